@@ -1,0 +1,6 @@
+"""Line up images of one specimen from different modalities, and say what is where."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi and load on first use, which keeps the import instant.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""Images in world space, transforms between them, resampling and pyramids."""

@@ -1,0 +1,63 @@
+"""The form in which algorithms see an image, and its coarser versions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .filters import resize
+from .grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """An image that has passed the entry check.
+
+    Attributes
+    ----------
+    values : (n_channels, *grid.shape) ndarray of float32
+        Finite, with most of each channel between 0 and 1. An empty channel is 0, as is every invalid pixel.
+    valid : grid.shape ndarray of bool
+        The pixels that count: finite and inside the mask.
+    grid : Grid
+    offset, gain : (n_channels,) ndarray
+        The user's values are ``offset + gain * values``.
+    """
+
+    values: np.ndarray
+    valid: np.ndarray
+    grid: Grid
+    offset: np.ndarray
+    gain: np.ndarray
+
+    def resized(self, shape: Sequence[int]) -> Pixels:
+        """The same field of view with other pixels, each an average of valid ones only."""
+        if tuple(shape) == self.grid.shape:
+            return self
+        values, valid = resize(self.values, shape), np.ones(shape, bool)
+        if not self.valid.all():
+            share = resize(self.valid, shape)
+            valid = share >= min(0.5, share.max() / 2)  # a sparse mask must not vanish
+            values = np.where(valid, values / np.maximum(share, 1e-12), np.float32(0))
+        return replace(self, values=values, valid=valid, grid=self.grid.resized(shape))
+
+    def at_pitch(self, pitch: float) -> Pixels:
+        """A version with pixels of about `pitch` world units; no axis gains pixels."""
+        return self.resized(shape_at_pitch(self.grid, pitch))
+
+
+def shape_at_pitch(grid: Grid, pitch: float) -> tuple[int, ...]:
+    """The shape with pixels of about `pitch` world units. A thin axis keeps up to four of its planes."""
+    shape = np.array(grid.shape)
+    wanted = np.floor(grid.extent / pitch + 0.5 + 1e-6)  # the margin keeps ties the same at any scale
+    return tuple(np.clip(wanted, np.minimum(shape, 4), shape).astype(int).tolist())
+
+
+def pitch_for(grid: Grid, n_pixels: float) -> float:
+    """The finest pitch, in world units, at which a grid has at most about `n_pixels`."""
+    pitch = float(grid.spacing.min())
+    while np.prod(shape_at_pitch(grid, pitch), dtype=float) > max(n_pixels, 4**grid.ndim):
+        pitch *= 2 ** (1 / 16)
+    return pitch

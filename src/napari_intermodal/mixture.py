@@ -1,0 +1,164 @@
+"""A weighted Gaussian mixture, shared by registration and classification.
+
+Samples are channels-first, (n_channels, n), on the scale of about 0 to 1 that the entry check gives.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .runtime.threads import map_chunks
+
+VARIANCE_FLOOR = 1e-4
+"""Keeps a component from collapsing onto one value, such as a saturated background."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Gaussian components with full covariances.
+
+    Attributes
+    ----------
+    weights : (k,) ndarray
+    means : (k, n_channels) ndarray
+    covariances : (k, n_channels, n_channels) ndarray
+    """
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    def log_densities(self, samples: np.ndarray) -> np.ndarray:
+        """The log density of each component, without its weight: (n_channels, ...) gives (k, ...)."""
+        flat = samples.reshape(len(samples), -1)
+        dtype = np.result_type(flat.dtype, np.float32)
+        roots = np.linalg.cholesky(self.covariances)
+        whiten, means = (np.linalg.inv(roots) / np.sqrt(2)).astype(dtype), self.means.astype(dtype)
+        peaks = -np.log(np.diagonal(roots, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(1).astype(dtype)
+        out = np.empty((len(means), flat.shape[1]), dtype)
+
+        def fill(start: int, stop: int) -> None:
+            for k, mean in enumerate(means):
+                centred = flat[:, start:stop] - mean[:, None]
+                white = whiten[k] @ centred if len(mean) > 1 else whiten[k] * centred
+                out[k, start:stop] = peaks[k] - np.einsum("cn,cn->n", white, white)
+
+        map_chunks(fill, flat.shape[1], 2)
+        return out.reshape(len(means), *samples.shape[1:])
+
+    def expect(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The E-step: the (k, ...) posteriors of the components, and each sample's log likelihood."""
+        joint = self.log_densities(samples)
+        joint += np.log(self.weights).astype(joint.dtype).reshape(-1, *[1] * (joint.ndim - 1))
+        peak = joint.max(0)
+        joint -= peak
+        np.exp(np.maximum(joint, -60, out=joint), out=joint)  # subnormal numbers are slow
+        total = joint.sum(0)
+        joint /= total
+        return joint, peak + np.log(total)
+
+    def posteriors(self, samples: np.ndarray) -> np.ndarray:
+        """The (k, ...) probability of each component, given each sample."""
+        return self.expect(samples)[0]
+
+    def darkest_first(self) -> Mixture:
+        """The same components, in the order of their mean over the channels."""
+        order = np.argsort(self.means.sum(1), kind="stable")
+        return Mixture(self.weights[order], self.means[order], self.covariances[order])
+
+
+def maximise(
+    samples: np.ndarray, shares: np.ndarray, *, tied: bool = False, floor: float = VARIANCE_FLOOR
+) -> Mixture:
+    """The M-step: the mixture that best explains samples, given the (k, n) weight of each in each component.
+
+    With `tied`, the components share one covariance. No variance along any direction falls below `floor`.
+    A component without weight takes the moments of all samples.
+    """
+    samples = np.asarray(samples, float)
+    shares = shares + np.float64(1e-12 * max(shares.sum(dtype=float), 1e-30) / shares.size)
+    mass = shares.sum(1)
+    means = shares @ samples.T / mass[:, None]
+    scatter = np.array([(samples * share) @ samples.T for share in shares]) / mass[:, None, None]
+    covariances = scatter - means[:, :, None] * means[:, None, :]
+    if tied:
+        covariances[:] = np.average(covariances, axis=0, weights=mass)
+    variances, axes = np.linalg.eigh(covariances)
+    covariances = axes * np.maximum(variances, floor)[:, None, :] @ axes.transpose(0, 2, 1)
+    return Mixture(mass / mass.sum(), means, covariances)
+
+
+def fit_mixture(
+    samples: np.ndarray,
+    k: int,
+    *,
+    weights: np.ndarray | None = None,
+    tied: bool = False,
+    floor: float = VARIANCE_FLOOR,
+    iterations: int = 20,
+    tolerance: float = 1e-3,
+) -> tuple[Mixture, list[float]]:
+    """Fit `k` components by EM from a K-means start.
+
+    Returns the mixture, darkest component first, and the mean log likelihood before each M-step.
+    """
+    weights = np.ones(samples.shape[1]) if weights is None else weights
+    labels = nearest_centre(samples, kmeans(samples, k, weights=weights))
+    mixture = maximise(samples, (labels == np.arange(k)[:, None]) * weights, tied=tied, floor=floor)
+    history: list[float] = []
+    for _ in range(iterations):
+        posteriors, likelihood = mixture.expect(samples)
+        history.append(float(np.average(likelihood, weights=weights)))
+        mixture = maximise(samples, posteriors * weights, tied=tied, floor=floor)
+        if len(history) > 1 and history[-1] - history[-2] < tolerance:
+            break
+    return mixture.darkest_first(), history
+
+
+def kmeans(
+    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = 10
+) -> np.ndarray:
+    """The (k, n_channels) centres of K-means, darkest first.
+
+    The start halves the widest cluster along its main axis until there are `k`, so nothing is random.
+    """
+    samples = np.asarray(samples, float)
+    weights = np.ones(samples.shape[1]) if weights is None else weights
+    labels = np.zeros(samples.shape[1], np.intp)
+    for new in range(1, k):
+        clusters = maximise(samples, (labels == np.arange(new)[:, None]) * weights, floor=0)
+        variances, axes = np.linalg.eigh(clusters.covariances)
+        widest = np.argmax(variances[:, -1] * clusters.weights)
+        beyond = axes[widest, :, -1] @ (samples - clusters.means[widest][:, None]) > 0
+        labels[(labels == widest) & beyond] = new
+    centres = np.tile(np.average(samples, axis=1, weights=weights), (k, 1))
+    for _ in range(iterations):
+        mass = np.bincount(labels, weights, k)[:, None]
+        sums = np.transpose([np.bincount(labels, weights * channel, k) for channel in samples])
+        np.divide(sums, mass, out=centres, where=mass > 0)
+        labels, before = nearest_centre(samples, centres), labels
+        if np.array_equal(labels, before):
+            break
+    return centres[np.argsort(centres.sum(1), kind="stable")]
+
+
+def nearest_centre(samples: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The index of the nearest of (k, n_channels) centres to each of (n_channels, ...) samples."""
+    closeness = np.tensordot(samples, centres, (0, 1)) - 0.5 * (centres**2).sum(1)
+    return closeness.argmax(-1)
+
+
+def draw(values: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
+    """Up to `n` of the valid pixels of (n_channels, *shape) values; the same ones every time."""
+    return values.reshape(len(values), -1).take(draw_indices(valid, n), axis=1)
+
+
+def draw_indices(valid: np.ndarray, n: int) -> np.ndarray:
+    """The flat indices, in order, of up to `n` true pixels, spread evenly but on no lattice."""
+    (indices,) = np.nonzero(valid.ravel())
+    if len(indices) <= n:
+        return indices
+    strata = (np.arange(n) + np.random.default_rng(0).random(n)) * (len(indices) / n)
+    return indices[np.minimum(strata.astype(np.intp), len(indices) - 1)]

@@ -1,0 +1,2 @@
+name: napari-intermodal
+display_name: Intermodal

@@ -1,0 +1,1 @@
+"""Errors, progress, threads, settings and safe files: what every algorithm runs on."""

@@ -1,0 +1,86 @@
+"""Outputs that appear whole or not at all, and the versioned archive that transforms and models share."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def staged(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Give a place to write a file or folder, which moves to `path` once the block ends without error."""
+    path = Path(path).expanduser()
+    _refuse_existing(path, overwrite)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder.") from error
+    try:
+        draft = folder / path.name
+        yield draft
+        _refuse_existing(path, overwrite)
+        if draft.is_dir() and path.exists():  # a folder cannot replace anything in one step
+            path.rename(folder / f"{path.name}.old")
+        draft.replace(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path} cannot be written ({cause}). Choose another place.") from error
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_archive(
+    path: PathLike, kind: str, version: int, contents: Mapping[str, Any], *, overwrite: bool = False
+) -> None:
+    """Write an ``.npz``: each array as itself, and all other values in a JSON header."""
+    arrays: dict[str, Any] = {key: value for key, value in contents.items() if isinstance(value, np.ndarray)}
+    header = {key: value for key, value in contents.items() if key not in arrays}
+    header |= {"format": f"napari-intermodal {kind}", "version": version}
+    with staged(path, overwrite=overwrite) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
+
+
+@contextmanager
+def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """Give the contents of an archive of at most this `version`, read without pickle.
+
+    An entry that is missing or unusable inside the block is reported as damage to the file.
+    """
+    path = Path(path).expanduser()
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            contents = dict(archive)
+        contents |= json.loads(str(contents.pop("header")))
+        if contents["format"] != f"napari-intermodal {kind}":
+            raise InputError(f"{path} holds a {contents['format']}, not a {kind}. Choose a saved {kind}.")
+        if contents["version"] > version:
+            raise InputError(f"{path} comes from a newer napari-intermodal. Update the plugin to open it.")
+        yield contents
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path} is cut off, or is not a {kind} saved by napari-intermodal. Save it again."
+        ) from error
+
+
+def _refuse_existing(path: Path, overwrite: bool) -> None:
+    if not overwrite and os.path.lexists(path):
+        raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")

@@ -1,0 +1,33 @@
+"""Refuse work that cannot fit, before any of it is allocated."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from .errors import InputError
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Raise `InputError` if `what` needs more memory than is free."""
+    if n_bytes > 1 << 26 and n_bytes > (free := available_memory()):
+        raise InputError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"but only {free / 1e9:,.1f} GB is free. {remedy}"
+        )
+
+
+def available_memory() -> int:
+    """The bytes that this process can still take, under a container's or a shell's cap too."""
+    limits = [psutil.virtual_memory().available]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(cap - used.vms)
+        with suppress(OSError, ValueError):  # no control group, or one without a cap
+            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - used.rss)
+    return max(min(limits), 0)

@@ -1,0 +1,42 @@
+import threading
+
+import pytest
+
+from napari_intermodal import InputError
+from napari_intermodal.runtime.progress import Progress
+from napari_intermodal.runtime.threads import map_chunks, parallel_map, thread_count
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_chunks_and_their_order_do_not_depend_on_the_threads(monkeypatch, threads):
+    monkeypatch.setenv("INTERMODAL_THREADS", threads)
+    assert map_chunks(lambda *chunk: chunk, 5, cost=1 << 15) == [(0, 2), (2, 4), (4, 5)]
+
+
+def test_items_really_run_side_by_side_and_maps_nest(monkeypatch):
+    monkeypatch.setenv("INTERMODAL_THREADS", "2")
+    both = threading.Barrier(2, timeout=30)
+
+    def outer(n):
+        both.wait()
+        return sum(parallel_map(abs, range(n)))
+
+    assert parallel_map(outer, [3, 4]) == [3, 6]
+
+
+def test_an_error_ends_the_map():
+    with pytest.raises(ZeroDivisionError):
+        parallel_map(lambda n: 1 / n, [2, 1, 0, 3])
+
+
+def test_a_bad_thread_count_is_named(monkeypatch):
+    monkeypatch.setenv("INTERMODAL_THREADS", "many")
+    with pytest.raises(InputError, match="INTERMODAL_THREADS"):
+        thread_count()
+
+
+def test_shares_of_progress_nest():
+    seen = []
+    _, rest = Progress(lambda *report: seen.append(report)).split([1, 3])
+    assert list(rest.count("step", 3)) == [0, 1, 2]
+    assert seen == [("step", 0.25), ("step", 0.5), ("step", 0.75)]

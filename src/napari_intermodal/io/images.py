@@ -1,0 +1,125 @@
+"""Read and write images in the format that a file's name asks for."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..geometry.image import Image, as_image
+from ..runtime.errors import InputError
+from ..runtime.files import PathLike, staged
+from ..runtime.progress import Callback, Progress
+from .damage import reading
+
+WRITTEN = {
+    **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8"], "tiff"),
+    **dict.fromkeys([".nii", ".nii.gz"], "nifti"),
+    **dict.fromkeys([".png", ".jpg", ".jpeg"], "picture"),
+    ".zarr": "ome_zarr",
+}
+"""The module for each ending that can be written."""
+READ = {
+    **WRITTEN,
+    **dict.fromkeys([".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk"], "tiff"),
+    **dict.fromkeys([".czi", ".nd2", ".lif"], "vendor"),
+}
+"""The module for each ending that can be read."""
+
+_SIGNATURES = {(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff", (b"\x89PNG", b"\xff\xd8\xff"): "picture"}
+
+
+def read_image(path: PathLike, *, scene: int = 0) -> Image:
+    """Open an image with its axes, spacing, unit, orientation and channel names.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A TIFF (OME, ImageJ, a slide scanner's, or plain), OME-Zarr, NIfTI, PNG or JPEG file; or CZI or ND2
+        with the extra ``vendor``.
+    scene : int
+        Which image to open, of a file that holds several.
+
+    Returns
+    -------
+    Image
+        The spatial axes are in the order z, y, x. A file with a pyramid, or of over 256 MB, opens lazily as
+        dask arrays.
+    """
+    path = Path(path).expanduser()
+    module = format_of(path)
+    with reading(path, module.KIND):
+        return module.read(path, scene)
+
+
+def write_image(
+    path: PathLike,
+    image: Any,
+    *,
+    labels: bool = False,
+    zarr_version: str = "0.5",
+    overwrite: bool = False,
+    progress: Callback | None = None,
+) -> None:
+    """Write an image, whole or not at all.
+
+    TIFF and Zarr files are written piece by piece, and get a pyramid if a side is over 4096 pixels.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Its ending chooses the format: ``.tif`` (OME-TIFF), ``.zarr`` (OME-Zarr), ``.nii``, ``.nii.gz``,
+        ``.png`` or ``.jpg``.
+    image : Image or array-like
+    labels : bool
+        Whether the values are ids, which a pyramid must not average. Booleans and integers of 32 bits or
+        more always count as ids.
+    zarr_version : {"0.5", "0.4"}
+        The version of OME-Zarr.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    progress : callable, optional
+        Is called with the step's name and the fraction done, and cancels by raising.
+    """
+    path, image = Path(path).expanduser(), as_image(image)
+    if (name := _by_ending(path, WRITTEN)) is None:
+        raise InputError(f"{path} names no format that can be written. End it in {', '.join(WRITTEN)}.")
+    if zarr_version not in ("0.4", "0.5"):
+        raise InputError(f'OME-Zarr {zarr_version!r} cannot be written. Choose "0.4" or "0.5".')
+    if path.is_dir() and overwrite and not _is_zarr(path) and any(path.iterdir()):
+        raise InputError(f"{path} is a folder that holds no Zarr image, so it is kept. Choose another name.")
+    dtype = image.data.dtype
+    labels = labels or dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4 and name != "picture")
+    options = {"version": zarr_version} if name == "ome_zarr" else {}
+    with staged(path, overwrite=overwrite) as draft:
+        _module(name).write(draft, image, labels, Progress(progress), **options)
+        Progress(progress)("Writing the image", 1)
+
+
+def format_of(path: Path) -> ModuleType:
+    """The module that reads a file. Its first bytes count for more than its name."""
+    with reading(path, "an image"):
+        if path.is_dir():
+            name = "ome_zarr" if _is_zarr(path) else None
+        else:
+            with path.open("rb") as file:
+                start = file.read(4)
+            signed = (name for signatures, name in _SIGNATURES.items() if start.startswith(signatures))
+            name = next(signed, _by_ending(path, READ))
+    if name is None:
+        raise InputError(f"{path} is not an image of a known format. Choose one of {', '.join(READ)}.")
+    return _module(name)
+
+
+def _by_ending(path: Path, modules: dict[str, str]) -> str | None:
+    return next((name for ending, name in modules.items() if path.name.lower().endswith(ending)), None)
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def _module(name: str) -> ModuleType:
+    """Each format's library is slow to import, so only the one in use is."""
+    return importlib.import_module(f".{name}", __package__)

@@ -1,0 +1,153 @@
+"""Point lists and landmark pairs from napari, ImageJ, BigWarp and elastix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..runtime.errors import InputError
+from ..runtime.files import PathLike
+from .table import Column, Table, read_table, read_text
+
+_AXES = [f"axis-{axis}" for axis in range(8)]
+_SPELLINGS = ("{}", "{}m", "{} um", "{} µm", "{} px", "position {}", "centroid {}", "centroid {} µm")
+_NAMES = [*_AXES, *(spelling.format(axis) for spelling in _SPELLINGS for axis in "zyx")]
+_ROLES = (("source", "target"), ("moving", "fixed"))
+_PAIR_NAMES = [f"{role} {axis}" for roles in _ROLES for role in roles for axis in "zyx"]
+_FLAGS = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
+}
+
+
+def read_points(path: PathLike) -> np.ndarray:
+    """Read a list of points.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A CSV file from napari (``axis-0``, ``axis-1``, ...) or ImageJ (``X``, ``Y``, and ``Z`` or
+        ``Slice``), an elastix point file, or transformix's ``outputpoints.txt``.
+
+    Returns
+    -------
+    (n, ndim) ndarray
+        In array order (z, y, x), and in the file's own unit.
+    """
+    path = Path(path).expanduser()
+    if (points := _elastix_points(path)) is not None:
+        return points
+    table = read_table(path, _NAMES)
+    if _bigwarp_rows(table):
+        raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
+    if axes := [name for name in _AXES if table.find(name) is not None]:
+        return _coordinates(table, _AXES[: max(len(axes), 2)])
+    for spelling in _SPELLINGS:
+        if columns := _named_axes(table, spelling):
+            return _with_slices(_coordinates(table, columns), table)
+    raise InputError(f"{path} does not say which column is which axis. Name them X, Y and Z in a first row.")
+
+
+def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Read pairs of matching points, as `register` takes them.
+
+    Parameters
+    ----------
+    path : str or path-like
+        BigWarp's CSV file, whose inactive and unfinished pairs are left out; or a table with the columns
+        ``source_x``, ``source_y``, ``target_x``, ``target_y``, and those for z.
+    target_path : str or path-like, optional
+        The target's points, if `path` holds only the source's. Both are read by `read_points`.
+
+    Returns
+    -------
+    source, target : (n, ndim) ndarray
+        In array order (z, y, x), and in the file's own unit.
+    """
+    if target_path is not None:
+        source, target = read_points(path), read_points(target_path)
+        if source.shape != target.shape:
+            raise InputError(
+                f"{path} holds {len(source)} points in {source.shape[1]}D, but {target_path} holds "
+                f"{len(target)} in {target.shape[1]}D. Give the same landmarks in the same order."
+            )
+        return source, target
+    table = read_table(path, _PAIR_NAMES)
+    if rows := _bigwarp_rows(table):
+        return _bigwarp_pairs(table, rows)
+    for roles in _ROLES:
+        first, second = (_named_axes(table, f"{role} {{}}") for role in roles)
+        if first and len(first) == len(second):
+            return _coordinates(table, first), _coordinates(table, second)
+    raise InputError(
+        f"{table.path} holds no pairs of points. Give BigWarp's file, a table with the columns source_x, "
+        "source_y, target_x and target_y, or one file of points for each image."
+    )
+
+
+def _named_axes(table: Table, spelling: str) -> list[str]:
+    z, y, x = (spelling.format(axis) for axis in "zyx")
+    if table.find(y) is None or table.find(x) is None:
+        return []
+    return [y, x] if table.find(z) is None else [z, y, x]
+
+
+def _coordinates(table: Table, columns: Sequence[Column]) -> np.ndarray:
+    points = np.stack([table.numbers(column) for column in columns], axis=1)
+    for row in np.flatnonzero(~np.isfinite(points).all(1)).tolist():
+        raise table.fault(row, "a coordinate is missing. Fill it in, or remove the row.")
+    return points
+
+
+def _with_slices(points: np.ndarray, table: Table) -> np.ndarray:
+    """ImageJ counts slices from 1, and also lists the only slice of a 2D image."""
+    if points.shape[1] == 3 or table.find("slice") is None:
+        return points
+    planes = _coordinates(table, ["slice"]) - 1
+    return np.hstack([planes, points]) if planes.any() else points
+
+
+def _bigwarp_rows(table: Table) -> list[int]:
+    """The rows from the first that reads: name, active, moving x y (z), fixed x y (z)."""
+    flagged = (i for i, row in enumerate(table.rows) if len(row) >= 6 and row[1].casefold() in _FLAGS)
+    return [] if table.header else list(range(next(flagged, len(table.rows)), len(table.rows)))
+
+
+def _bigwarp_pairs(table: Table, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    table = Table(table.path, (), table.rows[rows[0] :], table.lines[rows[0] :], table.delimiter)
+    widths = [max(i for i, cell in enumerate(row, 1) if cell) for row in table.rows]
+    for index, row in enumerate(table.rows):
+        if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in _FLAGS:
+            raise table.fault(index, "this is not a name, true or false, and two points. Mend or remove it.")
+    values = np.stack([table.numbers(column) for column in range(2, widths[0])], axis=1)
+    active = np.array([_FLAGS[flag.casefold()] for flag in table.text(1)])
+    moving, fixed = np.hsplit(values[active & np.isfinite(values).all(1)], 2)
+    return moving[:, ::-1].copy(), fixed[:, ::-1].copy()
+
+
+def _elastix_points(path: Path) -> np.ndarray | None:
+    """The points of elastix's input or output file, or ``None`` if this is neither."""
+    text = read_text(path)
+    if moved := re.findall(r"OutputPoint\s*=\s*\[([^\]]*)\]", text):
+        return _xyz_rows(path, dict(enumerate((point.split() for point in moved), 1)))
+    lines = enumerate((re.split("//|#", line)[0].split() for line in text.split("\n")), 1)
+    rows = {number: words for number, words in lines if words}
+    if rows and [word.lower() for word in rows[min(rows)]] in (["point"], ["index"]):
+        del rows[min(rows)]
+    if not rows or not " ".join(rows[min(rows)]).isdecimal():
+        return None
+    count = int(rows.pop(min(rows))[0])
+    if count != len(rows):
+        raise InputError(
+            f"{path} announces {count} points but holds {len(rows)}. Mend the count or the list."
+        )
+    return _xyz_rows(path, rows)
+
+
+def _xyz_rows(path: Path, rows: dict[int, list[str]]) -> np.ndarray:
+    table = Table(path, (), list(rows.values()), list(rows), " ")
+    ndim = max([2, *map(len, table.rows)])
+    return _coordinates(table, range(ndim)[::-1])

@@ -1,0 +1,286 @@
+"""CSV tables, however a spreadsheet saved them, and safe to open in one."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..runtime.errors import InputError
+from ..runtime.files import PathLike, staged
+from .damage import reading
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "mac_roman", "cp850")  # what Excel calls CSV, CSV (Macintosh) and CSV (MS-DOS)
+_WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœÀÁÂÄÅÆÇÈÉÍÑÓÖØÚÜµ°±²×€£\xa0\u2013\u2014\u2018\u2019“”…")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
+# What a spreadsheet would run as a formula, trim, or turn into a number, a date or a truth value.
+_NOT_KEPT = re.compile(
+    rf"[=+\-@'#\s\uff1d\uff0b\uff0d\uff20].*|.*\s|[\d.,(][\d.,:/%() -]*(e[+-]?\d+)?|true|false"
+    rf"|{_MONTH}[ /-]?\d+|\d+[ /-]?{_MONTH}",
+    re.IGNORECASE | re.DOTALL,
+)
+
+Column = str | int
+"""A column's name, in any case and with any spaces or punctuation, or its position."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells of a file, as text.
+
+    The methods take a column under several names, and use the first that the table has.
+
+    Attributes
+    ----------
+    path : Path
+    header : tuple of str
+        The names as written; empty if the file has none of the expected ones.
+    rows : list of list of str
+        The rows below the header, without the empty ones.
+    lines : list of int
+        Each row's line in the file, for messages.
+    delimiter : str
+    """
+
+    path: Path
+    header: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+    def find(self, *names: Column) -> int | None:
+        """The position of a column, or ``None`` if there is none of these names."""
+        keys = [column_key(name) for name in self.header]
+        for name in names:
+            if isinstance(name, int):
+                return name
+            if keys.count(key := column_key(name)) > 1:
+                raise InputError(f"{self.path} has several columns named {name!r}. Keep one of them.")
+            if key in keys:
+                return keys.index(key)
+        return None
+
+    def text(self, *names: Column) -> list[str]:
+        """A column's cells; an empty one is ``""``."""
+        cells = self._cells(names)
+        for row, cell in enumerate(cells):
+            if "\ufffd" in cell:
+                raise self.fault(row, f"{cell!r} is in an unknown encoding. Save the table as CSV UTF-8.")
+        return cells
+
+    def numbers(self, *names: Column) -> np.ndarray:
+        """A column as floats; an empty cell is NaN."""
+        found = (self._number(cell, row) for row, cell in enumerate(self._cells(names)))
+        return np.array([math.nan if number is None else float(number) for number in found])
+
+    def integers(self, *names: Column) -> list[int | None]:
+        """A column as exact whole numbers; an empty cell is ``None``."""
+        found = []
+        for row, cell in enumerate(self._cells(names)):
+            number = self._number(cell, row, whole=True)
+            if number is not None and not (number.is_finite() and number == number.to_integral_value()):
+                raise self.fault(row, f"{cell!r} is not a whole number. Correct it.")
+            if number is not None and int(number.as_tuple().exponent) > 0:
+                raise self.fault(row, f"{cell!r} has lost its last digits. Save the column with all digits.")
+            found.append(None if number is None else int(number))
+        return found
+
+    def fault(self, row: int, sentence: str) -> InputError:
+        """An error that names the file, and the line of a row."""
+        return InputError(f"In {self.path}, line {self.lines[row]}: {sentence}")
+
+    def _cells(self, names: tuple[Column, ...]) -> list[str]:
+        if (column := self.find(*names)) is None:
+            raise InputError(f"{self.path} has no column {names[0]!r}. Name it in a row above the values.")
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    def _number(self, cell: str, row: int, *, whole: bool = False) -> Decimal | None:
+        if (digits := _compact(cell)) in _MISSING:
+            return None
+        marks = _decimal_marks(digits)
+        if len(marks) > 1 and ("," in digits or "." in digits):  # such as 1,234: ask the other cells
+            marks = self._marks_in_use if len(self._marks_in_use) == 1 else self._usual_marks(digits, whole)
+            if len(marks) > 1:
+                raise self.fault(row, f"{cell!r} may hold decimals or thousands. Save it without grouping.")
+        if not marks:
+            raise self.fault(row, f"{cell!r} is not a number. Correct it, or remove the row.")
+        return Decimal(_plain(digits, min(marks)))
+
+    def _usual_marks(self, digits: str, whole: bool) -> set[str]:
+        if whole and not digits.endswith("000"):
+            return {"." if "," in digits else ","}
+        if "." in digits and not self._marks_in_use:
+            return {"."}
+        return {","} if self.delimiter == ";" and not self._marks_in_use else {".", ","}
+
+    @cached_property
+    def _marks_in_use(self) -> set[str]:
+        """The decimal marks of the cells that can be read in one way only."""
+        each = (_decimal_marks(_compact(cell)) for row in self.rows for cell in row)
+        return {mark for marks in each if len(marks) == 1 for mark in marks}
+
+
+def read_table(path: PathLike, expected: Iterable[str]) -> Table:
+    """Read a CSV file in any usual encoding, with commas, semicolons or tabs.
+
+    The header is the first row with the most of the `expected` column names; what stands above is a title.
+    """
+    path = Path(path).expanduser()
+    text, keys = read_text(path), {column_key(name) for name in expected}
+    delimiters = ",;\t|"
+    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
+        text, delimiters = text[stated.end() - 1 :], stated[1]
+    with reading(path, "a CSV table"):
+        delimiter = max(delimiters, key=lambda mark: _fit(_split(text[:50_000], mark), keys))
+        rows = _split(text, delimiter)
+    _check_quotes(path, text, rows)
+    matches = _matches(rows, keys)
+    if not any(matches):
+        return Table(path, (), list(rows.values()), list(rows), delimiter)
+    first = list(rows)[matches.index(max(matches))]
+    header = rows[first]
+    body = {line: row for line, row in rows.items() if line > first and row != header}
+    table = Table(path, tuple(header), list(body.values()), list(body), delimiter)
+    for index, row in enumerate(table.rows):
+        if any(row[len(header) :]):
+            raise table.fault(index, f"there are more cells than names. Quote cells that hold {delimiter!r}.")
+    return table
+
+
+def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], *, overwrite: bool = False) -> None:
+    """Write columns by name, or a pandas DataFrame, as a UTF-8 CSV file.
+
+    Text that a spreadsheet would run or convert gets a leading apostrophe, which `read_table` takes off.
+    """
+    names = list(columns)
+    with (
+        staged(path, overwrite=overwrite) as draft,
+        draft.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
+        for row in (map(str, names), *zip(*(columns[name] for name in names), strict=True)):
+            file.write(",".join(map(_written, row)) + "\r\n")
+
+
+def read_text(path: Path) -> str:
+    """A text file with plain line ends. What no usual encoding explains becomes U+FFFD."""
+    with reading(path, "a text file"):
+        raw = path.read_bytes()
+    text = "" if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else _decoded(raw)
+    if raw and (not text or "\0" in text):
+        raise InputError(f"{path} is not a text file. If it is a workbook, save its sheet as CSV.")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, spaces, punctuation, or a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    even, odd = raw[::2].count(0), raw[1::2].count(0)
+    if abs(even - odd) > len(raw) / 4:
+        return raw.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        text = min((raw.decode(page, "replace") for page in _CODE_PAGES), key=_oddness)
+    # Runs of accents, or many rare signs, mean another script, whose code page cannot be told.
+    foreign = re.search(r"[^\0-\x7f]{4}", text) or _oddness(text) > sum(byte > 127 for byte in raw) / 4
+    return raw.decode("utf-8", "replace") if foreign else text
+
+
+def _oddness(text: str) -> int:
+    rare = sum(char not in _WESTERN for char in re.findall(r"[^\0-\x7f]", text))
+    return rare + len(re.findall(r"[a-z][À-Þ]|[a-z][“”…][a-z]", text))
+
+
+def _split(text: str, delimiter: str) -> dict[int, list[str]]:
+    """The rows that hold anything but a comment, by line number."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = ((reader.line_num, list(map(_unguarded, row))) for row in reader if not _is_comment(row))
+    return {line: row for line, row in rows if any(row)}
+
+
+def _is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].startswith("# ") and not any(row[1:])
+
+
+def _check_quotes(path: Path, text: str, rows: dict[int, list[str]]) -> None:
+    if text.count('"') % 2 and rows and "\n" in text.rstrip() and "\n" in rows[max(rows)][-1]:
+        raise InputError(f"{path} has a quotation mark that is never closed. Close it, or remove it.")
+
+
+def _matches(rows: dict[int, list[str]], keys: set[str]) -> list[int]:
+    return [len(keys.intersection(map(column_key, row))) for row in list(rows.values())[:100]]
+
+
+def _fit(rows: dict[int, list[str]], keys: set[str]) -> tuple[int, int, int]:
+    """How well a delimiter did: by the names that it finds, then by the numbers, then by even rows."""
+    numbers = sum(bool(_decimal_marks(_compact(cell))) for row in list(rows.values())[:100] for cell in row)
+    cells = sum(map(len, list(rows.values())[:100]))
+    widths = Counter(len(row) for row in rows.values() if len(row) > 1)
+    return (
+        max(_matches(rows, keys), default=0),
+        round(10 * numbers / max(cells, 1)),
+        max([0, *widths.values()]),
+    )
+
+
+def _compact(cell: str) -> str:
+    digits = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").lstrip("'")
+    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", digits)
+
+
+def _decimal_marks(digits: str) -> set[str]:
+    """The decimal marks with which text is a number."""
+    return {mark for mark in ".," if _NUMBER.fullmatch(_plain(digits, mark))}
+
+
+def _plain(digits: str, mark: str) -> str:
+    group = "," if mark == "." else "."
+    if group in digits and not _GROUPED[group].fullmatch(digits):
+        return ""
+    return digits.replace(group, "").replace(mark, ".")
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, bool | int | float | np.number | np.bool_):
+        return "" if value != value else str(value)
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):  # pandas' missing values
+        return ""
+    text = "'" + str(value) if _NOT_KEPT.fullmatch(str(value)) else str(value)
+    # Semicolons and tabs are quoted too, since a spreadsheet in another locale splits cells there.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
+
+
+def _unguarded(cell: str) -> str:
+    if cell.startswith("'") and _NOT_KEPT.fullmatch(cell[1:]):
+        return cell[1:]
+    return cell.strip()

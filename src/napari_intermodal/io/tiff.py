@@ -1,0 +1,274 @@
+"""TIFF: reads OME, ImageJ, slide scanners' and plain files, and writes OME-TIFF."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+import zarr
+from zarr.codecs import BloscCodec
+
+from ..geometry.image import Image
+from ..geometry.lazy import Box, boxes, chunk_shape, load
+from ..runtime.errors import InputError
+from ..runtime.progress import Progress
+from ..runtime.threads import thread_count
+from .layout import (
+    EAGER_BYTES,
+    Stored,
+    arranged,
+    axes_of,
+    is_colour,
+    length_in,
+    opened,
+    pick_scene,
+    write_note,
+)
+from .pyramid import TILE, fill_pyramid, level_shapes
+
+KIND = "a TIFF file"
+
+_MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}  # by the ResolutionUnit tag
+_PRINT_PITCH = 0.04  # mm; from 635 dots an inch down, a resolution describes a screen or paper
+_OME_TYPES = {"bool": "uint8", "float16": "float32"}
+_DAMAGE = re.compile(
+    "invalid (page |value )?offset|corrupt|failed to (read|reshape)|missing|invalid value", re.I
+)
+
+
+def read(path: Path, scene: int) -> Image:
+    """Open one series of a file, lazily if it is large or has levels."""
+    with ExitStack() as stack, _damage_raised():
+        file = stack.enter_context(tifffile.TiffFile(path))
+        series = file.series[pick_scene(path, scene, len(file.series))]
+        _check_whole(series)
+        stored = Stored([], series.axes)
+        _describe(stored, file, series, scene)
+        if len(series.levels) == 1 and series.nbytes <= EAGER_BYTES:
+            stored.levels = [series.asarray()]
+        else:
+            holder = _Open(stack.pop_all())
+            stored.levels = [_lazy_level(path, level, holder) for level in series.levels]
+        if (
+            file.is_ome and series.keyframe.photometric == 2 and "S" in series.axes
+        ):  # colour, stored in planes
+            stored.axes = series.axes.replace("S", "") + "S"
+            stored.levels = [arranged(level, series.axes, stored.axes) for level in stored.levels]
+        return stored.image(path)
+
+
+def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
+    """Write a compressed OME-TIFF, tiled and with a pyramid if it is large."""
+    own = axes_of(image)
+    if is_colour(image) and image.channel_names is None:
+        own = own.replace("C", "S")
+    axes = "".join(axis for axis in "TCZYXS" if axis in own)
+    data = arranged(image.data, own, axes)
+    if len(level_shapes(data.shape, axes)) == 1 and (
+        isinstance(data, np.ndarray) or math.prod(data.shape) * data.dtype.itemsize <= EAGER_BYTES
+    ):
+        _write_levels(path, [np.asarray(data)], axes, image, progress)
+        return
+
+    # A TIFF takes its tiles in one fixed order, so they wait in a scratch array beside it.
+    def create(level: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> zarr.Array:
+        store, dtype = path.with_name(f"{path.name}.{level}"), data.dtype.newbyteorder("=")
+        codec = BloscCodec(cname="lz4", clevel=1)
+        return zarr.create_array(store, shape=shape, chunks=chunks, dtype=dtype, compressors=codec)
+
+    levels = fill_pyramid(data, axes, create, labels=labels, progress=progress.span(0, 0.6))
+    _write_levels(path, levels, axes, image, progress.span(0.6, 1))
+
+
+def itk_spacing(path: Path) -> tuple[float, float]:
+    """The (y, x) spacing that ITK gives a file: the resolution tags alone, in inches or centimetres."""
+    with tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        x, y = page.resolution
+        known = page.resolutionunit in (2, 3) and x > 0 and y > 0
+        return (
+            (_MILLIMETRES[page.resolutionunit] / y, _MILLIMETRES[page.resolutionunit] / x)
+            if known
+            else (1, 1)
+        )
+
+
+class _Open:
+    """Keeps a file open for as long as an array may read from it."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        weakref.finalize(self, stack.close)
+
+
+@dataclass
+class _Level:
+    """The pixels of one level. Uncompressed ones are mapped for each read, so that none stay in memory."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    holder: _Open
+    array: Any = None
+    place: tuple[str, int] = ("", 0)
+
+    def __getitem__(self, box: Box) -> np.ndarray:
+        if self.array is not None:
+            return self.array[box]
+        return np.array(np.memmap(self.place[0], self.dtype, "r", self.place[1], self.shape)[box])
+
+
+def _lazy_level(path: Path, series: Any, holder: _Open) -> Any:
+    file = series.keyframe.parent
+    level = _Level(series.shape, series.dtype.newbyteorder(file.byteorder), holder)
+    if series.dataoffset is not None and series.keyframe.is_memmappable and series.transform is None:
+        level.place = (file.filehandle.path, series.dataoffset)
+    else:  # two workers make tifffile decode off zarr's one event loop
+        level.array = zarr.open(series.aszarr(level=0, maxworkers=2), mode="r")
+    return opened(
+        path, level, series.axes, chunk_shape(level if level.array is None else level.array), lazy=True
+    )
+
+
+@contextmanager
+def _damage_raised() -> Iterator[None]:
+    """Raise for the damage that tifffile only logs, before it goes on with fewer planes or with zeros."""
+    thread, faults = threading.get_ident(), []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if (
+            record.thread == thread
+            and _DAMAGE.search(message := record.getMessage())
+            and "TiffTag" not in message
+        ):
+            faults.append(message)
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+    if faults:
+        raise ValueError(faults[0])
+
+
+def _check_whole(series: Any) -> None:
+    for level in series.levels:
+        if level.dataoffset is not None:
+            ends = [(level.dataoffset + level.nbytes, level.keyframe)]
+        else:
+            ends = [(np.add(page.dataoffsets, page.databytecounts).max(), page) for page in level]
+        if any(end > page.parent.filehandle.size for end, page in ends):
+            raise EOFError
+
+
+def _describe(stored: Stored, file: Any, series: Any, scene: int) -> None:
+    page = series.keyframe
+    x, y = (1 / dots if dots > 0 else None for dots in page.resolution)
+    if series.kind == "ome":
+        _describe_ome(stored, file.ome_metadata, scene)
+    elif imagej := file.imagej_metadata:
+        stored.spacing = {"X": x, "Y": y, "Z": abs(imagej.get("spacing", 0))}
+        stored.units = {axis: imagej.get(f"{axis.lower()}unit", imagej.get("unit")) for axis in "ZYX"}
+        stored.origin = {a: -imagej.get(f"{a.lower()}origin", 0) * (stored.spacing[a] or 1) for a in "ZYX"}
+        stored.names = _imagej_names(imagej)
+    elif file.is_lsm:
+        stored.spacing = {axis: file.lsm_metadata[f"VoxelSize{axis}"] * 1e6 for axis in "ZYX"}
+        stored.units = dict.fromkeys("ZYX", "um")
+    elif file.is_svs and (microns := re.search(r"\|MPP = ([\d.]+)", page.description)):
+        stored.spacing, stored.units = dict.fromkeys("YX", float(microns[1])), dict.fromkeys("YX", "um")
+    elif x and y and (unit := _MILLIMETRES.get(page.resolutionunit)) and x * unit < _PRINT_PITCH:
+        stored.spacing, stored.units = {"X": x * unit * 1e3, "Y": y * unit * 1e3}, dict.fromkeys("YX", "um")
+
+
+def _describe_ome(stored: Stored, xml: str, scene: int) -> None:
+    image = ElementTree.fromstring(xml).findall("{*}Image")[scene]
+    pixels = image.findall("{*}Pixels")[0]
+    sizes = {axis: size for axis in "ZYX" if (size := pixels.get(f"PhysicalSize{axis}"))}
+    stored.spacing = {axis: float(size) for axis, size in sizes.items()}
+    stored.units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in sizes}
+    stored.names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
+    stored.note = image.findtext("{*}Description")
+
+
+def _imagej_names(imagej: dict[str, Any]) -> list[str]:
+    """ImageJ labels planes; the labels name channels if they repeat in every slice and frame."""
+    labels, n = imagej.get("Labels"), imagej.get("channels", 1)
+    repeats = n > 1 and isinstance(labels, list) and labels == labels[:n] * (len(labels) // n)
+    return [label.partition("\n")[0] for label in (labels or [])[:n]] if repeats else []
+
+
+def _write_levels(path: Path, levels: list[Any], axes: str, image: Image, progress: Progress) -> None:
+    dtype = _stored_type(levels[0], path)
+    sizes = [math.prod(level.shape) for level in levels]
+    tiled = len(levels) > 1 or not isinstance(levels[0], np.ndarray)
+    options: dict[str, Any] = {"photometric": "rgb" if "S" in axes else "minisblack", "dtype": dtype}
+    options |= {"compression": "zlib", "compressionargs": {"level": 1 if tiled else 6}}
+    options |= {"tile": (TILE, TILE) if tiled else None, "maxworkers": thread_count(), "buffersize": 1 << 25}
+    if "S" in axes and image.n_channels == 4:
+        options["extrasamples"] = ["unassalpha"]
+    with tifffile.TiffWriter(path, bigtiff=sum(sizes) * dtype.itemsize > 3.5e9, ome=True) as file:
+        for index, (level, share) in enumerate(zip(levels, progress.split(sizes), strict=True)):
+            share("Writing the image")
+            role = {"subfiletype": 1, "metadata": None}
+            first = {"subifds": len(levels) - 1 or None, "metadata": _ome_metadata(image, axes)}
+            data = _tiles(level, axes, dtype, share) if tiled else level.astype(dtype, copy=False)
+            file.write(
+                data, shape=level.shape, **options, **_resolution(image, index), **(role if index else first)
+            )
+
+
+def _stored_type(data: Any, path: Path) -> np.dtype:
+    """The nearest type that OME-TIFF has. It lacks 64-bit integers, which labels often are."""
+    if data.dtype.kind not in "iu" or data.dtype.itemsize < 8:
+        return np.dtype(_OME_TYPES.get(data.dtype.name, data.dtype.name))
+    sides = data.shape if isinstance(data, np.ndarray) else chunk_shape(data)
+    parts = (data[box] for box in boxes(data.shape, sides))
+    ends = [int(end) for part in parts for end in (part.min(), part.max())]
+    for dtype in (np.uint32, np.int32):
+        if np.iinfo(dtype).min <= min(ends) and max(ends) <= np.iinfo(dtype).max:
+            return np.dtype(dtype)
+    raise InputError(f"{path.name} cannot hold integers of over 32 bits. Write a .zarr or .nii file instead.")
+
+
+def _tiles(level: Any, axes: str, dtype: np.dtype, progress: Progress) -> Iterator[np.ndarray]:
+    x = axes.index("X")
+    sides = [{"Y": TILE, "X": 16 * TILE, "S": 4}.get(axis, 1) for axis in axes]
+    runs = list(boxes(level.shape, sides))
+    for index in progress.count("Writing the image", len(runs)):
+        run = load(level, runs[index])[(0,) * (x - 1)].astype(dtype, copy=False)
+        yield from (run[:, start : start + TILE] for start in range(0, run.shape[1], TILE))
+
+
+def _ome_metadata(image: Image, axes: str) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"axes": axes, "Description": write_note(image)}
+    microns = length_in(image.unit, "um")
+    if microns or set(image.spacing) != {1}:
+        for axis, step in zip("XYZ", image.spacing[::-1], strict=False):
+            metadata[f"PhysicalSize{axis}"] = step * (microns or 1)
+            metadata[f"PhysicalSize{axis}Unit"] = "µm" if microns else "pixel"
+    if image.channel_names:  # XML has no control characters; the note keeps the names whole
+        metadata["Channel"] = {
+            "Name": [re.sub(r"[\0-\x1f\ufffe\uffff]", " ", name) for name in image.channel_names]
+        }
+    return metadata
+
+
+def _resolution(image: Image, level: int) -> dict[str, Any]:
+    """The plain tags, for programs that do not read OME-XML."""
+    if centimetres := length_in(image.unit, "cm"):
+        dots = 1 / (image.grid.spacing[:-3:-1] * centimetres * 2**level)
+        if ((dots > 1e-6) & (dots < 2**32 - 1)).all():  # what a TIFF's fractions can hold
+            return {"resolution": tuple(dots), "resolutionunit": "centimeter"}
+    return {}

@@ -5,4 +5,11 @@ from .io.images import read_image as read_image
 from .io.images import write_image as write_image
 from .io.points import read_landmarks as read_landmarks
 from .io.points import read_points as read_points
+from .registration.register import register as register
+from .registration.register import train_hmm as train_hmm
+from .registration.result import Registration as Registration
+from .registration.settings import AffineSettings as AffineSettings
+from .registration.settings import AutoSettings as AutoSettings
+from .registration.settings import HmmSettings as HmmSettings
 from .runtime.errors import InputError as InputError
+from .runtime.presets import save_preset as save_preset

@@ -1,0 +1,1 @@
+"""Find the transform that lines a source image up with a target."""

@@ -1,0 +1,1 @@
+"""The affine start: a global search, then mutual information maximised by NEWUOA."""

@@ -1,0 +1,40 @@
+"""Reduce any number of channels to the few combinations that show structure."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.pixels import Pixels
+from ..mixture import draw_indices
+
+_MAX_COMPONENTS = 4
+_MIN_STRENGTH = 0.004  # of the strongest component's signal variance
+
+
+def principal_signal(pixels: Pixels) -> Pixels:
+    """The main axes of the channels' signal, scaled so that the strongest has a variance of 1.
+
+    Signal is what neighbouring pixels have in common. White noise adds nothing to that covariance, and each
+    channel is weighted by its share of signal, so noisy and empty channels drop out.
+    """
+    flat = pixels.values.reshape(len(pixels.values), -1)
+    paired = np.zeros_like(pixels.valid)
+    paired[..., :-1] = pixels.valid[..., :-1] & pixels.valid[..., 1:]
+    step = int(paired.any())  # scattered pixels have no neighbours, and are all taken for signal
+    at = draw_indices(paired if step else pixels.valid, 30_000)
+    mean = flat[:, at].mean(1, keepdims=True, dtype=float)
+    here, beside = flat[:, at] - mean, flat[:, at + step] - mean
+    shared = (here @ beside.T + beside @ here.T) / (2 * len(at))
+    total = (here**2).mean(1) + 1e-12
+    trust = np.clip(4 * np.diag(shared) / total, 1e-3, 1)
+    strengths, axes = np.linalg.eigh(shared * np.outer(trust, trust))
+    kept = np.flatnonzero(strengths >= min(_MIN_STRENGTH * strengths[-1], strengths[-1]))[::-1]
+    mix = axes[:, kept[:_MAX_COMPONENTS]].T * trust
+    mix *= np.where(mix.sum(1, keepdims=True) < 0, -1, 1) / max((mix[0] @ here).std(), 1e-3)
+    values = np.dot(mix.astype(np.float32), flat)
+    values -= (mix @ mean).astype(np.float32)
+    values = values.reshape(len(mix), *pixels.grid.shape)
+    values *= pixels.valid
+    return replace(pixels, values=values, offset=np.zeros(len(mix)), gain=np.ones(len(mix)))

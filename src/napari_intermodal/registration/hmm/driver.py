@@ -1,0 +1,167 @@
+"""Train the HMM and infer the shifts, coarse to fine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage as ndi
+
+from ...geometry.grid import Grid
+from ...geometry.pixels import Pixels
+from ...geometry.transform import Transform
+from ...mixture import Mixture, draw, fit_mixture
+from ...runtime.errors import InputError
+from ...runtime.memory import require_memory
+from ...runtime.progress import Progress
+from ..pair import Deformation, Pair, Preview
+from ..pyramid import Pyramid, magnification
+from ..settings import HmmSettings
+from .emissions import Layout
+from .level import Counts, Level
+from .model import Appearance, HmmModel
+
+_COARSEST = {2: 64**2, 3: 28**3}  # pixels
+_MIN_SIGMA = 0.35  # below this, steps between whole-pixel states vanish and could never be learned back
+
+
+def deform(
+    pair: Pair, start: Transform, settings: HmmSettings, progress: Progress, preview: Preview
+) -> Deformation:
+    """Register one pair from its start."""
+    return turbo_hmm([pair], [start], settings, progress, preview)[0]
+
+
+def turbo_hmm(
+    pairs: Sequence[Pair],
+    starts: Sequence[Transform],
+    settings: HmmSettings,
+    progress: Progress,
+    preview: Preview,
+) -> list[Deformation]:
+    """Register each pair from its start, with one model: the given one, or one trained on all of them."""
+    progress("Finding the source's classes")
+    settings, model = completed(settings, pairs[0]), pairs[0].model
+    mixture = model.classes if model else _source_mixture(pairs, settings)
+    sources = [Pyramid(_source_classes(pair, mixture)) for pair in pairs]
+    targets = [Pyramid(_features(pair.target.channels, settings.neighbourhood)) for pair in pairs]
+    transforms, learned = list(starts), []
+    depths = range(settings.levels or 1)[::-1]
+    for depth, share in zip(depths, progress.split([3.0**-depth for depth in depths]), strict=True):
+        levels = [_level(*each, depth, settings) for each in zip(sources, targets, transforms, strict=True)]
+        training, inference = share.split([settings.iterations, 1])
+        if model:
+            stored = min(depth, len(model.sigmas) - 1)
+            appearance, sigma = model.appearances[stored], settings.sigma or model.sigmas[stored]
+        else:
+            appearance, sigma = _train(levels, settings, training)
+        for level, part in zip(levels, inference.split([1] * len(levels)), strict=True):
+            level.infer(appearance, sigma, part)
+        transforms = [level.transform for level in levels]
+        learned.append((appearance, sigma))
+        preview(transforms[0])
+    appearances, sigmas = zip(*learned[::-1], strict=True)
+    model = model or HmmModel(mixture, appearances, sigmas, settings.block or 1, settings.neighbourhood)
+    settings = settings.replace(sigma=sigmas[0])
+    return [Deformation(level.transform, settings, level.uncertainty, model) for level in levels]
+
+
+def completed(settings: HmmSettings, pair: Pair) -> HmmSettings:
+    """Fill in what follows from the pair or the model, and refuse what cannot work."""
+    grid, model = pair.target.grid, pair.model
+    if model:
+        _check_model(model, pair)
+        n_classes = model.appearances[0].n_classes
+        settings = settings.replace(n_classes=n_classes, block=model.block, neighbourhood=model.neighbourhood)
+    usual_classes = settings.n_classes or (5 if len(pair.source.signal.finest.values) < 3 else 8)
+    halvings = math.log2(max(grid.size / _COARSEST[grid.ndim], 1)) / grid.ndim
+    settings = settings.replace(
+        n_classes=len(pair.memberships.values) if pair.memberships else usual_classes,
+        block=settings.block or {2: 8, 3: 5}[grid.ndim],
+        radius=settings.radius or {2: 3, 3: 2}[grid.ndim],
+        levels=settings.levels or 1 + round(halvings),
+    )
+    layout = _layout(grid, settings)
+    states = float(np.prod(2.0 * layout.radii + 1)) * math.prod(layout.nodes(grid.shape))
+    n_bytes = 4 * (grid.ndim + 5) * states + 8 * grid.size * (settings.n_classes or 0) * (
+        settings.n_gaussians + 2
+    )
+    require_memory(n_bytes, "The HMM with these settings", "Raise block, or lower radius or max_megapixels.")
+    return settings
+
+
+def _train(levels: Sequence[Level], settings: HmmSettings, progress: Progress) -> tuple[Appearance, float]:
+    """EM over all pairs at once (eqs. 9 to 15)."""
+    counts = _pooled([level.overlaid() for level in levels])
+    appearance = Appearance.first_guess(counts.features, counts.shares, settings.n_gaussians)
+    sigma = settings.sigma or 2.0
+    for turn in progress.split([1] * settings.iterations):
+        parts = zip(levels, turn.split([1] * len(levels)), strict=True)
+        counts = _pooled([level.expect(appearance, sigma, part) for level, part in parts])
+        appearance = appearance.trained(counts.features, counts.shares)
+        sigma = settings.sigma or float(np.clip(math.sqrt(counts.square_step), _MIN_SIGMA, 10))
+    return appearance, sigma
+
+
+def _pooled(counts: Sequence[Counts]) -> Counts:
+    features, shares = np.hstack([c.features for c in counts]), np.hstack([c.shares for c in counts])
+    return Counts(features, shares, float(np.mean([c.square_step for c in counts])))
+
+
+def _level(source: Pyramid, target: Pyramid, start: Transform, depth: int, settings: HmmSettings) -> Level:
+    pitch = target.pitch * 2**depth
+    features = target.at(pitch)
+    classes = source.at(pitch * magnification(start.matrix))
+    return Level(classes, features, start, _layout(features.grid, settings), settings)
+
+
+def _layout(grid: Grid, settings: HmmSettings) -> Layout:
+    """Blocks and shifts reach equally far in the world along every axis."""
+    fineness, shape = grid.spacing.min() / grid.spacing, np.array(grid.shape)
+    block = np.clip(np.round(fineness * settings.block), 1, shape)
+    radii = np.minimum(np.ceil(fineness * settings.radius - 1e-6), shape // 4)
+    return Layout(block.astype(np.intp), radii.astype(np.intp))
+
+
+def _source_mixture(pairs: Sequence[Pair], settings: HmmSettings) -> Mixture | None:
+    if pairs[0].memberships:
+        return None
+    sources = [pair.source.channels for pair in pairs]
+    samples = np.hstack([draw(source.values, source.valid, 5000) for source in sources])
+    return fit_mixture(samples, settings.n_classes or 2, iterations=8)[0]
+
+
+def _source_classes(pair: Pair, mixture: Mixture | None) -> Pixels:
+    if pair.memberships:
+        return pair.memberships
+    assert mixture is not None
+    source = pair.source.channels
+    return replace(source, values=mixture.posteriors(source.values) * source.valid)
+
+
+def _features(target: Pixels, neighbourhood: int) -> Pixels:
+    if neighbourhood == 1:
+        return target
+    window = np.maximum(np.round(neighbourhood * target.grid.spacing.min() / target.grid.spacing), 1).astype(
+        int
+    )
+    share = np.maximum(ndi.uniform_filter(target.valid.astype(np.float32), window), 1e-6)
+    return replace(target, values=ndi.uniform_filter(target.values, (1, *window)) / share * target.valid)
+
+
+def _check_model(model: HmmModel, pair: Pair) -> None:
+    level = model.appearances[0]
+    if pair.memberships:
+        source = "classes", level.n_classes, len(pair.memberships.values)
+    elif model.classes:
+        source = "source channels", model.classes.means.shape[1], len(pair.source.channels.values)
+    else:
+        raise InputError("This model was trained on given memberships. Pass the source's memberships too.")
+    target = "target channels", level.mixture.means.shape[1], len(pair.target.channels.values)
+    for what, trained, given in (source, target):
+        if trained != given:
+            raise InputError(
+                f"The model knows {trained} {what}, but here are {given}. Train it on such images."
+            )

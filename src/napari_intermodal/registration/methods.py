@@ -1,0 +1,56 @@
+"""The registration methods, by name. Each deforms a pair from its affine start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..geometry.transform import Transform
+from ..runtime.errors import InputError
+from ..runtime.presets import SettingsLike, resolve_settings
+from ..runtime.progress import Progress
+from .hmm import driver as hmm
+from .pair import Deformation, Pair, Preview
+from .settings import AffineSettings, AutoSettings, HmmSettings
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method's settings, and its two steps.
+
+    Attributes
+    ----------
+    settings : type
+    deform : callable
+        Takes the pair, the start, the settings, the progress and the preview.
+    complete : callable
+        Takes the settings and the pair before any work is done, fills in what follows from them, and
+        raises `InputError` for what the method cannot do.
+    """
+
+    settings: type[AffineSettings]
+    deform: Callable[[Pair, Transform, Any, Progress, Preview], Deformation]
+    complete: Callable[[Any, Pair], AffineSettings] = lambda settings, pair: settings
+
+
+def _keep(pair: Pair, start: Transform, settings: AffineSettings, *_: Progress | Preview) -> Deformation:
+    return Deformation(start, settings)
+
+
+METHODS = {
+    "auto": Method(
+        AutoSettings, lambda pair, start, settings, *rest: hmm.deform(pair, start, HmmSettings(), *rest)
+    ),
+    "affine": Method(AffineSettings, _keep),
+    "hmm": Method(HmmSettings, hmm.deform, hmm.completed),
+}
+
+
+def settings_for(method: str, given: SettingsLike) -> AffineSettings:
+    """Resolve a user's ``settings=``; ``"auto"`` gives way to the method that they belong to."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(map(repr, METHODS))}.")
+    if method == "auto":
+        return resolve_settings(given, *(each.settings for each in METHODS.values()))
+    return resolve_settings(given, METHODS[method].settings)

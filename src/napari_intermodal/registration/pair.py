@@ -1,0 +1,97 @@
+"""A source and a target as the methods see them, and what a deformable method gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.image import Image
+from ..geometry.pixels import Pixels
+from ..geometry.transform import Transform
+from ..runtime.errors import InputError
+from .components import principal_signal
+from .fields import carried
+from .hmm.model import HmmModel
+from .pyramid import Pyramid, cropped_to_valid
+from .settings import AffineSettings
+
+Preview = Callable[[Transform], object]
+"""Shown the transform so far, after each level."""
+
+
+class Side:
+    """One image of a pair, cropped to its valid pixels.
+
+    Attributes
+    ----------
+    channels : Pixels
+        Every channel, as the entry check gave it.
+    signal : Pyramid
+        The few combinations of channels that show structure.
+    """
+
+    def __init__(self, pixels: Pixels, name: str) -> None:
+        self.channels = cropped_to_valid(pixels)
+        if pixels.valid.sum() < 16 or sorted(self.channels.grid.shape)[-2] < 4:
+            raise InputError(f"The {name} has too few pixels to register. Give it at least 4 x 4 that count.")
+        self.signal = Pyramid(principal_signal(self.channels))
+        self.grid = self.channels.grid
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two images, and what else the user gave: the source's class memberships, and a trained model."""
+
+    source: Side
+    target: Side
+    memberships: Pixels | None = None
+    model: HmmModel | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """What a method found.
+
+    Attributes
+    ----------
+    transform : Transform
+        Its field, if it has one, lies on a grid with the target's axes.
+    settings : AffineSettings
+        With the values that were learned.
+    uncertainty : Image or None
+        The 90% error radius on any grid with the target's axes, in the target's world units.
+    model : object or None
+    details : dict
+        Whatever else the method can show of its work.
+    """
+
+    transform: Transform
+    settings: AffineSettings
+    uncertainty: Image | None = None
+    model: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def membership_pixels(given: Any, grid: Grid, source: Pixels) -> Pixels:
+    """A user's memberships of a source on `grid`, on the pixels that are registered and summing to 1."""
+    given = getattr(given, "memberships", given)
+    values = np.asarray(given, np.float32)
+    if isinstance(given, Image) and given.channel_axis is not None:
+        values = np.moveaxis(values, given.channel_axis, 0)
+    if values.shape[1:] != grid.shape or not 2 <= len(values) <= 32:
+        raise InputError(
+            f"The memberships have shape {values.shape}, but the source has {grid.shape}. "
+            "Give one map of that shape for each of 2 to 32 classes, the classes first."
+        )
+    values = carried(np.nan_to_num(values, posinf=0).clip(0), grid, source.grid)
+    total = values.sum(0)
+    valid = source.valid & (total > 1e-3 * total.max())
+    if not valid.any():
+        raise InputError("The memberships are 0 all over the source. Give fractions that sum to 1.")
+    return replace(
+        source, values=np.divide(values, total, out=np.zeros_like(values), where=valid), valid=valid
+    )

@@ -1,0 +1,153 @@
+"""A registration as a chain of stages: pixels, start, field. Each is redone only when its inputs change."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.image import Image, as_image, on_grid
+from ..geometry.intake import intake
+from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.transform import Transform, identity
+from ..runtime.errors import InputError
+from ..runtime.progress import SILENT, Progress
+from ..runtime.threads import parallel_map, serial_blas
+from .affine.start import Start, find_start
+from .assessment import doubts, overlay_fit
+from .fields import carried
+from .hmm.model import HmmModel
+from .initial import checked_initial, split_initial
+from .landmarks import Landmarks, checked_landmarks
+from .methods import METHODS
+from .pair import Deformation, Pair, Preview, Side, membership_pixels
+from .result import Fit, Registration
+from .settings import AffineSettings
+
+T = TypeVar("T")
+
+
+class Pipeline:
+    """Registers one pair, again and again with other settings, as a live preview does.
+
+    Making it reads no pixel. The arguments are those of `register`.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        target: Any,
+        source_mask: Any = None,
+        target_mask: Any = None,
+        memberships: Any = None,
+    ) -> None:
+        self.source, self.target = as_image(source), as_image(target)
+        self._masks, self._memberships = (source_mask, target_mask), memberships
+        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        if self.source.grid.ndim != self.target.grid.ndim:
+            raise InputError(
+                f"The source is {self.source.grid.ndim}D and the target is {self.target.grid.ndim}D. "
+                "Take one plane of the volume, or name its extra axis with channel_axis or series_axis."
+            )
+        self.unmoved = identity(self.source.grid, self.target.grid)
+
+    def run(
+        self,
+        settings: AffineSettings,
+        *,
+        landmarks: Any = None,
+        initial: Any = None,
+        model: HmmModel | None = None,
+        progress: Progress = SILENT,
+        preview: Preview = lambda transform: None,
+    ) -> Registration:
+        """Register with the method that `settings` belong to; `preview` is shown each level's transform."""
+        method = METHODS[settings.kind]
+        points = checked_landmarks(landmarks, self.target.grid.ndim)
+        initial = checked_initial(initial, self.unmoved)
+        reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
+        with serial_blas():
+            pair = replace(self.pair(settings, reading), model=model)
+            settings = method.complete(settings, pair)
+            start, transform = self.start(pair, settings, points, initial, starting)
+            preview(transform)
+            found = method.deform(pair, transform, settings, deforming.span(0, 0.95), preview)
+            deforming("Judging the result", 0.95)
+            if points and settings.kind != "affine":
+                found = replace(found, transform=points.pull(found.transform, pair.target.grid))
+            result = self._result(pair, start, found)
+        progress("Done", 1)
+        return result
+
+    def pair(self, settings: AffineSettings, progress: Progress) -> Pair:
+        """The first stage: both images through the entry check."""
+        budget = 1e6 * settings.max_megapixels
+
+        def read() -> Pair:
+            def side(inputs: tuple[str, Image, Any]) -> Side:
+                name, image, mask = inputs
+                return Side(intake(image, mask, name=name, max_pixels=budget, progress=progress), name)
+
+            sides = zip(("source", "target"), (self.source, self.target), self._masks, strict=True)
+            source, target = parallel_map(side, sides)
+            if self._memberships is None:
+                return Pair(source, target)
+            return Pair(
+                source, target, membership_pixels(self._memberships, self.source.grid, source.channels)
+            )
+
+        return self._keep("pair", budget, read)
+
+    def start(
+        self,
+        pair: Pair,
+        settings: AffineSettings,
+        landmarks: Landmarks | None,
+        initial: Transform | None,
+        progress: Progress,
+    ) -> tuple[Start, Transform]:
+        """The second stage: the affine start, with the field that `initial` or the landmarks give it."""
+        shared = AffineSettings(
+            **{f.name: getattr(settings, f.name) for f in dataclasses.fields(AffineSettings)}
+        )
+        deformable = settings.kind != "affine"
+        placed = split_initial(initial, pair.target.grid) if initial else self.unmoved
+        if placed.field and deformable:
+            start, transform = Start(placed.matrix), placed
+        else:
+            shared = shared.replace(search=shared.search and not initial)
+            key = (
+                shared,
+                placed.matrix.tobytes(),
+                landmarks and np.r_[landmarks.source, landmarks.target].tobytes(),
+            )
+            start = self._keep(
+                "start", key, lambda: find_start(pair, placed.matrix, landmarks, shared, progress)
+            )
+            transform = replace(self.unmoved, matrix=start.matrix)
+        return start, landmarks.pull(transform, pair.target.grid) if landmarks and deformable else transform
+
+    def _result(self, pair: Pair, start: Start, found: Deformation) -> Registration:
+        transform = found.transform
+        fit = Fit(*parallel_map(lambda each: overlay_fit(pair, each), (self.unmoved, transform)))
+        uncertainty = found.uncertainty and _spread_over(self.target.grid, found.uncertainty)
+        warnings = doubts(pair, start, transform)
+        return Registration(transform, uncertainty, warnings, found.settings, found.model, fit, found.details)
+
+    def _keep(self, stage: str, key: Hashable, compute: Callable[[], T]) -> T:
+        kept = self._kept.get(stage)
+        if kept is None or kept[0] != key:
+            kept = self._kept[stage] = key, compute()
+        return kept[1]
+
+
+def _spread_over(grid: Grid, coarse: Image) -> Image:
+    """A smooth map on all of `grid`; on a huge grid it goes through a warp, which is lazy."""
+    if grid.size <= 1 << 24:
+        return on_grid(carried(coarse.data, coarse.grid, grid), grid)
+    between = grid.resized(shape_at_pitch(grid, pitch_for(grid, 1 << 20)))
+    return identity(between, grid).warp(on_grid(carried(coarse.data, coarse.grid, between), between))

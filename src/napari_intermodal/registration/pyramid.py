@@ -1,0 +1,61 @@
+"""Both images at matching resolutions."""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.interpolate import interpolate
+from ..geometry.pixels import Pixels, shape_at_pitch
+from ..mixture import draw_indices
+
+
+class Pyramid:
+    """An image at any pitch; the halvings on the way there are kept."""
+
+    def __init__(self, pixels: Pixels) -> None:
+        self.finest = pixels
+        self.grid = pixels.grid
+        self.pitch = float(pixels.grid.spacing.min())
+        self._halvings = [pixels]
+        self._lock = threading.Lock()
+
+    def at(self, pitch: float) -> Pixels:
+        """The image with pixels of about `pitch` world units; the same, whatever was asked before."""
+        depth = int(np.clip(math.log2(pitch / self.pitch) + 1e-6, 0, 30))
+        with self._lock:
+            for level in range(len(self._halvings), depth + 1):
+                shape = shape_at_pitch(self.grid, self.pitch * 2**level)
+                self._halvings.append(self._halvings[-1].resized(shape))
+        return self._halvings[depth].resized(shape_at_pitch(self.grid, pitch))
+
+
+def cropped_to_valid(pixels: Pixels) -> Pixels:
+    """The smallest box that holds every valid pixel, so that sizes refer to what counts."""
+    if pixels.valid.all():
+        return pixels
+    axes = set(range(pixels.grid.ndim))
+    used = [np.flatnonzero(pixels.valid.any(tuple(axes - {axis}))) for axis in sorted(axes)]
+    box = tuple(slice(line[0], line[-1] + 1) for line in used)
+    values, valid = pixels.values[:, *box].copy(), pixels.valid[box].copy()
+    return replace(pixels, values=values, valid=valid, grid=pixels.grid.cropped(box))
+
+
+def magnification(matrix: np.ndarray) -> float:
+    """The mean length that a homogeneous matrix gives to a unit of length."""
+    return float(abs(np.linalg.det(matrix[:-1, :-1])) ** (1 / (len(matrix) - 1)))
+
+
+def scattered(pixels: Pixels, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `n` places in the valid pixels, as (ndim, n) indices, and the values there.
+
+    They lie off the lattice, or a similarity would favour shifts by whole pixels.
+    """
+    at = np.array(np.unravel_index(draw_indices(pixels.valid, n), pixels.grid.shape), np.float32)
+    at += np.random.default_rng(0).uniform(-0.5, 0.5, at.shape).astype(np.float32)
+    at = np.clip(at, 0, np.array(pixels.grid.shape, np.float32)[:, None] - 1)
+    share = interpolate(pixels.valid[None].astype(np.float32), at)
+    return at, interpolate(pixels.values, at) / share

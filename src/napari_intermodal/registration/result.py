@@ -1,0 +1,49 @@
+"""What a registration gives the user."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..geometry.image import Image
+from ..geometry.transform import Transform
+from .hmm.model import HmmModel
+from .settings import AffineSettings
+
+
+class Fit(NamedTuple):
+    """Normalised mutual information, from 0 for unrelated images to 1, as first placed and as registered."""
+
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The result of `register`.
+
+    Attributes
+    ----------
+    transform : Transform
+    uncertainty : Image or None
+        On the target's grid: the distance, in its world units, that the error stays under with 90%
+        probability. ``None`` for a method that has none.
+    warnings : list of str
+        Reasons to doubt the result, each with what to try next.
+    settings : AffineSettings
+        The method's settings, with the values that were chosen automatically filled in.
+    model : HmmModel or None
+        The trained model of ``method="hmm"``.
+    fit : Fit
+        How well the images agree, before and after.
+    details : dict
+        What else the method can show of its work; see the method's page in the manual.
+    """
+
+    transform: Transform
+    uncertainty: Image | None
+    warnings: list[str]
+    settings: AffineSettings
+    model: HmmModel | None
+    fit: Fit
+    details: dict[str, Any] = field(default_factory=dict, repr=False)

@@ -1,0 +1,86 @@
+"""Every parameter of every registration method. ``None`` leaves a value to be learned from the pair."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..runtime.settings import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class AffineSettings(Settings):
+    """Settings of ``method="affine"``, which is also the start of every other method."""
+
+    kind: ClassVar[str] = "affine"
+
+    motion: str = setting(
+        "affine",
+        "What the image as a whole may do: shift; also turn; also scale; also stretch and shear.",
+        choices=("translation", "rigid", "similarity", "affine"),
+    )
+    search: bool = setting(
+        True, "Search everywhere for the start. Off, only the present placement is refined."
+    )
+    max_angle: float | None = setting(
+        None, "The largest turn that the search tries: 180 in 2D, 20 in 3D.", limits=(0, 180), unit="degrees"
+    )
+    mirror: bool = setting(False, "Also try the source's mirror image, as for a section mounted face down.")
+    max_megapixels: float = setting(
+        4.2, "Larger images are registered from a coarser level.", limits=(0.01, 2000), unit="megapixels"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HmmSettings(AffineSettings):
+    """Settings of ``method="hmm"``, the turbo HMM of Shenoy, Shih and Rose."""
+
+    kind: ClassVar[str] = "hmm"
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "paper": {"block": 1, "subpixel": False, "levels": 3, "radius": 3},
+    }
+
+    n_classes: int | None = setting(None, "Kinds of object in the source (M).", limits=(2, 32))
+    n_gaussians: int = setting(2, "Gaussians that describe each class in the target (K).", limits=(1, 8))
+    neighbourhood: int = setting(
+        1, "The target's feature is its mean over a window this wide.", limits=(1, 15), unit="pixels"
+    )
+    sigma: float | None = setting(
+        None,
+        "How far the shifts of neighbouring nodes differ; smaller is stiffer.",
+        limits=(0.1, 10),
+        unit="pixels",
+    )
+    block: int | None = setting(
+        None, "The side of the block that a node stands for.", limits=(1, 64), unit="pixels"
+    )
+    radius: int | None = setting(
+        None, "The largest shift tried on each level.", limits=(1, 32), unit="pixels"
+    )
+    levels: int | None = setting(
+        None, "Levels of the pyramid, each twice as fine as the last.", limits=(1, 10)
+    )
+    iterations: int = setting(3, "Rounds of training on each level.", limits=(0, 50))
+    sweeps: int = setting(2, "Turbo iterations: how often each direction is decoded.", limits=(1, 20))
+    training: str = setting(
+        "fast", "Train on each node's best shift, or on all shifts.", choices=("fast", "baum-welch")
+    )
+    subpixel: bool = setting(True, "Take each node's mean shift. Off, take the Viterbi path's whole pixels.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoSettings(AffineSettings):
+    """Settings of ``method="auto"``."""
+
+    kind: ClassVar[str] = "auto"
+
+    stiffness: float | None = setting(
+        None, "How strongly the field resists bending; each unit is ten times stiffer.", limits=(-3, 6)
+    )
+    smoothness: float | None = setting(
+        None, "The distance over which the deformation varies.", limits=(2, 10000), unit="pixels"
+    )
+    detail: float | None = setting(
+        None, "The finest scale at which the images are compared.", limits=(1, 256), unit="pixels"
+    )

@@ -43,9 +43,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     _check_fits(path, image, png, labels)
     progress("Writing the image")
     data = arranged(np.asarray(image.data), axes_of(image), "YXC")
-    data = np.ascontiguousarray(
-        data[..., 0] if image.n_channels == 1 else data, _stored_type(data, path, png)
-    )
+    data = (data[..., 0] if image.n_channels == 1 else data).astype(_stored_type(data, path, png), order="C")
     note = write_note(image).encode()
     if png:
         encoded = bytes(imagecodecs.png_encode(data))

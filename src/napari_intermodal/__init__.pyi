@@ -1,3 +1,8 @@
+from .classification.classify import classify as classify
+from .classification.model import ClassModel as ClassModel
+from .classification.result import Classification as Classification
+from .classification.settings import RegionHmmSettings as RegionHmmSettings
+from .classification.settings import UnmixingSettings as UnmixingSettings
 from .geometry.image import Image as Image
 from .geometry.transform import Transform as Transform
 from .geometry.transform import load_transform as load_transform

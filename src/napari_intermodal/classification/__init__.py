@@ -1,0 +1,1 @@
+"""Fuzzy classes: the region hidden Markov model of Huang et al., and partial volumes by unmixing."""

@@ -1,0 +1,89 @@
+"""What a classification gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from .model import ClassModel
+from .settings import RegionHmmSettings, UnmixingSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classification:
+    """The classes of an image. For a series, ``shape`` below starts with the frames.
+
+    Attributes
+    ----------
+    memberships : (n_classes, *shape) ndarray of float32
+        The darkest class first, or in a given model's order. They sum to 1 in the mask, and are 0 outside.
+    grid : Grid
+        The image's spatial shape, affine and unit.
+    means, spreads : (n_classes, n_channels) ndarray
+        Each class's intensity, and the standard deviation of its voxels about it, in the image's own values.
+    model : ClassModel
+        To save, or to apply to the next image.
+    settings : UnmixingSettings or RegionHmmSettings
+        With the values that were chosen automatically.
+    warnings : list of str
+    """
+
+    memberships: np.ndarray
+    grid: Grid
+    means: np.ndarray
+    spreads: np.ndarray
+    model: ClassModel
+    settings: UnmixingSettings | RegionHmmSettings
+    warnings: list[str]
+    _find_regions: Callable[[], np.ndarray] = field(kw_only=True)
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The strongest class of each voxel, as uint8 from 1; 0 outside the mask."""
+        labels, best = np.zeros(self.memberships.shape[1:], np.uint8), np.zeros_like(self.memberships[0])
+        for label, membership in enumerate(self.memberships, 1):
+            labels[membership > best] = label
+            np.maximum(best, membership, out=best)
+        return labels
+
+    @cached_property
+    def volumes(self) -> pd.DataFrame:
+        """A row for each class (and ``frame``): ``class``, ``volume``, its ``unit``, and ``share`` of all.
+
+        A volume is the sum of the memberships times the size of a voxel; in 2D it is an area.
+        """
+        import pandas as pd  # slow to import
+
+        k, ndim = len(self.memberships), self.grid.ndim
+        voxels = self.memberships.reshape(k, -1, self.grid.size).sum(2, dtype=float).T
+        frames, classes = np.indices(voxels.shape)
+        columns = {"frame": frames.ravel()} if self.memberships.ndim > ndim + 1 else {}
+        return pd.DataFrame(
+            columns
+            | {
+                "class": classes.ravel() + 1,
+                "volume": voxels.ravel() * abs(np.linalg.det(self.grid.affine)),
+                "unit": (self.grid.unit or "pixel") + "²³"[ndim - 2],
+                "share": (voxels / np.maximum(voxels.sum(1, keepdims=True), 1e-30)).ravel(),
+            }
+        )
+
+    def mixedness(self) -> np.ndarray:
+        """The part of each voxel that is not its strongest class: 0 if pure, 0.5 if half and half."""
+        strongest = self.memberships.max(0)
+        return np.where(strongest > 0, 1 - strongest, 0)
+
+    def regions(self) -> np.ndarray:
+        """The watershed regions, as int32 from 1; 0 outside the mask. They are computed at each call."""
+        return self._find_regions()
+
+    def __repr__(self) -> str:
+        return f"Classification({len(self.memberships)} classes of {self.memberships.shape[1:]})"

@@ -1,0 +1,56 @@
+"""The settings of the classification methods."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..runtime.settings import Settings, setting
+
+_RESCALE = "Match a given model to this image's brightness. Automatic: if it then fits clearly better."
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionHmmSettings(Settings):
+    """The settings of ``"frbhmm"`` and ``"rbhmm"``. The preset ``"paper"`` always runs 10 iterations."""
+
+    kind: ClassVar[str] = "region-hmm"
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {"paper": {"iterations": 10, "tolerance": 0.0}}
+
+    iterations: int = setting(10, "The most iterations, each on a new random tree.", limits=(1, 200))
+    tolerance: float = setting(
+        1e-3, "Stop once the memberships' mean absolute change falls below this.", limits=(0, 0.1)
+    )
+    shared_variance: bool = setting(
+        True, "Give all classes one variance. Otherwise a middle class may swallow the mixed voxels."
+    )
+    seed: int = setting(0, "Chooses the random trees.", limits=(0, 2**31 - 1))
+    rescale: bool | None = setting(None, _RESCALE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnmixingSettings(Settings):
+    """The settings of ``"auto"``. The preset ``"plain"`` unmixes the intensities as they are."""
+
+    kind: ClassVar[str] = "unmixing"
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "plain": {"noise": 0.0, "shading": False, "blur": 0.0}
+    }
+
+    noise: float | None = setting(
+        None, "The noise to smooth away, as a share of the intensity range.", limits=(0, 100), unit="%"
+    )
+    shading: bool = setting(True, "Correct smooth shading, such as a bias field or uneven illumination.")
+    blur: float | None = setting(
+        None, "The standard deviation of the blur to undo, as far as noise allows.", limits=(0, 5), unit="px"
+    )
+    rescale: bool | None = setting(None, _RESCALE)
+
+
+METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
+    "auto": UnmixingSettings,
+    "frbhmm": RegionHmmSettings,
+    "rbhmm": RegionHmmSettings,
+}
+"""Each method's settings."""

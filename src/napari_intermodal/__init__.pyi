@@ -8,6 +8,8 @@ from .geometry.transform import Transform as Transform
 from .geometry.transform import load_transform as load_transform
 from .io.images import read_image as read_image
 from .io.images import write_image as write_image
+from .io.itk import read_itk_transform as read_itk_transform
+from .io.itk import write_itk_transform as write_itk_transform
 from .io.points import read_landmarks as read_landmarks
 from .io.points import read_points as read_points
 from .registration.register import register as register

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
 from ..runtime.progress import SILENT, Progress
-from ..runtime.threads import parallel_map
+from ..runtime.threads import parallel_map, thread_count
 from .filters import block_sums
-from .grid import Grid
+from .grid import Grid, unit_ratio
 from .image import Image, as_image, on_grid
+from .lazy import Box, box_shape, boxes, chunk_shape, grown, stream
+from .levels import level_for, levels_of
 from .pixels import Pixels
 from .transform import identity
 from .warp import read_box
@@ -61,7 +64,10 @@ def intake(
     level = _level_within(image, max_pixels)
     factors = _factors_within(level.grid, max_pixels)
     grid = level.grid.coarsened(factors)
-    require_memory(12 * grid.size * image.n_channels, f"The {name}", "Crop it or scale it down.")
+    # The result and what was read, and for the channels being scaled a copy in double precision.
+    held = 16 if factors.max() > 1 else 4 + image.data.dtype.itemsize
+    n_bytes = grid.size * (held * image.n_channels + 12 * min(image.n_channels, thread_count()))
+    require_memory(n_bytes, f"The {name}", "Crop it or scale it down.")
     inside = None if mask is None else mask_on(grid, mask, image.grid, name)
     raw = _read(level, factors, name, progress)
     valid = _valid(raw, inside, name)
@@ -76,6 +82,8 @@ def intake(
 
 def mask_on(grid: Grid, mask: Any, image_grid: Grid, name: str) -> np.ndarray:
     """A user's mask for an image on `image_grid`, as booleans on `grid`."""
+    if isinstance(mask, Sequence) and len(mask) and len(getattr(mask[0], "shape", ())) == grid.ndim:
+        mask = Image(mask, spacing=[1] * grid.ndim)  # a bare pyramid
     shape = mask.grid.shape if isinstance(mask, Image) else np.shape(mask)
     # An Image that states no geometry is as bare as its array.
     placed = isinstance(mask, Image) and not (
@@ -88,9 +96,10 @@ def mask_on(grid: Grid, mask: Any, image_grid: Grid, name: str) -> np.ndarray:
             f"{image_grid.shape}. Give a mask with one value for each pixel."
         )
     if not placed:
-        mask = on_grid(mask.data if isinstance(mask, Image) else mask, image_grid)
+        mask = on_grid(mask.levels if isinstance(mask, Image) else mask, image_grid)
+    mask = level_for(mask, grid.spacing.min() * unit_ratio(grid.unit, mask.unit) / mask.grid.spacing)
     on = mask if mask.grid.matches(grid) else identity(mask.grid, grid).warp_labels(mask)
-    flags = np.asarray(on.data)
+    flags = read_box(on, (slice(None),) * grid.ndim)
     inside = (flags != 0) & (flags == flags)  # NaN is outside
     if not inside.any():
         raise InputError(f"The mask covers none of the {name}. Paint where it should count, or use no mask.")
@@ -99,11 +108,11 @@ def mask_on(grid: Grid, mask: Any, image_grid: Grid, name: str) -> np.ndarray:
 
 def _level_within(image: Image, max_pixels: float) -> Image:
     """The finest level within the budget, unless that wastes most of it: then the one before."""
-    levels = [
-        image.with_data(data, image.grid.resized([data.shape[axis] for axis in image.spatial_axes]))
-        for data in image.levels
-    ]
-    return [levels[0], *(level for level in levels if level.grid.size > max_pixels / 8)][-1]
+    levels = levels_of(image)
+    for finer, level in zip([levels[0], *levels], levels, strict=False):
+        if level.grid.size <= max_pixels:
+            return level if level.grid.size > max_pixels / 8 else finer
+    return levels[-1]
 
 
 def _factors_within(grid: Grid, max_pixels: float) -> np.ndarray:
@@ -124,32 +133,52 @@ def _read(image: Image, factors: np.ndarray, name: str, progress: Progress) -> n
     if factors.max() == 1:
         raw = read_box(image, (slice(None),) * ndim).reshape(-1, *grid.shape)
         return np.where(np.ma.getmaskarray(image.data), np.nan, raw) if _is_masked_grey(image) else raw
-    means = np.empty((image.n_channels, *grid.coarsened(factors).shape))
-    sides = np.maximum(round(_READ_PIXELS ** (1 / ndim)) // factors, 1)
-    corners = list(itertools.product(*map(range, [0] * ndim, means.shape[1:], sides)))
-
-    def read_piece(index: int) -> None:
-        progress(f"Reading the {name}", index / len(corners))
-        low, high = np.array(corners[index]), corners[index] + sides
-        piece = read_box(image, tuple(map(slice, low * factors, high * factors)))
-        means[:, *map(slice, low, high)] = _block_means(piece.reshape(-1, *piece.shape[-ndim:]), factors)
-
-    parallel_map(read_piece, range(len(corners)))
-    return means
+    return _block_means(image, factors, partial(progress, f"Reading the {name}"))
 
 
 def _is_masked_grey(image: Image) -> bool:
-    return np.ma.is_masked(image.data) and image.channel_axis is None
+    return isinstance(image.data, np.ndarray) and np.ma.is_masked(image.data) and image.channel_axis is None
 
 
-def _block_means(piece: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _block_means(image: Image, factors: np.ndarray, report: Callable[[float], None]) -> np.ndarray:
+    """Read each chunk once. A block that lies across chunks gets a share of its sum from each."""
+    shape, axes = image.grid.shape, range(image.grid.ndim)
+    sums = np.zeros((image.n_channels, *image.grid.coarsened(factors).shape))
+    counts = np.zeros(sums.shape if image.data.dtype.kind == "f" else (1, *sums.shape[1:]), np.float32)
+    chunks = chunk_shape(image.data)
+    sides = grown(
+        [chunks[axis] for axis in image.spatial_axes], shape, _READ_PIXELS // image.n_channels, axes
+    )
+    piece_sides = grown([1] * len(shape), sides, _READ_PIXELS // image.n_channels, axes)
+
+    def read(box: Box) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        pixels, found = read_box(image, box).reshape(-1, *box_shape(box)), []
+        for piece in boxes(box_shape(box), piece_sides):  # a chunk may be huge
+            first, lead = np.divmod([a.start + b.start for a, b in zip(box, piece, strict=True)], factors)
+            found.append((first, *_block_totals(pixels[:, *piece], factors, lead)))
+        return found
+
+    n_bytes = math.prod(sides) * image.n_channels * image.data.dtype.itemsize
+    for found in stream(read, list(boxes(shape, sides)), n_bytes, report):
+        for first, total, count in found:
+            place = tuple(map(slice, first, first + total.shape[1:]))
+            sums[:, *place] += total
+            counts[:, *place] += count
+    with np.errstate(invalid="ignore"):  # a block without a finite pixel has no data
+        return np.divide(sums, counts, out=sums)
+
+
+def _block_totals(piece: np.ndarray, factors: np.ndarray, lead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum and the number of the finite pixels in each block; `lead` of the first lie before the piece."""
+    padding = [(0, 0), *((n, 0) for n in lead)]
+    finite = np.isfinite(piece) if piece.dtype.kind == "f" else np.ones((1, *piece.shape[1:]), bool)
+    counts = block_sums(np.pad(finite, padding), factors)
     if piece.dtype.kind in "biu" and piece.dtype.itemsize <= 2:
-        return block_sums(piece, factors) / block_sums(np.ones(piece.shape[1:], np.float32), factors)
-    finite = np.isfinite(piece)
-    sums, counts = np.where(finite, piece, 0), block_sums(finite, factors)
+        return block_sums(np.pad(piece, padding), factors), counts
+    sums = np.pad(np.where(finite, piece, 0), padding)
     for axis, factor in enumerate(factors, 1):  # in float64, which any offset survives
         sums = np.add.reduceat(sums, range(0, sums.shape[axis], factor), axis, float)
-    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
+    return sums, counts
 
 
 def _valid(raw: np.ndarray, inside: np.ndarray | None, name: str) -> np.ndarray:

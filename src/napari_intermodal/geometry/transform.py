@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,7 +80,9 @@ class Transform:
         Returns
         -------
         Image
-            With the channels, series and dtype of `image`.
+            With the channels, series and dtype of `image`. If that is a dask, zarr or multiscale array, or
+            the result is over 1 GB, it is a dask array that is computed tile by tile as it is read, and
+            multiscale if it is large.
         """
         return self._warp(image, labels=False, fill=fill)
 
@@ -178,7 +181,10 @@ def identity(source: Grid, target: Grid) -> Transform:
 
 def _in_world_of(grid: Grid, image: Any) -> Image:
     if not isinstance(image, Image):
-        shape = tuple(getattr(image, "shape", ()))
+        finest = image[0] if isinstance(image, Sequence) and len(image) else image
+        shape = tuple(getattr(finest, "shape", ()))
+        if finest is not image and len({getattr(level, "shape", ()) for level in image}) < len(image):
+            shape = ()  # rows or planes, not a pyramid
         for spatial, channel_axis in ((shape, None), (shape[:-1], -1), (shape[1:], 0)):
             if spatial == grid.shape:
                 return on_grid(image, grid, channel_axis=channel_axis)

@@ -1,8 +1,8 @@
-import json
 import sys
 import tempfile
 from pathlib import Path
 
+import cloudpickle
 import dask.array as da
 import nibabel
 import numpy as np
@@ -125,6 +125,7 @@ def test_large_tiffs_open_lazily(tmp_path, small_limits, options):
     found = read_image(tmp_path / "a.tif").data
     assert isinstance(found, da.Array)
     np.testing.assert_array_equal(found, data)
+    np.testing.assert_array_equal(cloudpickle.loads(cloudpickle.dumps(found)), data)  # as a cluster does
     np.testing.assert_array_equal(found[3, ::-3, None, 4:9], data[3, ::-3, None, 4:9])
 
 
@@ -154,6 +155,25 @@ def test_a_spacing_that_another_program_corrected_wins_over_our_note(tmp_path):
     write_image(path := tmp_path / "a.tif", Image(np.eye(5), spacing=2, unit="um"))
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('SizeX="2.0"', 'SizeX="3.0"').encode())
     assert read_image(path).spacing == (2, 3)
+
+
+@pytest.mark.parametrize("edit", [lambda a: a + 0.5, lambda a: a * np.uint8(7), lambda a: a[:3]])
+def test_our_note_never_changes_what_another_program_saved_under_it(tmp_path, edit):
+    write_image(tmp_path / "a.nii", np.eye(5, dtype=bool))
+    file = nibabel.load(tmp_path / "a.nii", mmap=False)
+    edited = edit(np.asarray(file.dataobj))
+    nibabel.Nifti1Image(edited, file.affine, file.header, dtype=edited.dtype).to_filename(tmp_path / "b.nii")
+    np.testing.assert_array_equal(read_image(tmp_path / "b.nii").data, edited.T)
+
+
+def test_a_colour_czi_comes_as_red_green_blue(tmp_path):
+    pytest.importorskip("bioio_czi")
+    from pylibCZIrw import czi
+
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        file.write(np.full((40, 50, 3), [1, 2, 3], np.uint8))  # the library takes blue, green, red
+        file.write_metadata(channel_names={0: "TL"}, scale_x=2e-7, scale_y=2e-7)
+    assert read_image(tmp_path / "a.czi").data[0, 0].tolist() == [3, 2, 1]
 
 
 def test_a_photograph_is_turned_upright(tmp_path):
@@ -217,7 +237,7 @@ def test_missing_foreign_and_newer_files_are_explained(tmp_path, monkeypatch):
         (tmp_path / name).write_text("text")
     write_image(tmp_path / "a.zarr", np.eye(5))
     group = zarr.open_group(tmp_path / "a.zarr")
-    group.attrs[layout.NOTE] = json.loads('{"version": 2}')
+    group.attrs[layout.NOTE] = {"version": 2}
     cases = {
         "a.czi": r"pip install .*\[vendor\]",
         "a.doc": "known format",

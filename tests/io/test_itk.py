@@ -56,6 +56,13 @@ def unoriented_nifti(folder, shape):
     return folder / "bare.nii"
 
 
+def realigned_nifti(folder, shape):
+    file = nibabel.Nifti1Image(pixels(shape).T, homogeneous(turn(3, 0.2), 4))
+    file.set_qform(homogeneous(turn(3, -0.5), 1), "scanner")
+    file.to_filename(folder / "realigned.nii")
+    return folder / "realigned.nii"
+
+
 def imagej(folder, shape):
     tifffile.imwrite(
         folder / "ij.tif", pixels(shape), imagej=True, resolution=(2, 3), metadata={"unit": "um"}
@@ -72,6 +79,7 @@ PAIRS = {
     "nifti 3D": (3, by_itk("a.nii.gz"), ours("b.nii", "mm"), False),
     "nifti 2D": (2, ours("a.nii", "um", 1000), by_itk("b.nii.gz"), False),
     "nifti in nm": (3, unoriented_nifti, ours("b.nii", "nm", 1e6), False),
+    "two placements": (3, by_itk("a.nii"), realigned_nifti, True),
     "tiff 3D": (3, ours("a.tif", "um"), ours("b.nii", "um"), True),
     "tiff 2D": (2, imagej, ours("b.tif", "um"), True),
     "pictures": (2, jpeg, by_itk("b.png"), True),

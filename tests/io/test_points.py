@@ -30,6 +30,7 @@ def saved_as(tmp_path, text, name="a.csv"):
         ("Cells\n\nz (µm);y (µm);x (µm)\n0;2,5;1\n6;4;30\n", DEEP),
         ("Name\tCentroid X µm\tCentroid Y µm\na\t1\t2.5\nb\t30\t4\n", FLAT),
         ("point\n2\n1 2.5 0\n3.0e+01\t4 6\n", DEEP),
+        (" ,Label,X,Y\n1,,1,2.5\n2,,30,4\n3,Mean,15.5,3.25\n4,SD,20.5,1.06\n", FLAT),
         ("index\n2\n1 2.5\n30 4", FLAT),
         (
             "Point\t0\t; InputPoint = [ 0 0 ] ; OutputPoint = [ 1 2.5 ]\n; OutputPoint = [ 30 4 ]",
@@ -68,7 +69,8 @@ def test_round_trip(points):
     ("read", "text", "message"),
     [
         (read_points, "1,2\n3,4\n", "which column is which axis"),
-        (read_points, "", "which column is which axis"),
+        (read_points, "", "is empty"),
+        (read_landmarks, BIGWARP.replace("2.5", ""), "line 1: a coordinate is missing"),
         (read_points, "x,y\n1,2\n3,\n", "line 3: a coordinate is missing"),
         (read_points, "point\n3\n1 2\n3 4\n", "announces 3 points but holds 2"),
         (read_points, "point\n2\n1 2 3\n3 4\n", "line 4"),

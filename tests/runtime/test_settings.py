@@ -52,7 +52,13 @@ def test_a_preset_survives_any_editor(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("version = 2", "newer"), ("kind = 'hmm'", "for 'hmm'"), ("size = ", "cannot be read")],
+    [
+        ("version = 2", "newer"),
+        ("kind = 'hmm'", "for 'hmm'"),
+        ("size = ", "cannot be read"),
+        ("", "no settings"),
+        ("version = 'x'", "states the version"),
+    ],
 )
 def test_a_foreign_preset_is_named(tmp_path, text, message):
     (tmp_path / "toy.toml").write_text(text)

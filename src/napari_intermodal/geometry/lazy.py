@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.threads import parallel_map
+from ..runtime.threads import parallel_map, thread_count
 
 Box = tuple[slice, ...]
 Result = TypeVar("Result")
@@ -29,12 +30,13 @@ def lazy_array(
 
 
 def load(data: Any, box: Box | tuple[()] = ()) -> np.ndarray:
-    """A box of any array, computed on this thread unless the user chose a dask scheduler."""
+    """A box of any array. It is computed on this thread, unless its chunks are held by a cluster."""
     part = data[box]
     if hasattr(part, "dask"):
         import dask
 
-        part = part.compute(scheduler=dask.config.get("scheduler", None) or "synchronous")
+        held = "distributed" in sys.modules and sys.modules["distributed"].futures_of(part)
+        part = part.compute(scheduler=None if held else dask.get)
     return np.asanyarray(part)
 
 
@@ -70,7 +72,7 @@ def stream(
     function: Callable[[Box], Result], parts: Sequence[Box], n_bytes: int, report: Callable[[float], object]
 ) -> Iterator[Result]:
     """Map over boxes of `n_bytes` each, a few at a time, so that memory does not grow with the threads."""
-    batch = min(max(_BYTES_IN_FLIGHT // n_bytes, 1), 8)
+    batch = min(max(_BYTES_IN_FLIGHT // n_bytes, 1), thread_count(), 8)
     for start in range(0, len(parts), batch):
         report(start / len(parts))
         yield from parallel_map(function, parts[start : start + batch])

@@ -154,12 +154,8 @@ class _Warp:
         else:
             pixels = fetch(box)
             planes = pixels.reshape(-1, *pixels.shape[-len(at) :])
-            local = at - np.reshape([part.start for part in box], (-1, *[1] * len(at)))
-            found = (
-                nearest(planes, local, outside=self.fill)
-                if self.labels
-                else _linear(planes, local, self.fill)
-            )
+            at -= np.reshape([float(part.start) for part in box], (-1, *[1] * len(at)))
+            found = nearest(planes, at, outside=self.fill) if self.labels else _linear(planes, at, self.fill)
             out[...] = found.reshape(out.shape)
 
 

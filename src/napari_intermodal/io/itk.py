@@ -57,7 +57,8 @@ def write_itk_transform(
     transform : Transform
     source, target : str or path-like, optional
         The two image files. ITK overlooks most of the geometry in TIFF, PNG and JPEG files; given these, the
-        transform fits them as ITK opens them. NIfTI files need not be named.
+        transform fits them as ITK opens them. NIfTI files need to be named only if their qform and
+        sform disagree.
     overwrite : bool
         Whether an existing file may be replaced.
     """
@@ -130,6 +131,8 @@ def _to_itk(grid: Grid, file: PathLike | None) -> np.ndarray:
         )
     if hasattr(module, "itk_spacing"):
         return homogeneous(np.diag([1.0, *module.itk_spacing(file)][-grid.ndim :])) @ grid.from_world
+    if module is nifti:
+        stated = nifti.itk_grid(file, grid.ndim)
     return _to_millimetres(stated) @ stated.affine @ grid.from_world
 
 
@@ -227,7 +230,7 @@ def _read_field(path: Path) -> tuple[np.ndarray, Field]:
     if len(file.shape) != 5 or file.shape[2:] not in ((1, 1, 2), (file.shape[2], 1, 3)):
         raise InputError(f"{path} is an image, not a displacement field. Choose the field that ITK wrote.")
     ndim = file.shape[-1]
-    grid = nifti.read_grid(file, ndim)
+    grid = nifti.read_grid(file, ndim, as_itk=True)
     grid = Grid(grid.shape, _to_millimetres(grid) @ grid.affine)
     require_memory(12 * ndim * grid.size, f"The field in {path}", "Save it on a coarser grid.")
     vectors = np.asarray_chkfinite(file.get_fdata(dtype=np.float32, caching="unchanged")).T[::-1]

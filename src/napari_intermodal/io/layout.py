@@ -55,11 +55,11 @@ class Stored:
         """Drop the axes of length 1, give unknown ones a role, and add what our own note knows."""
         note = read_note(self.note, path)
         levels, axes = _with_roles(self.levels, self.axes, path)
-        if note and set(axes) <= set(note["axes"]):
-            levels = [
-                arranged(level, axes, note["axes"]).astype(note["dtype"], copy=False) for level in levels
-            ]
+        if note and _sides(axes, levels[0].shape) == _sides(note["axes"], note["shape"]):
+            levels = [_restored(arranged(level, axes, note["axes"]), note["dtype"]) for level in levels]
             axes = note["axes"]
+        else:  # another program has changed the image, and kept the note
+            note = {}
         place = self._place([axis for axis in axes if axis in "ZYX"], note)
         channel, series = (axes.index(axis) if axis in axes else None for axis in "CT")
         names = note.get("channel_names", self.names) or ()
@@ -77,11 +77,14 @@ class Stored:
         ratios = np.array([unit_ratio(plain_unit(self.units.get(axis)), unit) for axis in space])
         steps = np.array([self.spacing.get(axis) or np.nan for axis in space], float) * ratios
         steps[np.isinf(steps)] = np.nan
-        if np.shape(affine := note.get("affine", [])) == (len(space) + 1,) * 2:
-            ours = np.linalg.norm(np.array(affine)[:-1, :-1], axis=0) * unit_ratio(note["unit"], unit)
-            if np.allclose(np.where(np.isnan(steps), ours, steps), ours, atol=0):  # else edited since
-                return {"affine": affine, "unit": note["unit"]}
         origin = np.array([self.origin.get(axis, 0.0) for axis in space]) * ratios
+        if note:
+            ours = np.array(note["affine"])[:-1] * unit_ratio(note["unit"], unit)
+            same_steps = np.isnan(steps) | np.isclose(steps, np.linalg.norm(ours[:, :-1], axis=0), atol=0)
+            if same_steps.all() and (
+                not self.origin or np.allclose(origin, ours[:, -1])
+            ):  # else edited since
+                return {"affine": note["affine"], "unit": note["unit"]}
         return {"spacing": np.nan_to_num(steps, nan=1.0), "origin": origin, "unit": unit}
 
 
@@ -113,8 +116,9 @@ def is_colour(image: Image) -> bool:
 
 def write_note(image: Image) -> str:
     """What formats have no place for, as ASCII JSON: rotation, the order of the axes, the exact dtype."""
-    note = {"version": _VERSION, "axes": axes_of(image), "dtype": image.data.dtype.name, "unit": image.unit}
-    return json.dumps({NOTE: note | {"affine": image.affine.tolist(), "channel_names": image.channel_names}})
+    note = {"version": _VERSION, "axes": axes_of(image), "shape": [int(n) for n in image.data.shape]}
+    note |= {"dtype": image.data.dtype.name, "affine": image.affine.tolist(), "unit": image.unit}
+    return json.dumps({NOTE: note | {"channel_names": image.channel_names}})
 
 
 def read_note(text: str | None, path: Path) -> dict[str, Any]:
@@ -164,6 +168,20 @@ def pick_scene(path: Path, scene: int, count: int) -> int:
     if scene not in range(count):
         raise InputError(f"{path} has no scene {scene!r}. Choose one from 0 to {count - 1}.")
     return scene
+
+
+def _sides(axes: str, shape: Sequence[int]) -> dict[str, int]:
+    return {axis: n for axis, n in zip(axes, shape, strict=True) if n > 1}
+
+
+def _restored(data: Any, dtype: str) -> Any:
+    """The dtype that a format lacked, as long as no value changes by it."""
+    if data.dtype == dtype or (data.dtype.kind == "f") != (np.dtype(dtype).kind == "f"):
+        return data
+    with np.errstate(over="ignore"):
+        cast = data.astype(dtype)
+    same = isinstance(data, np.ndarray) and np.array_equal(cast, data, equal_nan=True)
+    return cast if same or np.can_cast(data.dtype, dtype) else data
 
 
 def _with_roles(levels: Sequence[Any], axes: str, path: Path) -> tuple[list[Any], str]:

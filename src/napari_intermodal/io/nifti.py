@@ -17,7 +17,7 @@ from numpy.lib import recfunctions
 
 from ..geometry.grid import Grid, unit_affine
 from ..geometry.image import Image
-from ..geometry.lazy import Box, chunk_shape
+from ..geometry.lazy import Box, chunk_shape, load
 from ..runtime.errors import InputError
 from ..runtime.memory import available_memory, require_memory
 from ..runtime.progress import Progress
@@ -39,6 +39,7 @@ KIND = "a NIfTI file"
 _FROM_RAS = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]])
 _REVERSED = np.abs(_FROM_RAS)
 _TYPES = {"bool": "uint8", "float16": "float32"}
+_UNIT_CODES = {1: "m", 2: "mm", 3: "um"}
 _UNITS = {"um": "micron", "mm": "mm", "m": "meter"}
 
 
@@ -75,7 +76,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     )
     own = axes_of(image)
     progress("Writing the image")
-    data = arranged(np.asarray(image.data).astype(dtype, copy=False), own, "XYZTC")
+    data = arranged(np.asarray(load(image.data)).astype(dtype, copy=False), own, "XYZTC")
     if is_colour(image) and dtype == np.uint8:
         colour = np.dtype([(name, "u1") for name in "RGBA"[: image.n_channels]])
         data, own = np.ascontiguousarray(data).view(colour), own.replace("C", "")
@@ -87,10 +88,16 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     file.to_filename(path)
 
 
-def read_grid(file: Any, ndim: int) -> Grid:
+def itk_grid(path: Path, ndim: int) -> Grid:
+    """Where ITK puts a file's voxels."""
+    return read_grid(nibabel.load(path), ndim, as_itk=True)
+
+
+def read_grid(file: Any, ndim: int, *, as_itk: bool = False) -> Grid:
     """Where a file's voxels lie. A single slice lies in the plane of its own two axes if it is not axial."""
     header = file.header
-    ras = file.affine
+    # Of a file's two placements, the standard prefers the sform, but ITK only one that is the scanner's.
+    ras = header.get_qform() if as_itk and header["qform_code"] and header["sform_code"] != 1 else file.affine
     if not header["sform_code"] and not header["qform_code"]:  # no orientation is stated: as in ITK
         ras = np.diag([*(np.where(header["pixdim"][1:4], header["pixdim"][1:4], 1) * [-1, -1, 1]), 1])
     affine = _FROM_RAS @ ras @ _REVERSED
@@ -98,7 +105,7 @@ def read_grid(file: Any, ndim: int) -> Grid:
         lengths = np.linalg.norm(affine[:3, 1:3], axis=0)
         axial = np.allclose(affine[0, 1:3] / lengths, 0, atol=1e-4)
         affine = affine[1:, 1:] if axial else np.diag([*lengths, 1])
-    return Grid((*file.shape, 1)[:ndim][::-1], affine + 0.0, plain_unit(header.get_xyzt_units()[0]))
+    return Grid((*file.shape, 1)[:ndim][::-1], affine + 0.0, _UNIT_CODES.get(int(header["xyzt_units"]) % 8))
 
 
 def new_file(data: np.ndarray, grid: Grid) -> Any:

@@ -12,6 +12,7 @@ from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 from PIL.Image import fromarray
 
 from ..geometry.image import Image
+from ..geometry.lazy import load
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
 from ..runtime.progress import Progress
@@ -42,7 +43,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     png = path.suffix.lower() == ".png"
     _check_fits(path, image, png, labels)
     progress("Writing the image")
-    data = arranged(np.asarray(image.data), axes_of(image), "YXC")
+    data = arranged(np.asarray(load(image.data)), axes_of(image), "YXC")
     data = (data[..., 0] if image.n_channels == 1 else data).astype(_stored_type(data, path, png), order="C")
     note = write_note(image).encode()
     if png:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike
-from .table import Column, Table, read_table, read_text
+from .table import Column, Table, column_key, read_table, read_text
 
 _AXES = [f"axis-{axis}" for axis in range(8)]
 _SPELLINGS = ("{}", "{}m", "{} um", "{} µm", "{} px", "position {}", "centroid {}", "centroid {} µm")
 _NAMES = [*_AXES, *(spelling.format(axis) for spelling in _SPELLINGS for axis in "zyx")]
 _ROLES = (("source", "target"), ("moving", "fixed"))
 _PAIR_NAMES = [f"{role} {axis}" for roles in _ROLES for role in roles for axis in "zyx"]
+_SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
 _FLAGS = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
@@ -40,7 +42,7 @@ def read_points(path: PathLike) -> np.ndarray:
     path = Path(path).expanduser()
     if (points := _elastix_points(path)) is not None:
         return points
-    table = read_table(path, _NAMES)
+    table = _without_summary(read_table(path, _NAMES))
     if _bigwarp_rows(table):
         raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
     if axes := [name for name in _AXES if table.find(name) is not None]:
@@ -75,7 +77,7 @@ def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple
                 f"{len(target)} in {target.shape[1]}D. Give the same landmarks in the same order."
             )
         return source, target
-    table = read_table(path, _PAIR_NAMES)
+    table = _without_summary(read_table(path, _PAIR_NAMES))
     if rows := _bigwarp_rows(table):
         return _bigwarp_pairs(table, rows)
     for roles in _ROLES:
@@ -86,6 +88,14 @@ def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple
         f"{table.path} holds no pairs of points. Give BigWarp's file, a table with the columns source_x, "
         "source_y, target_x and target_y, or one file of points for each image."
     )
+
+
+def _without_summary(table: Table) -> Table:
+    """ImageJ's Summarize, and people, add rows at the end that are not points."""
+    n = len(table.rows)
+    while n and _SUMMARIES.intersection(map(column_key, table.rows[n - 1][:2])):
+        n -= 1
+    return replace(table, rows=table.rows[:n], lines=table.lines[:n])
 
 
 def _named_axes(table: Table, spelling: str) -> list[str]:
@@ -117,12 +127,14 @@ def _bigwarp_rows(table: Table) -> list[int]:
 
 
 def _bigwarp_pairs(table: Table, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    table = Table(table.path, (), table.rows[rows[0] :], table.lines[rows[0] :], table.delimiter)
+    table = replace(table, rows=table.rows[rows[0] :], lines=table.lines[rows[0] :])
     widths = [max(i for i, cell in enumerate(row, 1) if cell) for row in table.rows]
     for index, row in enumerate(table.rows):
         if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in _FLAGS:
             raise table.fault(index, "this is not a name, true or false, and two points. Mend or remove it.")
     values = np.stack([table.numbers(column) for column in range(2, widths[0])], axis=1)
+    for index in np.flatnonzero(np.isnan(values).any(1)).tolist():  # an unfinished pair holds Infinity
+        raise table.fault(index, "a coordinate is missing. Fill it in, or remove the row.")
     active = np.array([_FLAGS[flag.casefold()] for flag in table.text(1)])
     moving, fixed = np.hsplit(values[active & np.isfinite(values).all(1)], 2)
     return moving[:, ::-1].copy(), fixed[:, ::-1].copy()

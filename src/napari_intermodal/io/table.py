@@ -189,8 +189,10 @@ def read_text(path: Path) -> str:
     """A text file with plain line ends. What no usual encoding explains becomes U+FFFD."""
     with reading(path, "a text file"):
         raw = path.read_bytes()
+    if not raw.strip():
+        raise InputError(f"{path} is empty. Save it again.")
     text = "" if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else _decoded(raw)
-    if raw and (not text or "\0" in text):
+    if not text or "\0" in text:
         raise InputError(f"{path} is not a text file. If it is a workbook, save its sheet as CSV.")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 

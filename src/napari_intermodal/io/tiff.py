@@ -8,8 +8,7 @@ import re
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -43,14 +42,14 @@ _MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}  # by the ResolutionUnit tag
 _PRINT_PITCH = 0.04  # mm; from 635 dots an inch down, a resolution describes a screen or paper
 _OME_TYPES = {"bool": "uint8", "float16": "float32"}
 _DAMAGE = re.compile(
-    "invalid (page |value )?offset|corrupt|failed to (read|reshape)|missing|invalid value", re.I
+    "invalid (page offset|offset to|SubIFDs)|invalid or corrupted file|corrupted tag list of page"
+    r"|data are zeroed|OME series failed to read|missing data offset|failed to read \d+ bytes"
 )
 
 
 def read(path: Path, scene: int) -> Image:
     """Open one series of a file, lazily if it is large or has levels."""
-    with ExitStack() as stack, _damage_raised():
-        file = stack.enter_context(tifffile.TiffFile(path))
+    with _damage_raised(), tifffile.TiffFile(path) as file:
         series = file.series[pick_scene(path, scene, len(file.series))]
         _check_whole(series)
         stored = Stored([], series.axes)
@@ -58,8 +57,8 @@ def read(path: Path, scene: int) -> Image:
         if len(series.levels) == 1 and series.nbytes <= EAGER_BYTES:
             stored.levels = [series.asarray()]
         else:
-            holder = _Open(stack.pop_all())
-            stored.levels = [_lazy_level(path, level, holder) for level in series.levels]
+            levels = (_Level(path, scene, level) for level in range(len(series.levels)))
+            stored.levels = [opened(path, each, series.axes, chunk_shape(each), lazy=True) for each in levels]
         if (
             file.is_ome and series.keyframe.photometric == 2 and "S" in series.axes
         ):  # colour, stored in planes
@@ -78,7 +77,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     if len(level_shapes(data.shape, axes)) == 1 and (
         isinstance(data, np.ndarray) or math.prod(data.shape) * data.dtype.itemsize <= EAGER_BYTES
     ):
-        _write_levels(path, [np.asarray(data)], axes, image, progress)
+        _write_levels(path, [np.asarray(load(data))], axes, image, progress)
         return
 
     # A TIFF takes its tiles in one fixed order, so they wait in a scratch array beside it.
@@ -104,39 +103,31 @@ def itk_spacing(path: Path) -> tuple[float, float]:
         )
 
 
-class _Open:
-    """Keeps a file open for as long as an array may read from it."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        weakref.finalize(self, stack.close)
-
-
-@dataclass
 class _Level:
-    """The pixels of one level. Uncompressed ones are mapped for each read, so that none stay in memory."""
+    """The pixels of one level, from a file that stays open for as long as they may be read."""
 
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    holder: _Open
-    array: Any = None
-    place: tuple[str, int] = ("", 0)
+    def __init__(self, path: Path, scene: int, level: int) -> None:
+        self._address = (path.absolute(), scene, level)
+        file = tifffile.TiffFile(self._address[0])
+        weakref.finalize(self, file.close)
+        series = file.series[scene].levels[level]
+        self.shape, self.dtype = series.shape, series.dtype.newbyteorder(file.byteorder)
+        self._array: Any = None
+        self._offset = series.dataoffset
+        plain = series.keyframe.is_memmappable and series.keyframe.parent is file and series.transform is None
+        if self._offset is None or not plain:  # two workers make tifffile decode off zarr's one event loop
+            self._array = zarr.open(series.aszarr(level=0, maxworkers=2), mode="r")
+        self.chunks = getattr(self._array, "chunks", None)
 
     def __getitem__(self, box: Box) -> np.ndarray:
-        if self.array is not None:
-            return self.array[box]
-        return np.array(np.memmap(self.place[0], self.dtype, "r", self.place[1], self.shape)[box])
+        if self._array is not None:
+            return self._array[box]
+        # Mapped anew for each read, so that nothing that was read stays in memory.
+        return np.array(np.memmap(self._address[0], self.dtype, "r", self._offset or 0, self.shape)[box])
 
-
-def _lazy_level(path: Path, series: Any, holder: _Open) -> Any:
-    file = series.keyframe.parent
-    level = _Level(series.shape, series.dtype.newbyteorder(file.byteorder), holder)
-    if series.dataoffset is not None and series.keyframe.is_memmappable and series.transform is None:
-        level.place = (file.filehandle.path, series.dataoffset)
-    else:  # two workers make tifffile decode off zarr's one event loop
-        level.array = zarr.open(series.aszarr(level=0, maxworkers=2), mode="r")
-    return opened(
-        path, level, series.axes, chunk_shape(level if level.array is None else level.array), lazy=True
-    )
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process opens the file for itself."""
+        return _Level, self._address
 
 
 @contextmanager
@@ -145,12 +136,8 @@ def _damage_raised() -> Iterator[None]:
     thread, faults = threading.get_ident(), []
 
     def keep(record: logging.LogRecord) -> bool:
-        if (
-            record.thread == thread
-            and _DAMAGE.search(message := record.getMessage())
-            and "TiffTag" not in message
-        ):
-            faults.append(message)
+        if record.thread == thread and _DAMAGE.search(record.getMessage()):
+            faults.append(record.getMessage())
         return record.thread != thread
 
     logger = logging.getLogger("tifffile")
@@ -212,18 +199,17 @@ def _imagej_names(imagej: dict[str, Any]) -> list[str]:
 def _write_levels(path: Path, levels: list[Any], axes: str, image: Image, progress: Progress) -> None:
     dtype = _stored_type(levels[0], path)
     sizes = [math.prod(level.shape) for level in levels]
-    tiled = len(levels) > 1 or not isinstance(levels[0], np.ndarray)
+    tiled = len(levels) > 1
     options: dict[str, Any] = {"photometric": "rgb" if "S" in axes else "minisblack", "dtype": dtype}
-    options |= {"compression": "zlib", "compressionargs": {"level": 1 if tiled else 6}}
+    options |= {"compression": "zlib", "compressionargs": {"level": 1}}
     options |= {"tile": (TILE, TILE) if tiled else None, "maxworkers": thread_count(), "buffersize": 1 << 25}
     if "S" in axes and image.n_channels == 4:
         options["extrasamples"] = ["unassalpha"]
     with tifffile.TiffWriter(path, bigtiff=sum(sizes) * dtype.itemsize > 3.5e9, ome=True) as file:
         for index, (level, share) in enumerate(zip(levels, progress.split(sizes), strict=True)):
-            share("Writing the image")
             role = {"subfiletype": 1, "metadata": None}
             first = {"subifds": len(levels) - 1 or None, "metadata": _ome_metadata(image, axes)}
-            data = _tiles(level, axes, dtype, share) if tiled else level.astype(dtype, copy=False)
+            data = _pieces(level, axes, dtype, tiled, share)
             file.write(
                 data, shape=level.shape, **options, **_resolution(image, index), **(role if index else first)
             )
@@ -242,13 +228,14 @@ def _stored_type(data: Any, path: Path) -> np.dtype:
     raise InputError(f"{path.name} cannot hold integers of over 32 bits. Write a .zarr or .nii file instead.")
 
 
-def _tiles(level: Any, axes: str, dtype: np.dtype, progress: Progress) -> Iterator[np.ndarray]:
-    x = axes.index("X")
-    sides = [{"Y": TILE, "X": 16 * TILE, "S": 4}.get(axis, 1) for axis in axes]
-    runs = list(boxes(level.shape, sides))
+def _pieces(level: Any, axes: str, dtype: np.dtype, tiled: bool, progress: Progress) -> Iterator[np.ndarray]:
+    """The tiles of a level, or else its planes, in the order of the file."""
+    y = axes.index("Y")
+    height, width = (TILE, TILE) if tiled else level.shape[y : y + 2]
+    runs = list(boxes(level.shape, [{"Y": height, "X": 16 * width, "S": 4}.get(axis, 1) for axis in axes]))
     for index in progress.count("Writing the image", len(runs)):
-        run = load(level, runs[index])[(0,) * (x - 1)].astype(dtype, copy=False)
-        yield from (run[:, start : start + TILE] for start in range(0, run.shape[1], TILE))
+        run = load(level, runs[index])[(0,) * y].astype(dtype, copy=False)
+        yield from (run[:, start : start + width] for start in range(0, run.shape[1], width))
 
 
 def _ome_metadata(image: Image, axes: str) -> dict[str, Any]:

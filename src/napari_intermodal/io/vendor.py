@@ -27,6 +27,8 @@ def read(path: Path, scene: int) -> Image:
     file = BioImage(path, reader=reader)
     file.set_scene(pick_scene(path, scene, len(file.scenes)))
     data = file.dask_data if file.dask_data.nbytes > EAGER_BYTES else file.data
+    if suffix == "czi" and "S" in file.dims.order:  # stored as blue, green, red
+        data = data[..., [2, 1, 0, 3][: data.shape[-1]]]
     spacing = {axis: abs(size) for axis, size in zip("ZYX", file.physical_pixel_sizes, strict=True) if size}
     units = dict.fromkeys(spacing, "um")
     return Stored([data], file.dims.order, spacing, units=units, names=file.channel_names).image(path)

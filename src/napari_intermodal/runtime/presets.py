@@ -72,10 +72,14 @@ def _load(path: Path, kinds: tuple[type[S], ...]) -> S:
         utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         # Keys and values are ASCII, so a legacy code page can only garble a comment.
         text = raw.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-        values = tomllib.loads("\n".join(text.splitlines()))
+        values = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
     except (OSError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{path} cannot be read as a preset ({error}). Mend it, or save it anew.") from error
-    if values.pop("version", _VERSION) not in range(1, _VERSION + 1):
+    if not values:
+        raise InputError(f"{path} holds no settings. Save the preset again.")
+    if not (version := str(values.pop("version", _VERSION))).isdecimal():
+        raise InputError(f"{path} states the version {version!r}. Set it to {_VERSION}.")
+    if int(version) > _VERSION:
         raise InputError(f"{path} comes from a newer napari-intermodal. Update the plugin to open it.")
     try:
         return _of_kind(values.pop("kind", None), values, kinds)

@@ -134,6 +134,19 @@ def kmeans(
         beyond = axes[widest, :, -1] @ (samples - clusters.means[widest][:, None]) > 0
         labels[(labels == widest) & beyond] = new
     centres = np.tile(np.average(samples, axis=1, weights=weights), (k, 1))
+    return _lloyd(samples, weights, labels, centres, iterations)
+
+
+def refine_centres(samples: np.ndarray, centres: np.ndarray, *, iterations: int = 10) -> np.ndarray:
+    """Like `kmeans`, from given (k, n_channels) centres."""
+    labels = nearest_centre(samples, centres)
+    return _lloyd(samples, np.ones(len(labels)), labels, np.array(centres, float), iterations)
+
+
+def _lloyd(
+    samples: np.ndarray, weights: np.ndarray, labels: np.ndarray, centres: np.ndarray, iterations: int
+) -> np.ndarray:
+    k = len(centres)
     for _ in range(iterations):
         mass = np.bincount(labels, weights, k)[:, None]
         sums = np.transpose([np.bincount(labels, weights * channel, k) for channel in samples])

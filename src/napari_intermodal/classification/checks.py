@@ -10,7 +10,7 @@ from ..mixture import Mixture
 from .model import ClassModel
 
 _EMPTY = 1e-5
-_APART = 3.0  # in standard deviations; the halves of one Gaussian peak lie 2.65 apart
+_APART = 2.0  # in standard deviations; two Gaussians that are closer make a single peak
 
 
 def class_warnings(

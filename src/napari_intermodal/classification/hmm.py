@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mixture import Mixture, draw_indices, kmeans, maximise, nearest_centre
+from ..mixture import Mixture, draw_indices, maximise, nearest_centre
 from ..runtime.progress import SILENT, Progress
 from .regions import Graph
 from .settings import RegionHmmSettings
+from .start import first_centres
 from .tree import count_transitions, grow_tree, infer
 
 _N_SAMPLES = 100_000  # the voxels whose regions estimate the classes; a region so counts by its size
@@ -66,7 +67,7 @@ def fit_hmm(
 
 def _start(graph: Graph, samples: np.ndarray, k: int, tied: bool, root: int, progress: Progress) -> Hmm:
     """K-means gives the classes, and their mixture's posteriors the transitions."""
-    labels = nearest_centre(samples, kmeans(samples, k, iterations=50))
+    labels = nearest_centre(samples, first_centres(samples, k))
     mixture = maximise(samples, labels == np.arange(k)[:, None], tied=tied)
     tree = grow_tree(graph, root, progress)
     posteriors = mixture.posteriors(graph.features.take(tree.regions, axis=1))

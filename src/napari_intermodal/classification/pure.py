@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..mixture import Mixture, draw_indices, maximise
 from ..runtime.progress import SILENT, Progress
@@ -11,6 +12,11 @@ from .lattice import Lattice, sweep
 _DEEPEST = 0.3  # the share of a class that may be pure
 _N_SAMPLES = 30_000
 _VARIANCE_FLOOR = 1e-6
+
+
+def gaps(classes: Mixture) -> np.ndarray:
+    """The distance from each class to its nearest, (k,)."""
+    return np.sort(cdist(classes.means, classes.means))[:, 1]
 
 
 def likeliest(
@@ -39,16 +45,14 @@ def pure_classes(
         if len(drawn := draw_indices(own, _N_SAMPLES)):
             depth = np.round(average(own)[drawn], 2)
             deepest = drawn[depth >= np.quantile(depth, 1 - _DEEPEST)]
-            means[k], covariances[k] = _peak(values[:, deepest].astype(float))
+            means[k], covariances[k] = _bulk(values[:, deepest].astype(float))
     return Mixture(classes.weights, means, covariances)
 
 
-def _peak(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and covariance of the samples' main peak, without the tail of those still mixed."""
-    near = np.ones(samples.shape[1], bool)
-    for _ in range(4):
-        centre = np.median(samples[:, near], axis=1)
-        distances = np.linalg.norm(samples.T - centre, axis=1)
-        near = distances <= np.quantile(distances, 0.6) + 1e-5
-    peak = distances <= 3.5 * np.median(distances) + 1e-5
-    return centre, maximise(samples, peak[None], floor=_VARIANCE_FLOOR).covariances[0]
+def _bulk(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and covariance of samples, without the tail of those that are still mixed."""
+    distances = np.linalg.norm(samples.T - np.median(samples, axis=1), axis=1)
+    bulk = samples[:, distances <= 3.5 * np.median(distances) + 1e-5]
+    return np.median(bulk, axis=1), maximise(bulk, np.ones_like(bulk[:1]), floor=_VARIANCE_FLOOR).covariances[
+        0
+    ]

@@ -12,36 +12,44 @@ from .lattice import Lattice
 _N_SAMPLES = 100_000
 _OWN_VARIANCE = 1 / 12 + 1 / 3  # what a voxel's width and a central difference add to a sharp edge
 _LEAST_BLUR = 0.7  # less than this comes with any sampling or interpolation
-_STEPS = (2, 6)
+_STEEP = 0.5  # the share of the steepest slope from which a voxel is the middle of an edge
+_STEPS = (1, 6)
 
 
 def measure_blur(lattice: Lattice, values: np.ndarray) -> float:
     """The standard deviation of the blur, from how much a known blur flattens the steepest edges."""
-    drawn = draw_indices(lattice.valid, _N_SAMPLES)
+    inside = lattice.blur(lattice.valid, 1.0)  # at the mask's rim, blurring is one-sided
+    drawn = draw_indices(lattice.valid & (inside >= 0.97 * inside.max()), _N_SAMPLES)
     before, after = lattice.slopes(values)[drawn], lattice.slopes(lattice.averager(1.0)(values))[drawn]
-    steepest = after >= np.quantile(after, 0.98)
+    steepest = before >= _STEEP * np.quantile(before, 0.999)
     kept = np.median(after[steepest] / np.maximum(before[steepest], 1e-6)) ** 2
     return round(float(np.sqrt(max(kept / max(1 - kept, 0.1) - _OWN_VARIANCE, 0))), 2)
 
 
-def worth_undoing(blur: float, pure: Mixture) -> bool:
+def worth_undoing(blur: float, pure: Mixture, noise: np.ndarray) -> bool:
     """Whether sharpening would do more for the edges than harm to the classes' own texture."""
-    return blur >= _LEAST_BLUR and _affordable_steps(pure) >= _STEPS[0]
+    return blur >= _LEAST_BLUR and _affordable_steps(pure, noise) >= _STEPS[0]
 
 
 def sharpen(
-    lattice: Lattice, values: np.ndarray, pure: Mixture, blur: float, progress: Progress = SILENT
+    lattice: Lattice,
+    values: np.ndarray,
+    pure: Mixture,
+    noise: np.ndarray,
+    blur: float,
+    progress: Progress = SILENT,
 ) -> np.ndarray:
     """Deconvolve by Van Cittert's steps with momentum. Staying between the classes prevents ringing."""
     low, high = (bound(pure.means, axis=0)[:, None].astype(np.float32) for bound in (np.min, np.max))
     average, sharp, ahead = lattice.averager(blur), values, values
-    for turn in progress.count("Undoing blur", int(np.clip(_affordable_steps(pure), *_STEPS))):
+    for turn in progress.count("Undoing blur", int(np.clip(_affordable_steps(pure, noise), *_STEPS))):
         before, sharp = sharp, np.clip(ahead + values - average(ahead), low, high) * lattice.valid
         ahead = sharp + turn / (turn + 3) * (sharp - before)
     return sharp
 
 
-def _affordable_steps(pure: Mixture) -> float:
+def _affordable_steps(pure: Mixture, noise: np.ndarray) -> float:
     """Each step adds the classes' texture once more, which must stay small beside the gaps between them."""
     spread = np.sqrt(np.linalg.eigvalsh(pure.covariances)[:, -1]).mean()
+    spread = max(spread, 2 * noise.max())  # smoothing leaves most of the noise at the edges
     return float(pdist(pure.means).min() / spread / 2 - 1)

@@ -111,8 +111,8 @@ class Stages:
         sharpening("Measuring blur")
         width, blur = self._keep("blur", key, lambda: measure_blur(lattice, values)), settings.blur
         if blur is None:
-            blur = width if worth_undoing(width, hmm.mixture) else 0.0
-        sharp = sharpen(lattice, values, hmm.mixture, blur, sharpening) if blur else values
+            blur = width if worth_undoing(width, hmm.mixture, noise) else 0.0
+        sharp = sharpen(lattice, values, hmm.mixture, noise, blur, sharpening) if blur else values
         fractions = unmix(lattice, sharp, hmm.mixture, noise, max(width - blur / 2, 0), unmixing)
         return _Fit(fractions, hmm, values, settings.replace(noise=level, blur=blur))
 

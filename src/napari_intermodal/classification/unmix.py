@@ -6,6 +6,8 @@ explains the voxel and by which classes are nearby, and the fractions are the we
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -13,12 +15,12 @@ from ..mixture import Mixture
 from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import kernel
 from .lattice import Lattice, sweep
-from .pure import likeliest
+from .pure import gaps, likeliest
 
 _NOISE_LEFT = 0.25  # the least share of the noise that smoothing leaves
 _LEAST_SPREAD = 0.003
 _STEEPEST = 0.55  # a class is really there where the slope is under this many gaps in an edge's width
-_REACH = 1.5  # how far a class's presence is felt, in voxels
+_REACH = 2.0  # how far a class's presence is felt, in voxels
 _PRESENT = 0.03  # the share of the surroundings from which a class is fully present
 _TAIL = 10.0  # the degrees of freedom of Student's t, under which an outlier still has a best reading
 
@@ -37,15 +39,13 @@ def unmix(
     whiten = np.linalg.inv(np.linalg.cholesky(shared[0]))
     spreads = np.sqrt(np.trace(whiten @ covariances @ whiten.T, axis1=1, axis2=2) / len(values))
     means = pure.means @ whiten.T
-    gaps = cdist(means, means, "sqeuclidean")
+    lengths = cdist(means, means, "sqeuclidean")
     between = (
-        gaps[:, None, :] + gaps[None, :, :] < 0.8 * gaps[:, :, None]
+        lengths[:, None, :] + lengths[None, :, :] < 0.8 * lengths[:, :, None]
     )  # [i, j, k]: k lies between i and j
-    fractions = _nearby(
-        lattice, values, Mixture(pure.weights, pure.means, shared), blur, progress.span(0, 0.5)
-    )
+    fractions = _nearby(lattice, values, replace(pure, covariances=shared), blur, progress.span(0, 0.5))
     sweep(
-        lambda a, b: _unmix(values, lattice.valid, whiten, means, spreads, gaps, between, fractions, a, b),
+        lambda a, b: _unmix(values, lattice.valid, whiten, means, spreads, lengths, between, fractions, a, b),
         lattice.size,
         "Unmixing",
         progress.span(0.5, 1),
@@ -62,11 +62,10 @@ def _nearby(
     """
     lattice, labels = lattice.in_voxels(), likeliest(pure, lattice, values, progress.span(0, 0.4))
     slopes, width = lattice.slopes(values), np.hypot(blur, 0.65)
-    gaps = np.sort(cdist(pure.means, pure.means))[:, 1]
-    limits = np.maximum(_STEEPEST * gaps / width, 2 * np.sqrt(np.trace(pure.covariances[0])))
+    limits = np.maximum(_STEEPEST * gaps(pure) / width, 2 * np.sqrt(np.trace(pure.covariances[0])))
     average = lattice.averager(_REACH * max(width, 1))
-    nearby = np.empty((len(gaps), lattice.size), np.float32)
-    for k in progress.span(0.5, 1).count("Unmixing", len(gaps)):
+    nearby = np.empty((len(limits), lattice.size), np.float32)
+    for k in progress.span(0.5, 1).count("Unmixing", len(limits)):
         nearby[k] = average((labels == k) & (slopes <= limits[k]))
     return nearby
 
@@ -78,7 +77,7 @@ def _unmix(
     whiten: np.ndarray,
     means: np.ndarray,
     spreads: np.ndarray,
-    gaps: np.ndarray,
+    lengths: np.ndarray,
     between: np.ndarray,
     fractions: np.ndarray,
     start: int,
@@ -98,7 +97,7 @@ def _unmix(
                 if i != nearest and j != nearest and min(present[i], present[j]) < 0.1:
                     continue
                 share, density = _read(
-                    distances[i], distances[j], gaps[i, j], spreads[i], spreads[j], n_channels
+                    distances[i], distances[j], lengths[i, j], spreads[i], spreads[j], n_channels
                 )
                 if i == j:
                     density *= 0.5 * fractions[i, v] / (1.01 - fractions[i, v])  # the odds of being pure
@@ -134,17 +133,22 @@ def _measure(values: np.ndarray, v: int, whiten: np.ndarray, means: np.ndarray, 
 
 @kernel
 def _read(
-    to_first: float, to_second: float, gap: float, first_spread: float, second_spread: float, n_channels: int
+    to_first: float,
+    to_second: float,
+    length: float,
+    first_spread: float,
+    second_spread: float,
+    n_channels: int,
 ) -> tuple[float, float]:
     """From squared distances, the second class's share at the line's closest point, and the density there."""
-    along = (to_first - to_second + gap) / (2 * gap + 1e-12)
+    along = (to_first - to_second + length) / (2 * length + 1e-12)
     share = min(max(along, 0.0), 1.0)
-    misfit = max(to_first + share * (share - 2 * along) * gap, 0.0)
+    misfit = max(to_first + share * (share - 2 * along) * length, 0.0)
     spread = first_spread + share * (second_spread - first_spread)
     # Integer powers are several times faster than real ones.
     fall = np.sqrt(1 + misfit / (_TAIL * spread**2))
     return share, 1 / (
-        fall ** int(_TAIL + 1) * (fall * spread) ** (n_channels - 1) * (np.sqrt(gap) + 2.5 * spread)
+        fall ** int(_TAIL + 1) * (fall * spread) ** (n_channels - 1) * (np.sqrt(length) + 2.5 * spread)
     )
 
 

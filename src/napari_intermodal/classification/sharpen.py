@@ -26,9 +26,10 @@ def measure_blur(lattice: Lattice, values: np.ndarray) -> float:
     return round(float(np.sqrt(max(kept / max(1 - kept, 0.1) - _OWN_VARIANCE, 0))), 2)
 
 
-def worth_undoing(blur: float, pure: Mixture, noise: np.ndarray) -> bool:
-    """Whether sharpening would do more for the edges than harm to the classes' own texture."""
-    return blur >= _LEAST_BLUR and _affordable_steps(pure, noise) >= _STEPS[0]
+def blur_to_undo(measured: float, pure: Mixture, noise: np.ndarray) -> float:
+    """Most of the `measured` blur, since too much does more harm than too little; 0 if it would not pay."""
+    pays = measured >= _LEAST_BLUR and _affordable_steps(pure, noise) >= _STEPS[0]
+    return round(0.9 * measured, 2) if pays else 0.0
 
 
 def sharpen(

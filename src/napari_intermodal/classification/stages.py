@@ -25,7 +25,7 @@ from .regions import Graph, connect, split_boundaries, watershed
 from .result import Classification
 from .settings import RegionHmmSettings, UnmixingSettings
 from .shading import correct_shading
-from .sharpen import measure_blur, sharpen, worth_undoing
+from .sharpen import measure_blur, sharpen, blur_to_undo
 from .unmix import unmix
 
 T = TypeVar("T")
@@ -111,7 +111,7 @@ class Stages:
         sharpening("Measuring blur")
         width, blur = self._keep("blur", key, lambda: measure_blur(lattice, values)), settings.blur
         if blur is None:
-            blur = width if worth_undoing(width, hmm.mixture, noise) else 0.0
+            blur = blur_to_undo(width, hmm.mixture, noise)
         sharp = sharpen(lattice, values, hmm.mixture, noise, blur, sharpening) if blur else values
         fractions = unmix(lattice, sharp, hmm.mixture, noise, max(width - blur / 2, 0), unmixing)
         return _Fit(fractions, hmm, values, settings.replace(noise=level, blur=blur))

@@ -25,7 +25,7 @@ from .regions import Graph, connect, split_boundaries, watershed
 from .result import Classification
 from .settings import RegionHmmSettings, UnmixingSettings
 from .shading import correct_shading
-from .sharpen import measure_blur, sharpen, blur_to_undo
+from .sharpen import blur_to_undo, measure_blur, sharpen
 from .unmix import unmix
 
 T = TypeVar("T")

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from .image import Image
 
 
@@ -11,7 +15,7 @@ def count_frames(image: Image) -> int:
 
 
 def take_frame(image: Image, index: int) -> Image:
-    """One frame of a series, with its channels and its place in the world."""
+    """One frame of a series, with its channels, its levels and its place in the world. No pixel is read."""
     if image.series_axis is None:
         return image
     ndim, channel_axis = len(image.data.shape), image.channel_axis
@@ -19,9 +23,18 @@ def take_frame(image: Image, index: int) -> Image:
     if channel_axis is not None:
         channel_axis = channel_axis % ndim - (channel_axis % ndim > axis)
     return Image(
-        image.data[(*[slice(None)] * axis, index)],
+        [_sliceable(level)[(*[slice(None)] * axis, index)] for level in image.levels],
         affine=image.affine,
         unit=image.unit,
         channel_axis=channel_axis,
         channel_names=image.channel_names,
     )
+
+
+def _sliceable(data: Any) -> Any:
+    """A zarr array reads what is sliced from it, at once."""
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
+    import dask.array as da  # slow to import
+
+    return da.from_array(data, name=False)

@@ -1,0 +1,84 @@
+"""``intermodal demo``: the sample pair, in napari or on the terminal."""
+
+import itertools
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..runtime.errors import InputError
+
+_FOLDER = "intermodal-demo"
+_FILES = ("source.tif", "target.tif", "registered.tif", "before-and-after.png", "transform.npz")
+
+
+def demo(
+    window: Annotated[bool, typer.Option(help="Open napari, if there is a display.")] = True,
+    out: Annotated[
+        Path | None, typer.Option(help=f"The folder for the results; {_FOLDER} by default.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+) -> None:
+    """Open napari on a sample pair. Without a display, or with --out, register it and write the results."""
+    if window and out is None and _can_open_a_window():
+        _open_window()
+        return
+    folder = out.expanduser() if out else Path(_FOLDER) if overwrite else _unused_folder()
+    if not overwrite and any((folder / name).exists() for name in _FILES):
+        raise InputError(f"{folder} holds earlier results. Choose another folder, or add --overwrite.")
+    _register_into(folder, overwrite)
+
+
+def _can_open_a_window() -> bool:
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        typer.echo("There is no display, so the demo runs here.")
+        return False
+    if not any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        typer.echo(
+            'Qt is missing, so the demo runs here. For the window: pip install "napari-intermodal[gui]"'
+        )
+        return False
+    return True
+
+
+def _open_window() -> None:
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.add_plugin_dock_widget("napari-intermodal", "Register")
+    viewer.open_sample("napari-intermodal", "section")
+    napari.run()
+
+
+def _unused_folder() -> Path:
+    names = itertools.chain([_FOLDER], (f"{_FOLDER}-{n}" for n in itertools.count(2)))
+    return next(Path(name) for name in names if not os.path.lexists(name))
+
+
+def _register_into(folder: Path, overwrite: bool) -> None:
+    import numpy as np
+    from rich.console import Console
+
+    from ..geometry.intake import intake
+    from ..geometry.transform import identity
+    from ..io.images import write_image
+    from ..registration.overlay import magenta_green
+    from ..registration.register import register
+    from ..samples.pairs import stained_section
+
+    typer.echo("Registering a fluorescence image onto a stained section. A first run also compiles.")
+    with Console(stderr=True).status("Starting") as status:
+        source, target, _ = pair = stained_section()
+        found = register(source, target, progress=lambda step, done: status.update(f"{step} {done:.0%}"))
+    both = identity(source.grid, target.grid), found.transform
+    picture = np.hstack([magenta_green(each, intake(source), intake(target)).data for each in both])
+    for name, image in zip(_FILES, (source, target, found.transform.warp(source), picture), strict=False):
+        write_image(folder / name, image, overwrite=overwrite)
+    found.transform.save(folder / _FILES[-1], overwrite=overwrite)
+    typer.echo("Mean error: {:.2f} pixels before, {:.2f} after.".format(*map(pair.error, both)))
+    for warning in found.warnings:
+        typer.echo(f"Warning: {warning}")
+    typer.echo(f"The results are in {folder}; look at before-and-after.png.")

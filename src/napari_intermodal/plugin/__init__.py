@@ -1,0 +1,1 @@
+"""The napari side: widgets, the reader and writer, and the samples' menu entries."""

@@ -1,0 +1,64 @@
+"""Masks from Labels and Shapes layers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from napari.layers import Labels, Layer
+from skimage.draw import polygon2mask
+
+from ..geometry.grid import Grid
+from ..geometry.image import Image, on_grid
+from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..io.layout import axes_of
+from ..runtime.errors import InputError
+from .axes import roles_over
+from .layers import Snapshot, snapshot, world_coordinates
+
+Mask = Callable[[], Image | None]
+"""Makes the mask, in a worker."""
+
+_DRAWN_PIXELS = {2: 1 << 22, 3: 1 << 25}
+
+
+def mask_of(layer: Layer | None, on: Snapshot) -> Mask:
+    """The mask that a layer draws over an image. In a volume, a shape reaches through all planes."""
+    if layer is None:
+        return lambda: None
+    if isinstance(layer, Labels):
+        return partial(_without_channels, snapshot(layer, roles_over(layer, on.axes)).image)
+    outlines = [outline(*shape) for shape in zip(layer.data, layer.shape_type, strict=True)]
+    if not outlines:
+        raise InputError(f"The mask {layer.name!r} has no shapes. Draw one, or use no mask.")
+    return partial(_filled, world_coordinates(layer, outlines, on.axes, on.image.unit), on.image.grid)
+
+
+def outline(vertices: np.ndarray, kind: str) -> np.ndarray:
+    """A shape's (n, ndim) vertices; napari gives an ellipse as the corners of its box."""
+    if kind != "ellipse":
+        return vertices
+    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)[:, None]
+    a, b = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
+    return vertices.mean(0) + np.cos(angles) * a + np.sin(angles) * b
+
+
+def _without_channels(mask: Image) -> Image:
+    """What is painted on any channel counts for all."""
+    if mask.channel_axis is None:
+        return mask
+    letters = axes_of(mask).replace("C", "")
+    series_axis = letters.index("T") if "T" in letters else None
+    painted = np.asarray(mask.data).any(mask.channel_axis)
+    return Image(painted, affine=mask.affine, unit=mask.unit, series_axis=series_axis)
+
+
+def _filled(outlines: list[np.ndarray], image: Grid) -> Image:
+    grid = image.resized(shape_at_pitch(image, pitch_for(image, _DRAWN_PIXELS[image.ndim])))
+    inside = np.zeros(grid.shape, bool)
+    for points in map(grid.to_index, outlines):
+        plane = np.sort(np.argsort(np.ptp(points, axis=0), kind="stable")[-2:])
+        view = np.moveaxis(inside, plane, (-2, -1))
+        view |= polygon2mask(view.shape[-2:], points[:, plane])
+    return on_grid(inside, grid)

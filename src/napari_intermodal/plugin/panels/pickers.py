@@ -1,0 +1,174 @@
+"""Drop-down lists of the viewer's layers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox
+from napari import Viewer
+from napari.layers import Image, Layer
+from psygnal import Signal
+from qtpy.QtWidgets import QComboBox
+
+from ..outputs import is_output
+from .dialogs import ask_for_several
+
+_EDITS = ("data", "paint", "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_ASK = "Several layers as channels…"
+
+
+@dataclass(frozen=True)
+class Channels:
+    """Several layers that are picked together as one image."""
+
+    layers: tuple[Layer, ...]
+
+    @property
+    def name(self) -> str:
+        """What the layers' names have in common, or else all of them."""
+        names = [layer.name for layer in self.layers]
+        shared = os.path.commonprefix(names)  # noqa: RUF071  # these are no paths
+        return shared.rstrip(" :[-_") or " + ".join(names)
+
+
+class LayerPicker(ComboBox):
+    """One layer of some `kinds`, or none. The choice survives renaming and reordering.
+
+    Attributes
+    ----------
+    layers : tuple of Layer
+        What is chosen.
+    picked, edited : Signal
+        The choice changed; the choice changed, or a chosen layer's data or place did.
+    """
+
+    picked = Signal()
+    edited = Signal()
+
+    def __init__(self, viewer: Viewer, *kinds: type[Layer], empty: str = "none", **options: Any) -> None:
+        self._viewer, self._kinds, self.null_string = viewer, kinds, empty
+        self._listed: list[tuple[str, Any]] | None = None
+        self.layers: tuple[Layer, ...] = ()
+        super().__init__(nullable=True, **options)
+        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.native.setMinimumContentsLength(8)
+        self.changed.connect(self._on_changed)
+        for name in ("inserted", "removed", "reordered", "renamed"):
+            getattr(viewer.layers.events, name).connect(self.reset_choices)
+
+    def reset_choices(self, *_: Any) -> None:
+        """List the viewer's layers anew."""
+        entries, wanted = self._entries(), self._wanted()
+        with self.changed.blocked():
+            if entries != self._listed:
+                self._listed = entries
+                self.native.clear()
+                self.choices = entries
+            self.native.setCurrentIndex(self.choices.index(wanted) if wanted in self.choices else 0)
+        self._adopt()
+
+    def _entries(self) -> list[tuple[str, Any]]:
+        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, self._kinds)]
+
+    def _wanted(self) -> Any:
+        return _as_value(self.layers)
+
+    def _on_changed(self) -> None:
+        self._adopt()
+
+    def _adopt(self) -> None:
+        value = self.value
+        layers = value.layers if isinstance(value, Channels) else () if value is None else (value,)
+        if layers == self.layers:
+            return
+        for action, group in (("disconnect", self.layers), ("connect", layers)):
+            for emitter in (getattr(x.events, name) for x in group for name in _EDITS if name in x.events):
+                getattr(emitter, action)(self._on_edit)
+        self.layers = layers
+        self.picked.emit()
+        self.edited.emit()
+
+    def _on_edit(self, event: Any) -> None:
+        if str(getattr(event, "action", "")) not in ("adding", "removing", "changing"):
+            self.edited.emit()
+
+
+class ImagePicker(LayerPicker):
+    """An Image layer, or several as its channels: `value` also takes a list of layers.
+
+    Until the user chooses, it shows the first of the viewer's images number `suggest` that there is.
+    """
+
+    def __init__(self, viewer: Viewer, *, suggest: Sequence[int] = (0,), **options: Any) -> None:
+        self.suggest = suggest
+        self._custom: tuple[Layer, ...] = ()
+        super().__init__(viewer, Image, **options)
+
+    @property
+    def value(self) -> Any:
+        """The chosen layer, `Channels`, or ``None``."""
+        return ComboBox.value.fget(self)  # type: ignore[attr-defined]
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.suggest = ()
+        if isinstance(value, list | tuple):
+            self._custom = tuple(value)
+            value = _as_value(self._custom)
+            self.reset_choices()
+        ComboBox.value.fset(self, value)  # type: ignore[attr-defined]
+
+    @property
+    def title(self) -> str:
+        """The name of what is chosen."""
+        return self.value.name
+
+    def _entries(self) -> list[tuple[str, Any]]:
+        singles = super()._entries()
+        groups = dict.fromkeys([*_split_images(self._viewer), self._custom, self.layers])
+        whole = [Channels(g) for g in groups if len(g) > 1 and all(x in self._viewer.layers for x in g)]
+        several = [
+            (f"{each.name} ({len(each.layers)} channels)" + " " * i, each) for i, each in enumerate(whole)
+        ]
+        return singles + several + ([(_ASK, _ASK)] if len(singles) > 1 else [])
+
+    def _wanted(self) -> Any:
+        images = [group for group in _split_images(self._viewer) if not is_output(group[0])]
+        return _as_value(
+            next((images[n] for n in self.suggest if n < len(images)), () if self.suggest else self.layers)
+        )
+
+    def _on_changed(self) -> None:
+        self.suggest = ()
+        if self.value == _ASK:
+            layers = [layer for _, layer in super()._entries()]
+            rows = ask_for_several(self.native, "Channels", [(x.name, x in self.layers) for x in layers])
+            self.value = [layers[row] for row in rows] or self.layers
+        self._adopt()
+
+
+def _as_value(layers: tuple[Layer, ...]) -> Any:
+    return Channels(layers) if len(layers) > 1 else next(iter(layers), None)
+
+
+def _split_images(viewer: Viewer) -> list[tuple[Layer, ...]]:
+    """The viewer's images, each as the layers that its channels were split into."""
+    images: list[tuple[Layer, ...]] = []
+    for layer in viewer.layers:
+        if isinstance(layer, Image):
+            images.append(
+                (*images.pop(), layer) if images and _is_next_channel(images[-1][0], layer) else (layer,)
+            )
+    return images
+
+
+def _is_next_channel(first: Image, layer: Image) -> bool:
+    if layer.blending != "additive" or layer.rgb or layer.data.shape != first.data.shape:
+        return False
+    bases = [each.data.base if isinstance(each.data, np.ndarray) else None for each in (first, layer)]
+    same_file = layer.source.path is not None and layer.source.path == first.source.path
+    return same_file or (bases[0] is not None and bases[0] is bases[1])

@@ -1,0 +1,77 @@
+"""The row in which a user says what a layer's leading axes are."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from magicgui.widgets import ComboBox, Container
+from psygnal import Signal
+from qtpy.QtWidgets import QComboBox
+
+from ...runtime.errors import InputError
+from ..axes import ROLES, guess_roles, layer_shape
+from ..layers import Snapshot, snapshot
+from .pickers import ImagePicker
+
+
+class RolesRow(Container):
+    """A drop-down list for each leading axis of the picked image; hidden if it has none.
+
+    `expects_series` says whether an axis that nothing describes is more likely time than z.
+    """
+
+    edited = Signal()
+
+    def __init__(self, picker: ImagePicker, expects_series: Callable[[], bool] = lambda: False) -> None:
+        tip = "What each axis in front of the rows and columns stands for."
+        super().__init__(
+            layout="horizontal", labels=False, name=f"{picker.name}_axes", label="axes", tooltip=tip
+        )
+        self.margins = (0, 0, 0, 0)
+        self._picker, self._expects_series = picker, expects_series
+        self._guessed: object = None
+        picker.edited.connect(self.guess)
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The role of each leading axis."""
+        return tuple(box.value for box in self)
+
+    @roles.setter
+    def roles(self, roles: tuple[str, ...]) -> None:
+        for box, role in zip(self, roles, strict=True):
+            box.value = role
+
+    @property
+    def is_series(self) -> bool:
+        """Whether one axis is time or sections."""
+        return any(ROLES[role] == "T" for role in self.roles)
+
+    def read(self) -> tuple[Snapshot, ...]:
+        """The picked layers, with these roles."""
+        if not self._picker.layers:
+            raise InputError(f"There is no {self._picker.label}. Open an image, and choose it above.")
+        return tuple(
+            snapshot(x, self.roles if x.ndim == len(self) + 2 else None) for x in self._picker.layers
+        )
+
+    def guess(self) -> None:
+        """Fill the row in; what the user chose stays while the layer and the guess do."""
+        layer = next(iter(self._picker.layers), None)
+        sizes = () if layer is None else layer_shape(layer)[:-2]
+        roles = () if layer is None else guess_roles(layer, series=self._expects_series())
+        if self._guessed != (guessed := (layer and layer.unique_id, sizes, roles)):
+            self._guessed = guessed
+            self.clear()
+            for size, role in zip(sizes, roles, strict=True):
+                box = ComboBox(choices=[(f"{each} ({size})", each) for each in ROLES], value=role)
+                box.native.setSizeAdjustPolicy(
+                    QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+                )
+                box.changed.connect(self._on_choice)
+                self.append(box)
+            self.edited.emit()
+        self.visible = bool(sizes)
+
+    def _on_choice(self) -> None:
+        self.edited.emit()

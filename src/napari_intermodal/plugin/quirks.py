@@ -1,0 +1,32 @@
+"""Ways around napari's own behaviour."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from weakref import WeakSet, ref
+
+from napari import Viewer
+
+_GUARDED: WeakSet[Viewer] = WeakSet()
+
+
+def unproxied(viewer: Viewer) -> Viewer:
+    """The viewer itself. napari hands plugins a proxy, whose layers are never identical to one another."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def guard_removals(viewer: Viewer) -> None:
+    """Make the canvas's OpenGL context current before any layer is removed.
+
+    napari 0.9 then flushes its drawing commands into whichever context is current. If that is the one that
+    Qt composes the window in, the next draw can crash the process.
+    """
+    weak = ref(viewer)
+
+    def make_current(event: object) -> None:
+        with suppress(AttributeError, RuntimeError):  # another napari, or a window that is closing
+            weak().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+
+    if viewer not in _GUARDED:
+        _GUARDED.add(viewer)
+        viewer.layers.events.removing.connect(make_current)

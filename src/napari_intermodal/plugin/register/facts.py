@@ -1,0 +1,96 @@
+"""The lines of a registration's summary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...geometry.field import jacobian_of_shifts
+from ...geometry.grid import Grid, apply_affine
+from ...geometry.image import Image
+from ...geometry.transform import Transform, identity
+from ...registration.result import Registration
+from ...runtime.errors import InputError
+from ..display import within
+
+_DICE_PIXELS = 1 << 24
+
+
+def length(value: float, grid: Grid) -> str:
+    """A distance in a grid's world, with its unit."""
+    unit = (grid.unit or ("px" if np.allclose(grid.spacing, 1) else "units")).replace("um", "µm")
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+
+
+def pair_facts(result: Registration, placed: bool) -> list[str]:
+    """The fit before and after, how far the source moved, and folding."""
+    facts = [f"Fit {result.fit.before:.2f} → {result.fit.after:.2f}", *movement([result.transform])]
+    return facts + ["Started from where the source lay"] * placed
+
+
+def movement(transforms: Sequence[Transform]) -> list[str]:
+    """The largest displacement, and for fields the largest deformation and the share that folds."""
+    grid = transforms[0].target
+    whole, bent = np.max([_largest_shifts(each) for each in transforms], axis=0)
+    facts = [f"Largest displacement {length(whole, grid)}"]
+    if folded := [
+        (jacobian_of_shifts(t.field.shifts) <= 0).mean() for t in transforms if t.field is not None
+    ]:
+        folds = f"{100 * max(folded):.2g}% folded" if any(folded) else "no folds"
+        facts.append(f"Largest deformation {length(bent, grid)}, {folds}")
+    return facts
+
+
+def landmark_error(transform: Transform, source: np.ndarray, target: np.ndarray) -> str:
+    """The median distance between check points, before and after, and the largest that is left."""
+    if len(source) != len(target) or not len(source):
+        raise InputError(
+            f"There are {len(source)} source check points and {len(target)} target check points. "
+            "Give each point its partner, in the same order."
+        )
+    before, after = (
+        np.linalg.norm(each.source_to_target(source) - target, axis=1)
+        for each in (identity(transform.source, transform.target), transform)
+    )
+    said = [
+        length(float(value), transform.target) for value in (np.median(before), np.median(after), after.max())
+    ]
+    return "Check points, median {} → {}, at most {}".format(*said)
+
+
+def label_overlap(transform: Transform, source: Image, target: Image) -> str:
+    """The mean Dice of the ids that both have, before and after."""
+    grid = within(transform.target, _DICE_PIXELS)
+    fixed = np.asarray(identity(target.grid, grid).warp_labels(target).data)
+    scores = [
+        _mean_dice(np.asarray(replace(each, target=grid).warp_labels(source).data), fixed)
+        for each in (identity(transform.source, transform.target), transform)
+    ]
+    return "Dice {:.2f} → {:.2f}".format(*scores)
+
+
+def _mean_dice(moved: np.ndarray, fixed: np.ndarray) -> float:
+    """Labels that share no id count as one foreground."""
+    if moved.shape != fixed.shape:
+        raise InputError("The check labels have other axes than the images. Choose labels of their shape.")
+    sizes = [
+        dict(zip(*np.unique(x[x != 0], return_counts=True), strict=True))
+        for x in (moved, fixed, fixed[moved == fixed])
+    ]
+    if shared := sizes[0].keys() & sizes[1].keys():
+        return float(np.mean([2 * sizes[2].get(i, 0) / (sizes[0][i] + sizes[1][i]) for i in shared]))
+    total = int(np.count_nonzero(moved) + np.count_nonzero(fixed))
+    return float(2 * np.count_nonzero((moved != 0) & (fixed != 0)) / max(total, 1))
+
+
+def _largest_shifts(transform: Transform) -> tuple[float, float]:
+    """In the target's world, over the part of it that the source covers."""
+    points = within(transform.target, 1 << 13).points().reshape(-1, transform.target.ndim)
+    found = transform.target_to_source(points)
+    at = transform.source.to_index(found)
+    covered = ((at >= -0.5) & (at <= np.array(transform.source.shape) - 0.5)).all(1)
+    matrices = identity(transform.source, transform.target).matrix, transform.matrix
+    whole, bent = (np.linalg.norm(apply_affine(np.linalg.inv(m), found) - points, axis=1) for m in matrices)
+    return whole.max(initial=0, where=covered), bent.max(initial=0, where=covered)

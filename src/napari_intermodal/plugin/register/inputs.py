@@ -1,0 +1,115 @@
+"""What a registration starts from, and what it ends with. Both may be used in a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from ...geometry.intake import intake
+from ...geometry.pixels import Pixels
+from ...geometry.transform import Transform
+from ...registration.pipeline import Pipeline
+from ...runtime.progress import Progress
+from ..layers import Axes, Snapshot, merged
+from ..masks import Mask
+
+VIEW_PIXELS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The layers of a run, with the stages that were computed from them.
+
+    Attributes
+    ----------
+    owner : hashable
+        Runs with the same owner update the same layers.
+    name : str
+        The source's.
+    source, target : tuple of Snapshot
+        One for each channel layer. A series that is aligned to itself has no target.
+    reference : str or int
+        For such a series, the frame that the others are aligned to.
+    files : tuple
+        The paths that the source and the target were opened from, or ``None``.
+    """
+
+    owner: Hashable
+    name: str
+    source: tuple[Snapshot, ...]
+    target: tuple[Snapshot, ...]
+    masks: tuple[Mask, ...] = ()
+    memberships: tuple[Snapshot, ...] = ()
+    reference: str | int = 0
+    files: tuple[str | None, str | None] = (None, None)
+    _pixels: list[Pixels] = field(default_factory=list, init=False)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether there is a transform for each frame."""
+        return "T" in self.source[0].axes
+
+    @property
+    def over(self) -> Axes:
+        """The axes of the layer that results lie over."""
+        return (self.target or self.source)[0].axes
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        """Keeps the stages of a pair from one preview to the next."""
+        masks = [make() for make in self.masks] or [None, None]
+        memberships = merged(self.memberships) if self.memberships else None
+        return Pipeline(merged(self.source), merged(self.target), masks[0], masks[1], memberships)
+
+    def pixels(self, progress: Progress) -> Sequence[Pixels]:
+        """The source and the target of a pair, small enough to draw."""
+        if not self._pixels:
+            sides = zip(("source", "target"), (self.source, self.target), progress.split([1, 1]), strict=True)
+            self._pixels.extend(
+                [intake(merged(x), name=n, max_pixels=VIEW_PIXELS, progress=p) for n, x, p in sides]
+            )
+        return self._pixels
+
+    def frame(self, index: int, reference: int) -> Inputs:
+        """One frame of a series, paired with the target's, or else with its own frame `reference`."""
+        target = [each.frame(index) for each in self.target] or [
+            each.frame(reference) for each in self.source
+        ]
+        return replace(self, source=tuple(each.frame(index) for each in self.source), target=tuple(target))
+
+    def without_stages(self) -> Inputs:
+        """The same layers, holding on to nothing that was computed."""
+        return replace(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A finished registration.
+
+    Attributes
+    ----------
+    inputs : Inputs
+    result : Registration or the result of `register_stack`
+    settings : AffineSettings
+        As they were asked for, with the automatic ones still open.
+    facts : list of str
+        The lines of the summary.
+    """
+
+    inputs: Inputs
+    result: Any
+    settings: Any
+    facts: list[str]
+
+    @property
+    def transforms(self) -> Sequence[Transform]:
+        """One for a pair, or one for each frame."""
+        return self.result.transforms if self.inputs.is_series else [self.result.transform]
+
+    @property
+    def n_bytes(self) -> int:
+        """About how much memory it takes to keep."""
+        fields = sum(each.field.shifts.nbytes for each in self.transforms if each.field is not None)
+        return 2 * fields + (0 if self.inputs.is_series else 4 * min(self.transforms[0].target.size, 1 << 24))

@@ -1,0 +1,140 @@
+"""The views to judge a registration by. Each gives its layers, and a sentence on how to read them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...geometry.image import Image, on_grid
+from ...geometry.pixels import Pixels
+from ...geometry.transform import Transform, identity
+from ...registration.overlay import magenta_green, structure
+from ...runtime.errors import InputError
+from ..layers import Axes, LayerSpec, image_spec, with_state
+from .facts import length
+
+Picture = tuple[list[LayerSpec], str]
+
+_SQUARES, _GRID_LINES, _GRID_SIDE = 8, 24, 1200
+_DIVERGING = {"name": "blue-white-orange", "colors": ["#0b5cad", "#f7f7f7", "#d95f02"]}
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A pair at the size that it is drawn in; the transform ends on the target's grid of that size."""
+
+    source: Pixels
+    target: Pixels
+    transform: Transform
+    uncertainty: Image | None
+    over: Axes
+    in_colour: bool
+
+    @property
+    def grid(self) -> Grid:
+        """The target's."""
+        return self.target.grid
+
+    def layer(
+        self, data: np.ndarray, name: str, limits: tuple[float, float] = (0, 1), **style: Any
+    ) -> LayerSpec:
+        """An array that spans the target, as a layer."""
+        rgb = data.ndim > self.grid.ndim
+        image = on_grid(
+            data, self.grid.resized(data.shape[: self.grid.ndim]), channel_axis=-1 if rgb else None
+        )
+        spec = image_spec(image, self.over, name, rgb=rgb, **{"blending": "translucent_no_depth"} | style)
+        return with_state(spec, contrast_limits=limits)
+
+    def ground(self) -> LayerSpec:
+        """The target in grey, to draw on."""
+        return self.layer(structure(self.target).data, "target in grey", (0, 1.5))
+
+
+def overlay(scene: Scene) -> Picture:
+    """The source in magenta, the target in green."""
+    colours = magenta_green(scene.transform, scene.source, scene.target).data
+    legend = "The source is magenta and the target green. Where both show a structure, it is white."
+    return [scene.layer(colours, "magenta and green", (0, 255))], legend
+
+
+def checkerboard(scene: Scene) -> Picture:
+    """Squares of the source and the target in turn."""
+    source, target = ((_colours if scene.in_colour else structure)(x) for x in (scene.source, scene.target))
+    side = scene.grid.extent.max() / _SQUARES
+    indices = zip(np.indices(scene.grid.shape, sparse=True), scene.grid.spacing, strict=True)
+    odd = np.asarray(sum(index * step // side for index, step in indices)) % 2 == 1
+    moved = scene.transform.warp(source, fill=np.nan).data
+    board = np.where((odd[..., None] if scene.in_colour else odd) & ~np.isnan(moved), moved, target.data)
+    return [scene.layer(board, "checkerboard")], "Structures should run on across the edges of the squares."
+
+
+def deformed_grid(scene: Scene) -> Picture:
+    """Straight lines on the source, as they come to lie on the target."""
+    grid, source = scene.grid, scene.transform.source
+    if grid.ndim == 2:  # fine enough for thin lines
+        grid = grid.resized(
+            np.ceil(np.multiply(grid.shape, max(_GRID_SIDE / max(grid.shape), 1))).astype(int).tolist()
+        )
+    at = scene.transform.locate(grid, source.from_world)
+    inside = np.all([(i >= -0.5) & (i <= n - 0.5) for i, n in zip(at, source.shape, strict=True)], axis=0)
+    pitch, lines = source.extent[-2:].max() / _GRID_LINES, np.zeros(grid.shape, np.float32)
+    for phase in at[-2:] * source.spacing[-2:].reshape(2, *[1] * grid.ndim) / pitch:
+        slope = np.hypot(*np.gradient(phase, axis=(-2, -1)))
+        lines = np.maximum(lines, (1.3 - np.abs(phase - np.rint(phase)) / (slope + 1e-9)).clip(0, 1))
+    drawn = scene.layer((lines * inside).astype(np.float32), "deformed grid", **_ink("#ffd21f"))
+    return [scene.ground(), drawn], "These lines were a square grid on the source."
+
+
+def jacobian(scene: Scene) -> Picture:
+    """How much of the source went into each piece of the target, and where the field folds."""
+    values = scene.transform.jacobian().data * np.sign(np.linalg.det(scene.transform.matrix))
+    middle = max(float(np.median(values)), 1e-9)
+    reach = float(np.exp(np.percentile(np.abs(np.log(values.clip(middle / 4) / middle)), 99) + 0.02))
+    low, high = middle / reach, middle * reach
+    shown = scene.layer(values, "Jacobian", (low, high), colormap=_DIVERGING, opacity=0.8)
+    shown = with_state(shown, gamma=np.log(2) / np.log(1 + reach))  # keeps the median white
+    legend = f"Blue is stretched ({low:.2f}) and orange squeezed ({high:.2f})."
+    if not (folds := values <= 0).any():
+        return [scene.ground(), shown], f"{legend} There are no folds."
+    marked = scene.layer(folds.astype(np.float32), "folds", **_ink("#ff00ff"))
+    return [scene.ground(), shown, marked], f"{legend} Folds are magenta."
+
+
+def uncertainty(scene: Scene) -> Picture:
+    """The distance that the error stays under."""
+    if scene.uncertainty is None:
+        raise InputError("This result has no uncertainty. Register one pair with a deformable method.")
+    values = np.asarray(identity(scene.uncertainty.grid, scene.grid).warp(scene.uncertainty).data)
+    top = max(float(np.nanpercentile(values, 98)), 1e-12)
+    shown = scene.layer(values, "uncertainty", (0, top), colormap="inferno", opacity=0.75)
+    legend = (
+        f"Nine errors in ten are smaller than this, from 0 (black) to {length(top, scene.grid)} (yellow)."
+    )
+    return [scene.ground(), shown], legend
+
+
+VIEWS: dict[str, Callable[[Scene], Picture]] = {
+    "Overlay": overlay,
+    "Checkerboard": checkerboard,
+    "Grid": deformed_grid,
+    "Jacobian": jacobian,
+    "Uncertainty": uncertainty,
+}
+
+
+def scene_of(source: Pixels, target: Pixels, transform: Transform, *rest: Any) -> Scene:
+    """A scene from a transform that ends on any grid of the target's world."""
+    return Scene(source, target, replace(transform, target=target.grid), *rest)
+
+
+def _colours(pixels: Pixels) -> Image:
+    return on_grid(np.moveaxis(pixels.values[:3].clip(0, 1), 0, -1), pixels.grid, channel_axis=-1)
+
+
+def _ink(colour: str) -> dict[str, Any]:
+    return {"colormap": {"name": f"ink {colour}", "colors": [f"{colour}00", f"{colour}ff"]}}

@@ -1,0 +1,85 @@
+"""The buttons that switch between views, and put the layers back afterwards."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from napari.layers import Image, Labels, Layer, Vectors
+from qtpy.QtWidgets import QPushButton
+
+from ...runtime.progress import Progress
+from ..outputs import outputs_of, show_outputs
+from ..panels.basics import Note, Panel, button
+from ..workbench import Workbench
+from ..worker import Job
+from .inputs import Outcome
+from .pictures import VIEWS, Picture, scene_of
+
+_OWNER = "view"
+
+
+class Views(Panel):
+    """A button for each view; a second click leaves it. `active` is the name of the one on screen."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._frame = bench, 0
+        self._outcome: Outcome | None = None
+        self._hidden: list[Layer] = []
+        self.active: str | None = None
+        self.buttons: dict[str, QPushButton] = {}
+        for name, draw in VIEWS.items():
+            self.buttons[name] = button(name, draw.__doc__ or "", partial(self._on_click, name))
+            self.buttons[name].setCheckable(True)
+        self.legend = Note()
+        self.add(*list(self.buttons.values())[:2])
+        self.add(*list(self.buttons.values())[2:])
+        self.add(self.legend)
+
+    def follow(self, outcome: Outcome, frame: int) -> None:
+        """Show this result from now on; of a series, this frame."""
+        self._outcome, self._frame = outcome, frame
+        self.buttons["Uncertainty"].setEnabled(getattr(outcome.result, "uncertainty", None) is not None)
+        self.switch(self.active if self.active and self.buttons[self.active].isEnabled() else None)
+
+    def switch(self, name: str | None) -> None:
+        """Go to a view, or back to the layers as they were."""
+        self.active = name
+        for each, made in self.buttons.items():
+            made.setChecked(each == name)
+        if name is not None and self._outcome is not None:
+            self._bench.submit(partial(_draw, name, self._outcome, self._frame), self._show, _OWNER)
+            return
+        self._bench.runner.cancel(_OWNER)
+        show_outputs(self._bench.viewer, _OWNER, {})
+        self.legend.say("")
+        while self._hidden:
+            self._hidden.pop().visible = True
+
+    def hide_others(self) -> None:
+        """In a view, hide the other layers. Points and shapes stay, so that landmarks can be placed."""
+        if own := outputs_of(self._bench.viewer, _OWNER).values():
+            for layer in self._bench.viewer.layers:
+                if layer.visible and layer not in own and isinstance(layer, Image | Labels | Vectors):
+                    layer.visible = False
+                    self._hidden.append(layer)
+
+    def _on_click(self, name: str) -> None:
+        self.switch(None if name == self.active else name)
+
+    def _show(self, picture: Picture) -> None:
+        layers, legend = picture
+        show_outputs(self._bench.viewer, _OWNER, {spec.state["name"]: spec for spec in layers})
+        self.hide_others()
+        self.legend.say(legend)
+
+
+def _draw(name: str, outcome: Outcome, frame: int, job: Job) -> Picture:
+    inputs, transform = outcome.inputs, outcome.transforms[frame if outcome.inputs.is_series else 0]
+    if inputs.is_series:
+        inputs = inputs.frame(frame, inputs.reference if isinstance(inputs.reference, int) else 0)
+    source, target = inputs.pixels(Progress(job.report, stop=0.7))
+    job.report("Drawing the view", 0.7)
+    in_colour = all(side[0].style["rgb"] for side in (inputs.source, inputs.target))
+    uncertainty = getattr(outcome.result, "uncertainty", None)
+    return VIEWS[name](scene_of(source, target, transform, uncertainty, inputs.over, in_colour))

@@ -1,0 +1,197 @@
+"""What all widgets share: pickers over one button, a worker, its status, and sections that fold away."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, Container, PushButton, Widget
+from napari import Viewer
+from napari.layers import Layer
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
+
+from ..runtime.errors import InputError
+from .panels.basics import Section, column
+from .panels.pickers import ImagePicker
+from .panels.status import Status
+from .quirks import guard_removals
+from .worker import Job, Runner
+
+_RUN = "run"
+_LABEL_WIDTH = 60
+_SETTLE_MS = 10  # changes that come together start one preview
+
+
+@dataclass(frozen=True)
+class Task:
+    """A run, as read from the form.
+
+    Attributes
+    ----------
+    work : callable
+        Runs in the worker. It may set ``job.preview``, which goes to `Workbench.show_preview`.
+    layers : sequence of Layer
+        The run ends if one of these is removed.
+    """
+
+    work: Callable[[Job], Any]
+    layers: Sequence[Layer]
+
+
+class Workbench(Container):
+    """The base of a widget, which gives `read_task`, `show_result` and `warm_up`.
+
+    Attributes
+    ----------
+    run : PushButton
+    live : CheckBox
+        While it is on, `refresh` runs a preview. It is for the widget to place.
+    """
+
+    def __init__(self, viewer: Viewer, inputs: Sequence[Widget], action: str) -> None:
+        self.viewer = viewer
+        self.run = PushButton(name="run", text=action)
+        self.live = CheckBox(text="Live", tooltip="Preview the frame or plane on screen after each change.")
+        self._used: Sequence[Layer] = ()
+        super().__init__()
+        self.extend([*inputs, self.run])
+        self.run.native.setStyleSheet("font-weight: bold; padding: 6px;")
+        self.runner = Runner(self.native)
+        self.status = Status(self.runner)
+        self._sections = self._lay_out()
+        self._settle = QTimer(self.native)
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(partial(self._start, live=True))
+        self._connect()
+        guard_removals(viewer)
+        self.runner.submit(self.warm_up, None)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a result is still to come."""
+        return self._settle.isActive() or self.runner.current is not None
+
+    def read_task(self, live: bool) -> Task:
+        """Read the form, without touching a pixel; may raise `InputError`."""
+        raise NotImplementedError
+
+    def show_result(self, result: Any, seconds: float | None) -> None:
+        """Show what the task's work returned; `seconds` is ``None`` for a live preview."""
+        raise NotImplementedError
+
+    def show_preview(self, preview: Any) -> None:
+        """Show an unfinished result; ``None`` takes it back, after a cancel or an error."""
+
+    @staticmethod
+    def warm_up(job: Job) -> None:
+        """Run on a tiny input, so that the kernels compile while the user is still choosing."""
+
+    def on_close(self) -> None:
+        """Stop working, once the dock is closed."""
+        self.live.value = False
+        self.cancel()
+
+    def add_panel(self, panel: QWidget) -> None:
+        """Add a panel below the button."""
+        self._sections.insertWidget(self._sections.count() - 1, panel)
+
+    def add_section(
+        self, title: str, *panels: QWidget, expanded: bool = False, visible: bool = True
+    ) -> Section:
+        """Add panels under a heading that folds them away."""
+        section = Section(title, *panels, expanded=expanded)
+        self.add_panel(section)
+        section.setVisible(visible)
+        return section
+
+    def refresh(self) -> None:
+        """Something changed: in Live mode, preview it."""
+        if self.live.value:
+            self._settle.start(_SETTLE_MS)
+
+    def cancel(self) -> None:
+        """Drop all work."""
+        self._settle.stop()
+        self.runner.cancel()
+        self.show_preview(None)
+
+    def submit(
+        self, work: Callable[[Job], Any], done: Callable[[Any], object], lane: Hashable = None
+    ) -> None:
+        """Do other work than a run in the worker, in place of older work in its `lane`."""
+        self.runner.submit(work, done, lane=lane)
+
+    def supersede(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+        """Do work in place of the present run or preview."""
+        self._settle.stop()
+        self.runner.submit(work, done, lane=_RUN, on_preview=self.show_preview)
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Show an `InputError` from the block as the widget's message, in place of the last."""
+        self.status.error.say("")
+        try:
+            yield
+        except InputError as error:
+            self.status.error.say(str(error))
+
+    def _lay_out(self) -> QVBoxLayout:
+        page, scroll = QWidget(), QScrollArea()
+        sections = column(page)
+        sections.addStretch()
+        scroll.setWidget(page)
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        for label in self.native.findChildren(QLabel):  # magicgui measures them before napari's font applies
+            label.setFixedWidth(_LABEL_WIDTH)
+        self.min_width, self.margins = 330, (8, 6, 8, 4)
+        self.native.layout().addWidget(self.status)
+        self.native.layout().addWidget(scroll, 1)
+        return sections
+
+    def _connect(self) -> None:
+        self.run.clicked.connect(self._on_run)
+        self.live.changed.connect(self._on_live)
+        self.status.cancel.clicked.connect(self.cancel)
+        self.runner.failed.connect(lambda _: self.show_preview(None))
+        self.native_parent_changed.connect(self._on_parent)
+        self.viewer.layers.events.removed.connect(self._on_removed)
+
+    def _start(self, live: bool) -> None:
+        self._settle.stop()
+        if self.runner.current is not None and self.runner.cancel(_RUN):
+            self.show_preview(None)
+        with self.reporting():
+            task, began = self.read_task(live), time.perf_counter()
+            self._used = task.layers
+            self.supersede(
+                task.work, lambda r: self.show_result(r, None if live else time.perf_counter() - began)
+            )
+            for picker in self:
+                if isinstance(picker, ImagePicker):
+                    picker.suggest = ()
+
+    def _on_run(self) -> None:
+        self._start(live=False)
+
+    def _on_live(self) -> None:
+        self._settle.stop()
+        self.refresh()
+
+    def _on_parent(self) -> None:
+        if self.native.parent() is None:
+            self.on_close()
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._used:
+            self._used = ()
+            self._settle.stop()
+            if self.runner.cancel(_RUN):
+                self.status.error.say(f"{event.value.name!r} was removed, so the run has stopped.")
+                QTimer.singleShot(0, partial(self.show_preview, None))  # napari is still changing its list

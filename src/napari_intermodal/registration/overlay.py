@@ -1,0 +1,31 @@
+"""Pictures to judge a registration by."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.image import Image, on_grid
+from ..geometry.pixels import Pixels
+from ..geometry.transform import Transform
+
+
+def structure(pixels: Pixels) -> Image:
+    """An image of any modality as one channel from 0 to 1, bright where the specimen is."""
+    values = pixels.values.clip(0, 1)
+    if np.median(values[:, pixels.valid][:, ::7]) > 0.6:  # a bright field
+        values = 1 - values
+    grey = values.mean(0)
+    low, high = np.percentile(grey[pixels.valid][::7], (2, 99.5))
+    return on_grid(
+        ((grey - low) / max(high - low, 1e-6)).clip(0, 1).astype(np.float32) * pixels.valid, pixels.grid
+    )
+
+
+def magenta_green(transform: Transform, source: Pixels, target: Pixels) -> Image:
+    """The moved source in magenta over the target in green, as RGB; where they agree, it is white."""
+    fixed = structure(target)
+    moved = replace(transform, target=fixed.grid).warp(structure(source))
+    colours = np.stack([moved.data, fixed.data, moved.data], axis=-1)
+    return on_grid(np.rint(255 * colours).astype(np.uint8), fixed.grid, channel_axis=-1)

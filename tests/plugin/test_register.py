@@ -1,0 +1,226 @@
+"""From the button to the layers."""
+
+import threading
+
+import numba
+import numpy as np
+import pytest
+from magicgui.widgets import Container
+from napari.layers import Vectors
+from npe2 import PluginManifest
+
+import napari_intermodal as im
+from napari_intermodal.geometry.transform import identity
+from napari_intermodal.plugin import worker
+from napari_intermodal.plugin.register import work
+from napari_intermodal.registration.methods import METHODS
+
+
+def names(viewer):
+    return [layer.name.split(" ×")[0] for layer in viewer.layers]
+
+
+def test_the_sample_lines_up_with_one_click(viewer, dock, run):
+    from napari_intermodal.samples.pairs import stained_section
+
+    widget = dock("Register")
+    viewer.open_sample("napari-intermodal", "section")
+    run(widget)
+    pair = stained_section()
+    assert isinstance(widget, Container)
+    assert pair.error(widget.outcome.result.transform) < 2
+    assert viewer.layers["fluorescence registered"].data.shape == pair.target.data.shape
+
+
+def test_every_contribution_loads_and_the_widget_is_in_its_menu(viewer):
+    manifest = PluginManifest.from_distribution("napari-intermodal")
+    manifest.validate_imports()
+    menu = manifest.contributions.menus["napari/layers/register"]
+    assert [item.command for item in menu] == ["napari-intermodal.register"]
+    for sample in manifest.contributions.sample_data:
+        assert viewer.open_sample("napari-intermodal", sample.key)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_layer_is_what_the_function_gives(viewer, register, run, cells, method):
+    register.method.value = method
+    run(register)
+    expected = im.register(cells.source, cells.target, method=method).transform.warp(cells.source)
+    moved = viewer.layers["source registered"]
+    np.testing.assert_array_equal(moved.data, expected.data)
+    assert (moved.colormap.name, list(moved.contrast_limits)) == ("magenta", [0.1, 0.8])
+
+
+def test_arrows_run_from_the_affine_place_to_the_final_one(viewer, register, run, cells):
+    run(register)
+    (arrows,) = (layer for layer in viewer.layers if isinstance(layer, Vectors))
+    starts, steps = arrows.data[:, 0], arrows.data[:, 1]
+    matrix = register.outcome.result.transform.matrix
+    truly = cells.truth.source_to_target(starts @ matrix[:2, :2].T + matrix[:2, 2])
+    assert (
+        np.median(np.linalg.norm(starts + steps - truly, axis=1)) < 0.5 * np.linalg.norm(steps, axis=1).mean()
+    )
+    assert 200 < len(starts) < 1200
+
+
+def test_a_second_run_updates_the_layers_and_keeps_the_users_look(viewer, register, run):
+    run(register)
+    moved = viewer.layers["source registered"]
+    first, moved.opacity = moved.data, 0.9
+    register.method.value = "affine"
+    run(register)
+    assert names(viewer) == ["target", "source", "source registered"]
+    assert viewer.layers["source registered"] is moved
+    assert moved.opacity == 0.9
+    assert not np.array_equal(moved.data, first)
+
+
+def test_another_source_gets_layers_of_its_own(viewer, register, run, cells):
+    register.method.value = "affine"
+    run(register)
+    register.source.value = viewer.add_image(1 - cells.source.data, name="other")
+    run(register)
+    assert {"source registered", "other registered"} <= set(names(viewer))
+
+
+def test_pickers_keep_their_layer_when_it_is_renamed_or_moved(viewer, register):
+    register.source.value, register.target.value = source, target = viewer.layers
+    source.name = "renamed"
+    viewer.layers.reverse()
+    assert (register.source.value, register.target.value) == (source, target)
+    assert register.source.current_choice == "renamed"
+    viewer.layers.remove(source)
+    assert register.source.value is None
+
+
+def test_split_channels_are_offered_and_registered_as_one_image(viewer, dock, run, cells):
+    viewer.add_image(cells.target.data, name="target")
+    layers = viewer.add_image(
+        np.stack([cells.source.data, cells.source.data**2]), channel_axis=0, name="cells"
+    )
+    widget = dock("Register")
+    assert widget.source.layers == tuple(layers)
+    run(widget)
+    both = im.Image(np.stack([layer.data for layer in layers]), channel_axis=0)
+    expected = im.register(both, cells.target).transform.warp(both).data
+    np.testing.assert_array_equal([viewer.layers[f"{x.name} registered"].data for x in layers], expected)
+    assert all(viewer.layers[f"{layer.name} registered"].colormap == layer.colormap for layer in layers)
+
+
+def test_any_layers_can_be_ticked_as_channels(viewer, register, monkeypatch):
+    monkeypatch.setattr("napari_intermodal.plugin.panels.pickers.ask_for_several", lambda *_: [0, 1])
+    register.source.native.setCurrentText("Several layers as channels…")
+    assert register.source.layers == tuple(viewer.layers)
+    assert "2 channels" in register.source.current_choice
+
+
+@pytest.mark.parametrize("kind", ["labels", "shapes"])
+def test_a_mask_keeps_a_misleading_part_out(viewer, dock, run, blobs, kind):
+    target = blobs(120, 160)
+    source = np.roll(target, 9, axis=0)
+    source[:, 110:] = np.roll(target, -6, axis=0)[:, 110:]
+    viewer.add_image(target, scale=(2, 2))
+    viewer.add_image(source, scale=(2, 2))
+    widget = dock("Register")
+    widget.form.settings = im.AffineSettings(motion="translation")
+    if kind == "labels":
+        mask = viewer.add_labels((np.indices(source.shape)[1] >= 112).astype(np.uint8), scale=(2, 2))
+    else:
+        mask = viewer.add_shapes([[[0, 226], [238, 318]]], shape_type="ellipse")
+    widget.guides.source_mask.value = mask
+    run(widget)
+    np.testing.assert_allclose(widget.outcome.result.transform.matrix[:2, 2], [-12, 0], atol=1)
+
+
+def test_an_error_is_plain_text_and_the_widget_works_again(viewer, register, run):
+    register.source.value = viewer.add_image(np.zeros((64, 64)), name="<b>blank</b>")
+    run(register, error="The source is blank")
+    assert register.status.error.isVisible()
+    assert register.status.error.textFormat().name == "PlainText"
+    register.source.value = viewer.layers["source"]
+    run(register)
+    assert "source registered" in viewer.layers
+
+
+def test_an_empty_viewer_is_explained(dock, run):
+    run(dock("Register"), error="There is no source")
+
+
+def test_an_unforeseen_error_is_reported_too(register, run, monkeypatch, caplog):
+    def fail(*_):
+        raise RuntimeError("out of order")
+
+    monkeypatch.setattr(work.PairRun, "__call__", fail)
+    run(register, error="RuntimeError: out of order")
+    assert "Traceback" in caplog.text
+
+
+def test_progress_names_the_step_and_cancel_puts_everything_back(viewer, register, held, qtbot):
+    held(register)
+    assert register.status.bar.isVisible()
+    assert register.status.bar.format() == "Waiting"
+    assert "source registered" in viewer.layers
+    register.status.cancel.click()
+    assert not register.busy
+    assert not register.status.bar.isVisible()
+    qtbot.waitUntil(lambda: register.runner.idle)
+    assert names(viewer) == ["target", "source"]
+    assert viewer.layers["source"].visible
+
+
+def test_the_overlay_improves_level_by_level(register, run, cells, monkeypatch):
+    errors, real = [], work.result_layers
+
+    def noting(inputs, transform, *rest):
+        errors.append(cells.error(transform))
+        return real(inputs, transform, *rest)
+
+    monkeypatch.setattr(work, "result_layers", noting)
+    run(register)
+    assert len(errors) >= 3
+    assert errors[-1] < errors[0] < cells.error(identity(cells.source.grid, cells.target.grid))
+
+
+def test_a_layer_deleted_during_a_run_ends_it(viewer, register, held, settle, qtbot):
+    held(register)
+    viewer.layers.remove("target")
+    settle(register, error="'target' was removed")
+    qtbot.waitUntil(lambda: register.runner.idle)
+    assert names(viewer) == ["source"]
+
+
+def test_closing_the_dock_during_a_run_ends_it(viewer, register, held, qtbot):
+    held(register)
+    register.native.parent().destroyOnClose()
+    qtbot.waitUntil(lambda: register.runner.idle)
+    assert names(viewer) == ["target", "source"]
+
+
+def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settle):
+    def fresh(x):
+        return x + 1
+
+    qtbot.waitUntil(lambda: register.runner.idle and not worker.compiling(), timeout=120_000)
+    assert not register.status.compile_note.isVisible()
+    fresh.__module__, seen = worker.__name__, threading.Event()
+    register.submit(lambda job: (numba.njit(fresh)(1), seen.wait(10)), lambda _: None)
+    qtbot.waitUntil(register.status.compile_note.isVisible)
+    seen.set()
+    settle(register)
+    assert not register.status.compile_note.isVisible()
+
+
+@pytest.mark.parametrize("title", ["Register"])
+def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot, title):
+    from qtpy.QtWidgets import QPushButton, QScrollArea
+
+    widget = dock(title)
+    qtbot.wait(20)
+    buttons = [each for each in widget.native.findChildren(QPushButton) if each.isVisible()]
+    assert [each for each in buttons if not each.isCheckable()] == [widget.run.native]
+    for heading in buttons:
+        heading.setChecked(True)
+    qtbot.wait(20)
+    scroll = widget.native.findChild(QScrollArea)
+    assert widget.native.minimumSizeHint().height() < 500
+    assert scroll.widget().minimumSizeHint().width() <= scroll.viewport().width() < 400

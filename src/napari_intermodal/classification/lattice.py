@@ -12,7 +12,7 @@ from ..geometry.pixels import Pixels
 from ..runtime.progress import Progress
 from ..runtime.threads import kernel, map_chunks
 
-_STEP = 1 << 20  # the voxels or regions between two progress reports
+_STEP = 1 << 20  # the voxels or regions between two progress reports, at a cost of 1 each
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +94,24 @@ def lay_out(pixels: Pixels) -> tuple[Lattice, np.ndarray]:
     return lattice, values.reshape(len(values), -1)
 
 
-def steps(n: int, name: str, progress: Progress) -> Iterator[tuple[int, int]]:
+def steps(n: int, name: str, progress: Progress, cost: int = 1) -> Iterator[tuple[int, int]]:
     """Cut ``range(n)`` into consecutive (start, stop) pairs, with a report before each."""
-    for start in range(0, n, _STEP):
+    size = _STEP // max(cost, 1)
+    for start in range(0, n, size):
         progress(name, start / n)
-        yield start, min(start + _STEP, n)
+        yield start, min(start + size, n)
 
 
-def sweep(function: Callable[[int, int], object], n: int, name: str, progress: Progress) -> None:
+def sweep(
+    function: Callable[[int, int], object], n: int, name: str, progress: Progress, cost: int = 1
+) -> None:
     """Call ``function(start, stop)`` on chunks of ``range(n)``, on all threads, with reports in between."""
 
     def from_(start: int) -> Callable[[int, int], object]:
         return lambda a, b: function(start + a, start + b)
 
-    for start, stop in steps(n, name, progress):
-        map_chunks(from_(start), stop - start)
+    for start, stop in steps(n, name, progress, cost):
+        map_chunks(from_(start), stop - start, cost)
 
 
 @kernel

@@ -29,7 +29,7 @@ def likeliest(
         valid = lattice.valid[start:stop]
         labels[start:stop][valid] = classes.log_densities(values[:, start:stop][:, valid]).argmax(0)
 
-    sweep(fill, lattice.size, "Finding pure classes", progress)
+    sweep(fill, lattice.size, "Finding pure classes", progress, classes.means.size // 4)
     return labels
 
 

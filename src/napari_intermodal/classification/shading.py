@@ -110,13 +110,16 @@ def _estimate(
     progress(_STEP)
     drawn = draw_indices(lattice.valid, _N_SAMPLES)
     samples, partners = _sample(lattice, values, drawn), _sample(lattice, values, _partners(lattice, drawn))
+    progress(_STEP, 0.1)
     # Unlike the slope itself, its local mean is high on the crest of a thin sheet too.
     roughness = np.round(lattice.averager(1.0)(lattice.slopes(values))[drawn], 5)
     classify = partial(_flat_classes, roughness=roughness, k=k, known=means)
     none = [Shading(np.zeros(samples.basis.shape[1]))] * len(values)
     fits = [
-        _from_classes(samples, none, classify, progress.span(0.2, 0.6)),
-        _from_classes(samples, _from_pairs(samples, partners), classify, progress.span(0.6, 1)),
+        _from_classes(samples, none, classify, progress.span(0.2, 0.5)),
+        _from_classes(
+            samples, _from_pairs(samples, partners, progress.span(0.5, 0.7)), classify, progress.span(0.7, 1)
+        ),
     ]
     spread, shadings = min(fits, key=lambda fit: np.log(fit[0]).sum())
     return shadings if (spread / classify(samples.values).spread).min() < _WORTHWHILE else None
@@ -148,10 +151,11 @@ def _partners(lattice: Lattice, drawn: np.ndarray) -> np.ndarray:
     return np.where(lattice.valid[partners], partners, drawn)
 
 
-def _from_pairs(here: _Samples, there: _Samples) -> list[Shading]:
+def _from_pairs(here: _Samples, there: _Samples, progress: Progress) -> list[Shading]:
     """A guess without classes: many nearby voxels are of one class, and differ by shading alone."""
     shadings, basis = [], there.basis - here.basis
-    for ours, theirs in zip(here.values, there.values, strict=True):
+    for c in progress.count(_STEP, len(here.values)):
+        ours, theirs = here.values[c], there.values[c]
         level, misfits = np.clip((ours + theirs) / 2, 0, 1), theirs - ours
         differ = np.abs(misfits) > 1e-5  # padding says nothing
         for _ in range(_ROUNDS // 2):

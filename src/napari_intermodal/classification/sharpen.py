@@ -16,11 +16,14 @@ _STEEP = 0.5  # the share of the steepest slope from which a voxel is the middle
 _STEPS = (1, 6)
 
 
-def measure_blur(lattice: Lattice, values: np.ndarray) -> float:
+def measure_blur(lattice: Lattice, values: np.ndarray, progress: Progress = SILENT) -> float:
     """The standard deviation of the blur, from how much a known blur flattens the steepest edges."""
+    progress("Measuring blur")
     inside = lattice.blur(lattice.valid, 1.0)  # at the mask's rim, blurring is one-sided
     drawn = draw_indices(lattice.valid & (inside >= 0.97 * inside.max()), _N_SAMPLES)
-    before, after = lattice.slopes(values)[drawn], lattice.slopes(lattice.averager(1.0)(values))[drawn]
+    before = lattice.slopes(values)[drawn]
+    progress("Measuring blur", 0.4)
+    after = lattice.slopes(lattice.averager(1.0)(values))[drawn]
     steepest = before >= _STEEP * np.quantile(before, 0.999)
     kept = np.median(after[steepest] / np.maximum(before[steepest], 1e-6)) ** 2
     return round(float(np.sqrt(max(kept / max(1 - kept, 0.1) - _OWN_VARIANCE, 0))), 2)

@@ -64,6 +64,7 @@ class Stages:
         """Find `k` classes, or those of a `model`."""
         reading, fitting, finishing = progress.split([1, 10, 0.5])
         data = self._keep("input", (), lambda: _read(self._image, self._mask, reading))
+        # Bytes; the fuzzy graph has nearly a region for each voxel.
         per_voxel = 24 * k + 80 if method == "frbhmm" else 8 * k + 24 * len(data.values) + 20
         require_memory(per_voxel * data.lattice.size, "The classification", "Crop the image, or use a mask.")
         samples = data.values[:, data.drawn]
@@ -96,10 +97,8 @@ class Stages:
     def _unmix(
         self, data: _Input, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
     ) -> _Fit:
-        lattice, (smoothing, levelling, finding, sharpening, unmixing) = (
-            data.lattice,
-            progress.split([3, 1, 2, 1, 2]),
-        )
+        smoothing, levelling, finding, sharpening, unmixing = progress.split([3, 1, 2, 1, 2])
+        lattice = data.lattice
         measured = self._keep("noise", (), lambda: measure_noise(lattice, data.values))
         level, noise = scaled_noise(measured, settings.noise)
         values = smooth = self._keep("smooth", level, lambda: denoise(lattice, data.values, noise, smoothing))
@@ -108,10 +107,8 @@ class Stages:
         if settings.shading:
             values = self._keep("even", key, lambda: correct_shading(lattice, smooth, k, known, levelling))
         hmm = given or self._keep("pure", (key, k), lambda: self._pure(data, values, key, k, finding))
-        sharpening("Measuring blur")
-        width, blur = self._keep("blur", key, lambda: measure_blur(lattice, values)), settings.blur
-        if blur is None:
-            blur = blur_to_undo(width, hmm.mixture, noise)
+        width = self._keep("blur", key, lambda: measure_blur(lattice, values, sharpening.span(0, 0)))
+        blur = blur_to_undo(width, hmm.mixture, noise) if settings.blur is None else settings.blur
         sharp = sharpen(lattice, values, hmm.mixture, noise, blur, sharpening) if blur else values
         fractions = unmix(lattice, sharp, hmm.mixture, noise, max(width - blur / 2, 0), unmixing)
         return _Fit(fractions, hmm, values, settings.replace(noise=level, blur=blur))
@@ -130,9 +127,8 @@ class Stages:
 
         def build() -> Graph:
             basins = self._keep("basins", key, lambda: watershed(lattice, values, flooding))
-            return connect(
-                lattice, values, split_boundaries(lattice, basins, refining) if refine else basins, connecting
-            )
+            regions = split_boundaries(lattice, basins, refining) if refine else basins
+            return connect(lattice, values, regions, connecting)
 
         return self._keep("graph", (key, refine), build)
 

@@ -40,15 +40,15 @@ def unmix(
     spreads = np.sqrt(np.trace(whiten @ covariances @ whiten.T, axis1=1, axis2=2) / len(values))
     means = pure.means @ whiten.T
     lengths = cdist(means, means, "sqeuclidean")
-    between = (
-        lengths[:, None, :] + lengths[None, :, :] < 0.8 * lengths[:, :, None]
-    )  # [i, j, k]: k lies between i and j
+    # between[i, j, k] says that class k lies between i and j.
+    between = lengths[:, None, :] + lengths[None, :, :] < 0.8 * lengths[:, :, None]
     fractions = _nearby(lattice, values, replace(pure, covariances=shared), blur, progress.span(0, 0.5))
     sweep(
         lambda a, b: _unmix(values, lattice.valid, whiten, means, spreads, lengths, between, fractions, a, b),
         lattice.size,
         "Unmixing",
         progress.span(0.5, 1),
+        cost=means.size // 4,
     )
     return fractions
 
@@ -61,8 +61,10 @@ def _nearby(
     An edge from a dark class to a bright one passes through the values of those between, but too steeply.
     """
     lattice, labels = lattice.in_voxels(), likeliest(pure, lattice, values, progress.span(0, 0.4))
+    progress("Unmixing", 0.4)
     slopes, width = lattice.slopes(values), np.hypot(blur, 0.65)
     limits = np.maximum(_STEEPEST * gaps(pure) / width, 2 * np.sqrt(np.trace(pure.covariances[0])))
+    progress("Unmixing", 0.45)
     average = lattice.averager(_REACH * max(width, 1))
     nearby = np.empty((len(limits), lattice.size), np.float32)
     for k in progress.span(0.5, 1).count("Unmixing", len(limits)):

@@ -12,6 +12,7 @@ from .io.itk import read_itk_transform as read_itk_transform
 from .io.itk import write_itk_transform as write_itk_transform
 from .io.points import read_landmarks as read_landmarks
 from .io.points import read_points as read_points
+from .registration.patches.settings import PatchSettings as PatchSettings
 from .registration.register import register as register
 from .registration.register import train_hmm as train_hmm
 from .registration.result import Registration as Registration

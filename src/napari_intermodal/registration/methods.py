@@ -12,6 +12,8 @@ from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
 from .hmm import driver as hmm
 from .pair import Deformation, Pair, Preview
+from .patches import driver as patches
+from .patches.settings import PatchSettings
 from .settings import AffineSettings, AutoSettings, HmmSettings
 
 
@@ -44,6 +46,7 @@ METHODS = {
     ),
     "affine": Method(AffineSettings, _keep),
     "hmm": Method(HmmSettings, hmm.deform, hmm.completed),
+    "patches": Method(PatchSettings, patches.deform, patches.completed),
 }
 
 

@@ -1,0 +1,1 @@
+"""Hierarchical mutual information of patches (Voronin, Vetrov and Ismailov, 2013)."""

@@ -54,6 +54,12 @@ def with_shifts(transform: Transform, shifts: np.ndarray, grid: Grid) -> Transfo
     return replace(transform, field=Field(unfolded(shifts.astype(np.float32)), grid))
 
 
+def preceded_by(step: np.ndarray, transform: Transform, grid: Grid, blur_by: float) -> Transform:
+    """The transform after a `step` that shifted the source as already warped; both in pixels of `grid`."""
+    total = step + interpolate(shifts_on(grid, transform.field), np.indices(grid.shape, np.float32) + step)
+    return with_shifts(transform, blur(total, [blur_by] * grid.ndim), grid)
+
+
 def unfolded(shifts: np.ndarray) -> np.ndarray:
     """Smooth a field around the places where it nearly folds, so that it has an inverse."""
     ndim = len(shifts)

@@ -10,6 +10,7 @@ from ..geometry.transform import Transform
 from ..runtime.errors import InputError
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
+from .auto import driver as auto
 from .hmm import driver as hmm
 from .pair import Deformation, Pair, Preview
 from .patches import driver as patches
@@ -41,9 +42,7 @@ def _keep(pair: Pair, start: Transform, settings: AffineSettings, *_: Progress |
 
 
 METHODS = {
-    "auto": Method(
-        AutoSettings, lambda pair, start, settings, *rest: hmm.deform(pair, start, HmmSettings(), *rest)
-    ),
+    "auto": Method(AutoSettings, auto.deform),
     "affine": Method(AffineSettings, _keep),
     "hmm": Method(HmmSettings, hmm.deform, hmm.completed),
     "patches": Method(PatchSettings, patches.deform, patches.completed),

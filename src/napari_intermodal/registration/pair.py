@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,14 +11,17 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.image import Image
-from ..geometry.pixels import Pixels
+from ..geometry.pixels import Pixels, pitch_for, shape_at_pitch
 from ..geometry.transform import Transform
 from ..runtime.errors import InputError
 from .components import principal_signal
+from .features import detail, with_classes
 from .fields import carried
 from .hmm.model import HmmModel
-from .pyramid import Pyramid, cropped_to_valid
+from .pyramid import Pyramid, cropped_to_valid, magnification
 from .settings import AffineSettings
+
+_KEPT_LEVELS = 24
 
 Preview = Callable[[Transform], object]
 """Shown the transform so far, after each level."""
@@ -40,6 +44,17 @@ class Side:
             raise InputError(f"The {name} has too few pixels to register. Give it at least 4 x 4 that count.")
         self.signal = Pyramid(principal_signal(self.channels))
         self.grid = self.channels.grid
+        self._features: Pyramid | None = None
+        self._details: dict[tuple[int, ...], Pixels] = {}
+
+    def detail(self, pitch: float) -> Pixels:
+        """The detail of the image's features at about `pitch` world units; the latest few are kept."""
+        shape = shape_at_pitch(self.grid, pitch)
+        if (found := self._details.pop(shape, None)) is None:
+            self._features = self._features or Pyramid(with_classes(self.signal.finest))
+            found = detail(self._features.at(pitch))
+        self._details = dict([*self._details.items(), (shape, found)][-_KEPT_LEVELS:])
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +65,17 @@ class Pair:
     target: Side
     memberships: Pixels | None = None
     model: HmmModel | None = None
+
+    def scale(self, matrix: np.ndarray) -> float:
+        """A matrix's magnification, rounded so that similar matrices share the source's levels."""
+        pixels = self.source.signal.pitch / self.target.signal.pitch
+        return pixels * 2 ** (round(3 * math.log2(magnification(matrix) / pixels)) / 3)
+
+    def pitch(self, scale: float, n_pixels: tuple[int, int]) -> float:
+        """The target's pitch at which the smaller image has about `n_pixels`, given for 2D and for 3D."""
+        n = n_pixels[self.target.grid.ndim - 2]
+        own, other = pitch_for(self.target.grid, n), pitch_for(self.source.grid, n) / scale
+        return own if other > own / 1.5 else max(other, pitch_for(self.target.grid, 16 * n))
 
 
 @dataclass(frozen=True, eq=False)

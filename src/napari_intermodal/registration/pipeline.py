@@ -122,11 +122,14 @@ class Pipeline:
             shared = shared.replace(search=shared.search and not initial)
             key = (
                 shared,
+                deformable,
                 placed.matrix.tobytes(),
                 landmarks and np.r_[landmarks.source, landmarks.target].tobytes(),
             )
             start = self._keep(
-                "start", key, lambda: find_start(pair, placed.matrix, landmarks, shared, progress)
+                "start",
+                key,
+                lambda: find_start(pair, placed.matrix, landmarks, shared, progress, rough=deformable),
             )
             transform = replace(self.unmoved, matrix=start.matrix)
         return start, landmarks.pull(transform, pair.target.grid) if landmarks and deformable else transform

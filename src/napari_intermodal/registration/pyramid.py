@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.grid import Grid
 from ..geometry.interpolate import interpolate
 from ..geometry.pixels import Pixels, shape_at_pitch
 from ..mixture import draw_indices
@@ -42,6 +43,11 @@ def cropped_to_valid(pixels: Pixels) -> Pixels:
     box = tuple(slice(line[0], line[-1] + 1) for line in used)
     values, valid = pixels.values[:, *box].copy(), pixels.valid[box].copy()
     return replace(pixels, values=values, valid=valid, grid=pixels.grid.cropped(box))
+
+
+def fineness(grid: Grid) -> np.ndarray:
+    """The pixels along each axis that are as long as one of the finest axis: 1 or less."""
+    return grid.spacing.min() / grid.spacing
 
 
 def magnification(matrix: np.ndarray) -> float:

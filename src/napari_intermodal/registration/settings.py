@@ -76,10 +76,15 @@ class AutoSettings(AffineSettings):
     kind: ClassVar[str] = "auto"
 
     stiffness: float | None = setting(
-        None, "How strongly the field resists bending; each unit is ten times stiffer.", limits=(-3, 6)
+        None,
+        "How little the tissue deforms: at 10, it stretches locally by about 1 part in 10.",
+        limits=(1, 10000),
+    )
+    reach: float | None = setting(
+        None, "The distance over which the deformation stays alike.", limits=(2, 100000), unit="pixels"
     )
     smoothness: float | None = setting(
-        None, "The distance over which the deformation varies.", limits=(2, 10000), unit="pixels"
+        None, "Low values allow sharp local shifts, high values only gentle waves.", limits=(0.25, 8)
     )
     detail: float | None = setting(
         None, "The finest scale at which the images are compared.", limits=(1, 256), unit="pixels"

@@ -38,19 +38,12 @@ class Information:
         self._leave = np.zeros((3, ndim + 1))
         self._leave[-ndim:] = source.grid.from_world[:-1]
         self._leave[-ndim:, -1] += 1
-        self._sizes = [abs(np.linalg.det(p.grid.affine)) * p.valid.sum() for p in (source, target)]
 
     def __call__(self, matrix: np.ndarray) -> tuple[float, float]:
         """The mutual information, in nats, and the share of the target that the source covers."""
         return _information(
             self._points, self._classes, self._labels, self._leave @ matrix @ self._enter, self._n_classes
         )
-
-    def score(self, matrix: np.ndarray) -> float:
-        """The information weighted by the overlap, which makes different placements comparable."""
-        information, covered = self(matrix)
-        size_ratio = abs(np.linalg.det(matrix)) * self._sizes[1] / self._sizes[0]
-        return information * covered * min(size_ratio, 1 / max(covered, 1e-9)) ** 0.5
 
 
 @kernel

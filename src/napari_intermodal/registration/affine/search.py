@@ -1,4 +1,8 @@
-"""The global search: for each angle and scale, the mutual information of every shift at once, by FFT."""
+"""The global search: for each angle and scale, the information that every shift shares, at once by FFT.
+
+The images are compared by their whitened detail, whose squared correlations add up to its mutual information
+while that is small. Unlike a histogram of grey levels, this is not satisfied by matching outlines alone.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,17 @@ from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..pyramid import Pyramid
-from .information import quantised
+from ..pair import Pair
 from .motion import THIN, frame_of
 
 Found = tuple[float, np.ndarray]
 """A score, and the matrix from the target's world to the source's."""
 
-_CLASSES = 4
-_SMALLER_PIXELS = {2: 36**2, 3: 15**3}
+_N_FEATURES = 3
+_SMALLER_PIXELS = {2: 40**2, 3: 18**3}
 _LARGER_PIXELS = {2: 128**2, 3: 36**3}
 _ANGLE_STEP = {2: 12.0, 3: 20.0}
-_BATCH = 6
+_BATCH = {2: 10, 3: 2}
 
 
 def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
@@ -52,23 +55,24 @@ def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
 
 
 def search(
-    source: Pyramid, target: Pyramid, poses: Sequence[tuple[float, list[np.ndarray]]], progress: Progress
-) -> list[Found]:
-    """The best shift for each pose, best first.
+    pair: Pair, poses: Sequence[tuple[float, list[np.ndarray]]], progress: Progress
+) -> list[np.ndarray]:
+    """Each pose with its best shift, as a matrix from the target's world to the source's, best first.
 
     `poses` pairs each scale, in source units for a target unit, with the turns to try at that scale.
     """
-    shifters = parallel_map(lambda pose: _Shifter(source, target, pose[0]), poses)
+    shifters = [_Shifter(pair, scale) for scale, _ in poses]
+    size = _BATCH[pair.target.grid.ndim]
     batches = [
-        (shifter, rotations[first : first + _BATCH])
+        (shifter, np.array(rotations[first : first + size]))
         for shifter, (_, rotations) in zip(shifters, poses, strict=True)
-        for first in range(0, len(rotations), _BATCH)
+        for first in range(0, len(rotations), size)
     ]
     found: list[Found] = []
-    for group in progress.count("Searching for the start", math.ceil(len(batches) / 16)):
-        results = parallel_map(lambda batch: batch[0].best(batch[1]), batches[16 * group : 16 * group + 16])
+    for group in progress.count("Searching for the start", math.ceil(len(batches) / 32)):
+        results = parallel_map(lambda batch: batch[0].best(batch[1]), batches[32 * group : 32 * group + 32])
         found += itertools.chain.from_iterable(results)
-    return sorted(found, key=lambda entry: -entry[0])
+    return [matrix for _, matrix in sorted(found, key=lambda entry: -entry[0])]
 
 
 def _rotation_vectors(max_angle: float) -> np.ndarray:
@@ -82,55 +86,60 @@ def _rotation_vectors(max_angle: float) -> np.ndarray:
 class _Shifter:
     """At one scale: the larger image stands still, and the smaller one is turned and shifted over it."""
 
-    def __init__(self, source: Pyramid, target: Pyramid, scale: float) -> None:
-        ndim = target.grid.ndim
-        self._swapped = np.prod(source.grid.extent / scale) > np.prod(target.grid.extent) * 1.001
-        still, moving = (source, target) if self._swapped else (target, source)
+    def __init__(self, pair: Pair, scale: float) -> None:
+        ndim = pair.target.grid.ndim
+        self._swapped = np.prod(pair.source.grid.extent / scale) > np.prod(pair.target.grid.extent) * 1.001
+        still, moving = (pair.source, pair.target) if self._swapped else (pair.target, pair.source)
         self._scale = 1 / scale if self._swapped else scale
         pitch = max(
             pitch_for(moving.grid, _SMALLER_PIXELS[ndim]) / self._scale,
             pitch_for(still.grid, _LARGER_PIXELS[ndim]),
         )
-        fixed, self._moving = still.at(pitch), moving.at(pitch * self._scale)
-        self._grid, self._classes = fixed.grid, _one_hot(self._moving)
+        fixed, turning = still.detail(pitch), moving.detail(pitch * self._scale)
+        self._grid, self._moving, self._features = fixed.grid, turning.grid, _whitened(turning)
         # Half the moving image as padding: a shift then wraps around only where the overlap is under half.
-        room = np.minimum(self._moving.grid.extent.max() / self._scale / fixed.grid.spacing, fixed.grid.shape)
+        room = np.minimum(turning.grid.extent.max() / self._scale / fixed.grid.spacing, fixed.grid.shape)
         self._shape = tuple(fft.next_fast_len(int(n), True) for n in fixed.grid.shape + room * 0.5 + 1e-6)
         self._axes = tuple(range(-ndim, 0))
-        self._spectra = fft.rfftn(_one_hot(fixed), self._shape, self._axes)
+        self._spectra = fft.rfftn(_whitened(fixed), self._shape, self._axes).conj()
         self._size = fixed.valid.sum()
 
-    def best(self, rotations: list[np.ndarray]) -> list[Found]:
-        """The best shift for each rotation."""
-        return [self._best(rotation.T if self._swapped else rotation) for rotation in rotations]
+    def best(self, rotations: np.ndarray) -> list[Found]:
+        """The best shift for each of (n, ndim, ndim) rotations."""
+        grid, shape, moving = self._grid, np.array(self._shape), self._moving
+        margin = (shape - grid.shape) // 2
+        linears = self._scale * (rotations.mT if self._swapped else rotations) @ grid.affine[:-1, :-1]
+        middle = margin + (np.array(grid.shape) - 1) / 2
+        canvases = [homogeneous(linear, moving.centre - linear @ middle) for linear in linears]
+        at = np.stack([lattice(to_moving, self._shape) for to_moving in moving.from_world @ canvases], 1)
+        scores = self._scores(interpolate(self._features, at, outside=0)).reshape(len(canvases), -1)
+        shifts = np.transpose(np.unravel_index(scores.argmax(1), self._shape))
+        shifts = (shifts - margin + shape // 2) % shape - shape // 2 + margin
+        moved = [homogeneous(np.eye(grid.ndim), shift) for shift in shifts]
+        matrices = np.array(canvases) @ moved @ grid.from_world
+        return list(
+            zip(scores.max(1).tolist(), np.linalg.inv(matrices) if self._swapped else matrices, strict=True)
+        )
 
-    def _best(self, rotation: np.ndarray) -> Found:
-        grid, shape, moving = self._grid, np.array(self._shape), self._moving.grid
-        linear = self._scale * rotation @ grid.affine[:-1, :-1]
-        middle = (shape - grid.shape) // 2 + (np.array(grid.shape) - 1) / 2
-        canvas = homogeneous(linear, moving.centre - linear @ middle)
-        turned = interpolate(self._classes, lattice(moving.from_world @ canvas, self._shape), outside=0)
-        spectra = fft.rfftn(turned, axes=self._axes)[:, None] * self._spectra.conj()
-        nats = _total_information(fft.irfftn(spectra, self._shape, self._axes, overwrite_x=True))
-        shift = np.array(np.unravel_index(nats.argmax(), self._shape))
-        centred = (shape - grid.shape) // 2
-        shift = (shift - centred + shape // 2) % shape - shape // 2 + centred
-        matrix = canvas @ homogeneous(np.eye(grid.ndim), shift) @ grid.from_world
-        score = float(nats.max() / np.sqrt(self._size * max(turned.sum(), 1)))
-        return score, np.linalg.inv(matrix) if self._swapped else matrix
+    def _scores(self, turned: np.ndarray) -> np.ndarray:
+        """The overlap times the sum of squared correlations, over the images' mean size, for every shift."""
+        spectra = fft.rfftn(turned, axes=self._axes)
+        overlap = fft.irfftn(spectra[0] * self._spectra[0], self._shape, self._axes)
+        scores = np.zeros_like(overlap)
+        for feature in self._spectra[1:]:
+            sums = fft.irfftn(spectra[1:] * feature, self._shape, self._axes, overwrite_x=True)
+            scores += np.einsum("f...,f...->...", sums, sums)
+        size = np.maximum(turned[0].sum(self._axes, keepdims=True), 1)
+        # A sliver of overlap can correlate well by luck, so it counts as more than it is.
+        return scores / ((overlap + 0.25 * np.minimum(size, self._size)) * np.sqrt(size * self._size))
 
 
-def _one_hot(pixels: Pixels) -> np.ndarray:
-    labels = quantised(pixels, _CLASSES)
-    return np.array([labels == label for label in range(_CLASSES)], np.float32)
-
-
-def _total_information(joint: np.ndarray) -> np.ndarray:
-    """The overlap times the mutual information, from (classes, classes, *shifts) counts."""
-    np.maximum(joint, 1e-3, out=joint)
-    rows, columns = joint.sum(1), joint.sum(0)
-    total = rows.sum(0)
-    joint *= np.log(joint)
-    return (
-        joint.sum((0, 1)) - (rows * np.log(rows) + columns * np.log(columns)).sum(0) + total * np.log(total)
-    )
+def _whitened(detail: Pixels) -> np.ndarray:
+    """The mask, then the main uncorrelated parts of the detail, softened so that no one edge decides."""
+    flat = (detail.values * detail.valid).reshape(len(detail.values), -1)
+    flat /= flat.std(1, keepdims=True) + 1e-4
+    variances, axes = np.linalg.eigh(flat @ flat.T / detail.valid.sum())
+    white = (axes[:, -_N_FEATURES:] / np.sqrt(variances[-_N_FEATURES:] + 1e-2)).T @ flat
+    white /= np.sqrt(1 + 0.3 * (white**2).sum(0))
+    white /= np.sqrt((white**2).sum() / detail.valid.sum()) + 1e-9
+    return np.concatenate([detail.valid[None], white.reshape(-1, *detail.grid.shape)], dtype=np.float32)

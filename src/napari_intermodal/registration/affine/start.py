@@ -6,17 +6,18 @@ Every matrix here takes the target's world to the source's.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...geometry.grid import Grid, apply_affine
-from ...geometry.pixels import pitch_for
+from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
 from ..landmarks import Landmarks
+from ..comparison import Comparison
 from ..pair import Pair
 from ..pyramid import magnification
 from ..settings import AffineSettings
@@ -25,11 +26,14 @@ from .motion import Motion, newuoa
 from .search import search, turns
 
 _SCALE_STEP = 1.2
+_SCALE_STEPS = 3  # each way
+_OWN_PLACE = 1.15  # how much better another placement must fit to displace the user's
+_OUTCLASSED, _RIVAL = 0.5, 0.8  # shares of the best candidate's score
 
 
 @dataclass(frozen=True)
 class _Round:
-    pixels: tuple[int, int]  # of the smaller image, in 2D and in 3D
+    pixels: tuple[int, int]  # of the overlap, in 2D and in 3D
     n_classes: int
     n_samples: int
     n_candidates: int
@@ -37,9 +41,10 @@ class _Round:
 
 
 _ROUNDS = (
-    _Round((56**2, 22**3), 6, 2500, 8, 0.1),
-    _Round((112**2, 40**3), 8, 5000, 3, 0.1),
-    _Round((224**2, 64**3), 12, 12000, 1, 0.05),
+    _Round((56**2, 24**3), 6, 2000, 6, 0.2),
+    _Round((112**2, 40**3), 8, 4000, 3, 0.1),
+    _Round((224**2, 64**3), 12, 15_000, 1, 0.02),
+    _Round((900**2, 128**3), 16, 60_000, 1, 0.01),
 )
 
 
@@ -52,48 +57,106 @@ class Start:
 
 
 def find_start(
-    pair: Pair, placed: np.ndarray, landmarks: Landmarks | None, settings: AffineSettings, progress: Progress
+    pair: Pair,
+    placed: np.ndarray,
+    landmarks: Landmarks | None,
+    settings: AffineSettings,
+    progress: Progress,
+    *,
+    rough: bool,
 ) -> Start:
-    """Refine the landmarks' fit; without landmarks, the best of the present placement and a search's."""
-    searching, *refining = progress.split([2] + [1] * len(_ROUNDS))
-    candidates = [landmarks.fit(settings.motion, placed) if landmarks else placed]
+    """Refine the landmarks' fit; without landmarks, the best of the present placement and a search's.
+
+    A `rough` start skips the fine rounds, as a deformable method has no use for them.
+    """
+    rounds = _ROUNDS[:2] if rough else _ROUNDS
+    searching, *refining = progress.split([2] + [1] * len(rounds))
+    candidates, rivalled = [landmarks.fit(settings.motion, placed) if landmarks else placed], False
+    own = candidates[0]
     if settings.search and not landmarks:
-        found = search(pair.source.signal, pair.target.signal, _poses(pair, placed, settings), searching)
-        candidates += [matrix for _, matrix in found]
-    for round_, share in zip(_ROUNDS, refining, strict=True):
+        candidates += search(pair, _poses(pair, placed, settings), searching)
+    for round_, share in zip(rounds, refining, strict=True):
         share("Refining the start")
         candidates = list(itertools.islice(_distinct(candidates, pair.target.grid), round_.n_candidates))
-        scored = parallel_map(partial(_refine, pair, landmarks, settings.motion, round_), candidates)
-        candidates = [matrix for _, matrix in sorted(scored, key=lambda entry: -entry[0])]
-    return Start(candidates[0])
+        refined = parallel_map(_Refiner(pair, landmarks, settings.motion, round_), candidates)
+        if len(refined) > 1:
+            refined, rivalled = _ranked(pair, refined, own, round_)
+        candidates = refined
+    return Start(candidates[0], rivalled)
 
 
 def _poses(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> list[tuple[float, list[np.ndarray]]]:
+    """Scales around the stated one, and around the one that makes both images equally large."""
+    grid, stated = pair.target.grid, magnification(placed)
+    max_angle = (180 if grid.ndim == 2 else 20) if settings.max_angle is None else settings.max_angle
+    max_angle = 0 if settings.motion == "translation" else max_angle
+    every, upright = turns(grid, max_angle, settings.mirror), turns(grid, min(max_angle, 12), settings.mirror)
+    if settings.motion in ("translation", "rigid"):
+        return [(stated, every)]
+    equal = round(math.log(pair.source.grid.extent.max() / grid.extent.max() / stated, _SCALE_STEP))
+    if grid.ndim == 3:
+        poses = {0: every} | ({equal: every} if abs(equal) > 1 else {})
+    else:
+        poses = dict.fromkeys(range(-_SCALE_STEPS, _SCALE_STEPS + 1), upright) | dict.fromkeys(
+            (-1, 0, 1), every
+        )
+        poses |= dict.fromkeys(range(equal - 1, equal + 2) if abs(equal) > 2 else (), every)
+    return [(stated * _SCALE_STEP**step, rotations) for step, rotations in poses.items()]
+
+
+class _Refiner:
+    """Climbs the mutual information from a matrix. Candidates of about one scale share their histogram."""
+
+    def __init__(self, pair: Pair, landmarks: Landmarks | None, kind: str, round_: _Round) -> None:
+        self._pair, self._landmarks, self._kind, self._round = pair, landmarks, kind, round_
+        self._prepared: dict[float, tuple[Information, Motion]] = {}
+
+    def __call__(self, matrix: np.ndarray) -> np.ndarray:
+        information, motion = self._prepare(self._pair.scale(matrix))
+        marks, side = self._landmarks, self._pair.target.grid.extent.max() * magnification(matrix)
+        slack = 10 * (marks.square_miss(matrix) + (side / 200) ** 2) if marks else math.inf
+
+        def objective(parameters: np.ndarray) -> float:
+            moved = matrix @ motion(parameters)
+            nats, covered = information(moved)
+            # The overlap's root keeps the images from sliding apart until only a lucky corner is left.
+            return nats * covered**0.5 / (1 + marks.square_miss(moved) / slack if marks else 1)
+
+        n = motion.n_parameters
+        return matrix @ motion(
+            newuoa(objective, n, step=1.0, tolerance=self._round.tolerance, evaluations=20 * n)
+        )
+
+    def _prepare(self, scale: float) -> tuple[Information, Motion]:
+        if scale not in self._prepared:
+            source, target, round_ = self._pair.source.signal, self._pair.target.signal, self._round
+            pitch = self._pair.pitch(scale, round_.pixels)
+            information = Information(
+                source.at(pitch * scale), target.at(pitch), round_.n_classes, round_.n_samples
+            )
+            self._prepared[scale] = information, Motion(self._kind, target.grid, pitch)
+        return self._prepared[scale]
+
+
+def _ranked(
+    pair: Pair, matrices: list[np.ndarray], own: np.ndarray, round_: _Round
+) -> tuple[list[np.ndarray], bool]:
+    """The candidates that still stand a chance, best first, and whether the best has a rival.
+
+    They are judged by shared detail. Mutual information rewards any placement that matches the outlines.
+    """
     grid = pair.target.grid
-    usual = 180 if grid.ndim == 2 else 20
-    max_angle = (
-        0 if settings.motion == "translation" else usual if settings.max_angle is None else settings.max_angle
-    )
-    every, few = turns(grid, max_angle, settings.mirror), turns(grid, min(max_angle, 12), False)
-    steps = range(-3, 4) if grid.ndim == 2 and settings.motion in ("similarity", "affine") else [0]
-    return [(magnification(placed) * _SCALE_STEP**k, every if abs(k) <= 1 else few) for k in steps]
 
+    def score(matrix: np.ndarray) -> float:
+        comparison = Comparison(pair, matrix, pair.pitch(pair.scale(matrix), round_.pixels))
+        nats = comparison.total_information(Transform(pair.source.grid, grid, matrix))
+        return nats * (_OWN_PLACE if len(list(_distinct([own, matrix], grid))) == 1 else 1)
 
-def _refine(
-    pair: Pair, landmarks: Landmarks | None, kind: str, round_: _Round, matrix: np.ndarray
-) -> tuple[float, np.ndarray]:
-    source, target = pair.source.signal, pair.target.signal
-    pitch, scale = pitch_for(target.grid, round_.pixels[target.grid.ndim - 2]), magnification(matrix)
-    information = Information(source.at(pitch * scale), target.at(pitch), round_.n_classes, round_.n_samples)
-    motion = Motion(kind, target.grid, pitch)
-
-    def objective(parameters: np.ndarray) -> float:
-        nats, covered = information(matrix @ motion(parameters))
-        return nats * covered**0.5
-
-    n = motion.n_parameters
-    best = matrix @ motion(newuoa(objective, n, step=1.0, tolerance=round_.tolerance, evaluations=25 * n))
-    return information.score(best), best
+    scores = {id(matrix): score(matrix) for matrix in matrices}
+    ranked = list(_distinct(sorted(matrices, key=lambda matrix: -scores[id(matrix)]), grid))
+    best, *others = (scores[id(matrix)] for matrix in ranked)
+    kept = [matrix for matrix in ranked if scores[id(matrix)] >= _OUTCLASSED * best]
+    return kept, bool(others) and others[0] >= _RIVAL * best
 
 
 def _distinct(matrices: Iterable[np.ndarray], grid: Grid) -> Iterable[np.ndarray]:

@@ -118,11 +118,7 @@ def _level(source: Pyramid, target: Pyramid, start: Transform, depth: int, setti
 
 
 def _layout(grid: Grid, settings: HmmSettings) -> Layout:
-    """Blocks and shifts reach equally far in the world along every axis."""
-    fineness, shape = grid.spacing.min() / grid.spacing, np.array(grid.shape)
-    block = np.clip(np.round(fineness * settings.block), 1, shape)
-    radii = np.minimum(np.ceil(fineness * settings.radius - 1e-6), shape // 4)
-    return Layout(block.astype(np.intp), radii.astype(np.intp))
+    return Layout.for_grid(grid, settings.block or 1, settings.radius or 1)
 
 
 def _source_mixture(pairs: Sequence[Pair], settings: HmmSettings) -> Mixture | None:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...geometry.grid import Grid
 from ...geometry.interpolate import as_volumes
 from ...runtime.threads import kernel, parallel_map
+from ..pyramid import fineness
 
 _ROWS_IN_RANGE = 16  # so many bounded likelihoods can be multiplied in float32
 
@@ -26,6 +28,14 @@ class Layout:
 
     block: np.ndarray
     radii: np.ndarray
+
+    @classmethod
+    def for_grid(cls, grid: Grid, block: int, radius: int) -> Layout:
+        """Blocks and shifts of so many of the finest pixels, equally long on every axis."""
+        shape = np.array(grid.shape)
+        sides = np.clip(np.floor(fineness(grid) * block + 0.501), 1, shape)
+        radii = np.minimum(np.ceil(fineness(grid) * radius - 1e-6), shape // 4)
+        return cls(sides.astype(np.intp), radii.astype(np.intp))
 
     def nodes(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of the lattice of nodes over an image."""

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.filters import block_sums, blur
+from ...geometry.filters import block_sums
 from ...geometry.image import on_grid
-from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
 from ...mixture import draw_indices
 from ...runtime.progress import Progress
-from ..fields import per_axis, pulled, shifts_on, with_shifts
+from ..fields import per_axis, preceded_by, pulled, shifts_on
 from ..settings import HmmSettings
 from .decoder import Transitions, decode
 from .emissions import Layout, class_shares, log_emissions
 from .model import Appearance
 
+_BLUR = 0.7  # nodes; the transitions alone leave the field as rough as a random walk
 _TRAINING_PIXELS = 20_000
 
 
@@ -103,12 +103,7 @@ class Level:
         step = (mean if self._settings.subpixel else shifts[:, occupancy.argmax(0)]) / per_axis(
             self._layout.block
         )
-        # The states shifted the source as already warped, so the step comes before the old field.
-        old = shifts_on(self._nodes, self.transform.field)
-        total = step + interpolate(old, np.indices(self._nodes.shape, np.float32) + step)
-        if self._settings.subpixel:
-            total = blur(total, [0.7] * len(total))
-        self._move_to(with_shifts(self.transform, total, self._nodes))
+        self._move_to(preceded_by(step, self.transform, self._nodes, _BLUR if self._settings.subpixel else 0))
 
     def _move_to(self, transform: Transform) -> None:
         self.transform = transform

@@ -1,0 +1,1 @@
+"""The default method: a continuous fit that learns from the pair what to compare, and how stiff to be."""

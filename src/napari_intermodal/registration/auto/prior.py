@@ -1,0 +1,135 @@
+"""What deformations are plausible: a Matérn Gaussian process, learned by maximising the marginal likelihood.
+
+Lengths are in the target's finest pixels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...geometry.filters import blur
+from ..settings import AutoSettings
+from .basis import MARGIN, Basis
+
+_LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
+_SHORTEST_WAVE = 7.0  # pixels
+_STEPS = np.linspace(-1, 1, 7)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The fields of `AutoSettings`, and how many times over the pixels' evidence counts itself."""
+
+    stiffness: float
+    reach: float
+    smoothness: float
+    overcount: float
+
+    def spread(self, basis: Basis) -> np.ndarray:
+        """The standard deviation of each coefficient; the affine part is all but free."""
+        squares = basis.square_frequencies
+        variances = _variances(basis, squares.ravel(), 1, self.stiffness, self.reach, self.smoothness)
+        spread = np.sqrt(variances).reshape(squares.shape)
+        spread[basis.affine_terms] += 0.01 * basis.sides.max()
+        return spread.astype(np.float32)
+
+
+def first_prior(basis: Basis, settings: AutoSettings) -> Prior:
+    """Where learning starts: gentle waves an eighth of the image long."""
+    reach = settings.reach or float(np.clip(basis.sides.max() / 8, 2, 1e5))
+    return Prior(settings.stiffness or 10.0, reach, settings.smoothness or 2.0, _LEAST_OVERCOUNT[basis.ndim])
+
+
+def learned(
+    prior: Prior,
+    settings: AutoSettings,
+    basis: Basis,
+    found: np.ndarray,
+    curvature: np.ndarray,
+    pixel: float,
+    caution: float,
+) -> Prior:
+    """The nearby prior that best predicts the evidence; what `settings` fix stays fixed.
+
+    `found` is the posterior mean under `prior`, in units of its spread, and `pixel` the level's pitch. Each
+    coefficient is turned back into a noisy measurement of itself, which makes the likelihood a plain sum
+    over frequencies (Whittle's approximation) that a grid of candidates can afford. The evidence then counts
+    `caution` times less than the noise found in it would allow.
+    """
+    squares, count, weight, power, noise = _measurements(prior, basis, found, curvature)
+    # Neighbouring pixels share their noise, so only long waves see it as white.
+    weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * caution**0.5 * pixel)) ** 2
+    side = basis.sides.max()
+    stiffness, reach, smoothness, recount = np.ix_(
+        _choices(settings.stiffness, prior.stiffness * 2.5**_STEPS, 1, 10000),
+        _choices(
+            settings.reach,
+            prior.reach * 2**_STEPS,
+            max(min(4 * pixel, side / 4), 2),
+            np.clip(side / 2, 2, 1e5),
+        ),
+        _choices(settings.smoothness, prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
+        2.5**_STEPS / caution,
+    )
+    signal = _variances(basis, squares, count, stiffness[..., None], reach[..., None], smoothness[..., None])
+    total = signal + recount[..., None] * noise
+    likelihood = -0.5 * (np.log(total) + power / total) @ weight
+    departures = stiffness / prior.stiffness, reach / side * 8, smoothness / 3, recount * caution
+    doubt = sum(np.log(ratio) ** 2 for ratio in departures)  # settles what the evidence leaves open
+    i, j, k, m = np.unravel_index((likelihood - doubt / 2).argmax(), likelihood.shape)
+    overcount = np.clip(prior.overcount * recount.flat[m] * caution, _LEAST_OVERCOUNT[basis.ndim], 1000)
+    return Prior(float(stiffness.flat[i]), float(reach.flat[j]), float(smoothness.flat[k]), float(overcount))
+
+
+def _choices(fixed: float | None, nearby: np.ndarray, low: float, high: float) -> np.ndarray:
+    return np.array([fixed]) if fixed else nearby.clip(low, high)
+
+
+def _variances(
+    basis: Basis,
+    squares: np.ndarray,
+    count: np.ndarray | int,
+    stiffness: np.ndarray | float,
+    reach: np.ndarray | float,
+    smoothness: np.ndarray | float,
+) -> np.ndarray:
+    """The Matérn spectrum at square frequencies, each of which stands for `count` coefficients.
+
+    It is scaled so that points a 16th of the image apart shift by that distance over the stiffness.
+    """
+    shape = (1 + squares * reach**2 / (2 * smoothness)) ** -(smoothness + basis.ndim / 2)
+    gap = basis.sides.max() / 16
+    differs = 2 * count * -np.expm1(-squares * gap**2 / (2 * basis.ndim))
+    return (
+        shape * (squares > 0) * (gap / stiffness) ** 2 / ((shape * differs).sum(-1, keepdims=True) + 1e-300)
+    )
+
+
+def _measurements(
+    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """For each band of frequencies: its square, its size, how much of it is measured, its power and noise."""
+    waves = np.isfinite(basis.square_frequencies) & (basis.square_frequencies > 0)
+    squares = basis.square_frequencies[waves]
+    band = np.unique(np.round(3 * np.log(squares / squares.min()) + 1e-6), return_inverse=True)[1]
+    count, padding = np.bincount(band), MARGIN**basis.ndim
+    squares, variance, mean_square = (
+        np.bincount(band, values) / count
+        for values in (
+            squares,
+            prior.spread(basis)[waves].astype(float) ** 2 + 1e-30,
+            (found**2).mean(0)[waves],
+        )
+    )
+    # Evidence varies over the image, so each twelfth of it is taken for a uniform image of its own.
+    firmness = blur(
+        np.trace(curvature) / basis.ndim, np.minimum(prior.reach / 4, basis.sides / 3) / basis.pitch
+    )
+    firmness = np.quantile(firmness, np.linspace(1, 23, 12) / 24) * firmness.size * padding + 1e-12
+    resolved = 1 - 1 / (1 + np.outer(variance, firmness)) + 1e-15
+    overall, where_seen = resolved.mean(1) / padding, (resolved**2).sum(1) / resolved.sum(1)
+    expected = variance / where_seen
+    weight = basis.ndim * count * overall / where_seen
+    return squares, count, weight, mean_square / overall * expected, np.maximum(1 - where_seen, 0) * expected

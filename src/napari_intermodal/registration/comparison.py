@@ -1,0 +1,56 @@
+"""The detail of both images on one level, laid over each other by a transform."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.interpolate import interpolate
+from ..geometry.pixels import Pixels
+from ..geometry.transform import Transform
+from ..mixture import draw_indices
+from ..runtime.threads import parallel_map
+from .features import Shared, shared_combinations
+from .pair import Pair
+
+_N_SAMPLES = 10_000
+
+
+class Comparison:
+    """A pair at `pitch` world units of the target; `matrix` says how much finer or coarser the source is."""
+
+    def __init__(self, pair: Pair, matrix: np.ndarray, pitch: float) -> None:
+        sides = (pair.source, pitch * pair.scale(matrix)), (pair.target, pitch)
+        self.source, self.target = parallel_map(lambda side: side[0].detail(side[1]), sides)
+        at = draw_indices(self.target.valid, _N_SAMPLES)
+        self._points = self.target.grid.to_world(np.transpose(np.unravel_index(at, self.target.grid.shape)))
+        self._samples = self.target.values.reshape(len(self.target.values), -1).take(at, axis=1)
+
+    def samples(self, transform: Transform) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Both images' (n_features, n) detail at fixed points of the target, and which points they share."""
+        at = self.source.grid.to_index(transform.target_to_source(self._points)).T.astype(np.float32, order="C")
+        nearest = np.floor(at + 0.5).astype(np.intp)
+        inside = ((nearest >= 0) & (nearest < np.array(self.source.grid.shape)[:, None])).all(0)
+        inside &= self.source.valid.take(np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip"))
+        return interpolate(self.source.values, at), self._samples, inside
+
+    def shared(self, transform: Transform) -> Shared:
+        """What the images have in common where this transform lays them over each other."""
+        source, target, inside = self.samples(transform)
+        return shared_combinations(source.compress(inside, axis=1), target.compress(inside, axis=1))
+
+    def total_information(self, transform: Transform) -> float:
+        """The shared information, weighted by how much of both images overlaps."""
+        source, target, inside = self.samples(transform)
+        nats = shared_combinations(source.compress(inside, axis=1), target.compress(inside, axis=1)).information
+        sizes = [abs(np.linalg.det(p.grid.affine)) * p.valid.sum() for p in (self.source, self.target)]
+        of_source = inside.mean() * abs(np.linalg.det(transform.matrix)) * sizes[1] / sizes[0]
+        return nats * float(np.sqrt(inside.mean() * min(of_source, 1)))
+
+    def combined(self, shared: Shared) -> tuple[Pixels, Pixels]:
+        """The source's and the target's combinations, as images."""
+        return (
+            replace(self.source, values=np.tensordot(shared.source, self.source.values, 1)),
+            replace(self.target, values=np.tensordot(shared.target, self.target.values, 1)),
+        )

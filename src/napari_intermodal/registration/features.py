@@ -1,0 +1,122 @@
+"""Features of an image, and the combinations of them that another image shares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry.field import derivatives
+from ..geometry.filters import blur, resize
+from ..geometry.pixels import Pixels
+from ..mixture import draw, kmeans
+from ..runtime.threads import kernel, map_chunks
+from .pyramid import fineness
+
+_N_CLASSES = 7
+_BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
+_MAX_SHARED = 3
+_MIN_SHARE = 0.2  # of the best correlation
+
+
+def with_classes(signal: Pixels) -> Pixels:
+    """The signal and soft classes of it, whose sums can follow any smooth function of its values."""
+    values = _filled(signal.values, signal.valid)
+    flat = values.reshape(len(values), -1)
+    centres = kmeans(draw(flat, signal.valid, 2000), _N_CLASSES, iterations=5).astype(np.float32)
+    gaps = np.linalg.norm(centres[:, None] - centres, axis=-1)
+    scale = np.float32(1.2 / (np.sort(gaps, axis=1)[:, 1].mean() + 1e-3))
+    out = np.empty((len(values) + len(centres), flat.shape[1]), np.float32)
+    out[: len(values)] = flat
+    classes = out[len(values) :]
+    map_chunks(lambda a, b: _soft_classes(flat, centres * scale, scale, classes, a, b), flat.shape[1])
+    return replace(signal, values=out[:-1].reshape(-1, *signal.grid.shape))  # the last class is redundant
+
+
+def detail(features: Pixels) -> Pixels:
+    """What `with_classes` shows at this resolution alone, and likewise the strength of the signal's edges.
+
+    Without the coarser structure, shading does no harm and each pixel's mismatch is its own.
+    """
+    sharp, n = fineness(features.grid), len(features.values)
+    out = np.empty((n + 1, *features.grid.shape), np.float32)
+    for feature, calm in zip(features.values, out, strict=False):  # one at a time stays in the cache
+        calm[...] = blur(feature, _BAND[0] * sharp)
+    slopes = derivatives(out[: n - _N_CLASSES + 1])
+    out[n] = blur(
+        np.sqrt(np.einsum("a,ac...,ac...->...", (sharp**2).astype(np.float32), slopes, slopes)), sharp
+    )
+    for calm in out:
+        calm -= blur(calm, _BAND[1] * sharp)
+    return replace(features, values=out)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """Pairs of feature combinations that two images have in common, the most alike first.
+
+    Attributes
+    ----------
+    source, target : (n_pairs, n_features) ndarray
+        Each combination has a variance of 1.
+    correlations : (n_pairs,) ndarray
+    """
+
+    source: np.ndarray
+    target: np.ndarray
+    correlations: np.ndarray
+
+    @property
+    def information(self) -> float:
+        """The mutual information of Gaussian pairs with these correlations, in nats a pixel."""
+        return float(-0.5 * np.log1p(-(self.correlations**2)).sum())
+
+
+def shared_combinations(source: np.ndarray, target: np.ndarray) -> Shared:
+    """Canonical correlation analysis of (n_features, n) samples of `detail`, whose mean is 0."""
+    both, n = np.vstack([source, target]).astype(float), len(source)
+    covariance = both @ both.T / max(both.shape[1], 1)
+    white = _whitening(covariance[:n, :n]), _whitening(covariance[n:, n:])
+    left, correlations, right = np.linalg.svd(white[0] @ covariance[:n, n:] @ white[1].T, full_matrices=False)
+    k = int(np.clip((correlations > _MIN_SHARE * correlations[0]).sum(), 1, _MAX_SHARED))
+    mixes = (left.T[:k] @ white[0]).astype(np.float32), (right[:k] @ white[1]).astype(np.float32)
+    return Shared(*mixes, correlations[:k])
+
+
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    spread = np.sqrt(np.diag(covariance)) + 1e-4
+    variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
+    return (axes / np.sqrt(variances + 0.003)).T / spread  # the ridge tames near-copies
+
+
+def _filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Continue the values smoothly into the invalid pixels, so that a mask's outline is no edge."""
+    if valid.all() or not valid.any():
+        return values
+    half = [(n + 1) // 2 for n in valid.shape]
+    share = resize(valid, half)
+    coarse = _filled(resize(values * valid, half) / np.maximum(share, np.float32(1e-6)), share > 1e-6)
+    return np.where(valid, values, resize(coarse, valid.shape))
+
+
+@kernel
+def _soft_classes(
+    values: np.ndarray, centres: np.ndarray, scale: np.float32, out: np.ndarray, start: int, stop: int
+) -> None:
+    """Closeness to each centre, scaled to sum to 1. A rational bell vectorises; an exponential would not."""
+    one, total = np.float32(1), np.zeros(stop - start, np.float32)
+    for k in range(len(centres)):
+        bell = out[k, start:stop]
+        for p in range(len(bell)):
+            bell[p] = one
+        for c in range(len(values)):
+            channel, centre = values[c, start:stop], centres[k, c]
+            for p in range(len(bell)):
+                bell[p] += (scale * channel[p] - centre) * (scale * channel[p] - centre)
+        for p in range(len(bell)):
+            bell[p] = one / (bell[p] * bell[p] * bell[p])
+            total[p] += bell[p]
+    for k in range(len(centres)):
+        bell = out[k, start:stop]
+        for p in range(len(bell)):
+            bell[p] /= total[p]

@@ -6,6 +6,18 @@ contributions:
     - id: napari-intermodal.register
       title: Register
       python_name: napari_intermodal.plugin.register.widget:Register
+    - id: napari-intermodal.classify
+      title: Classify
+      python_name: napari_intermodal.plugin.classify.widget:Classify
+    - id: napari-intermodal.read
+      title: Read an image with its spacing and channels
+      python_name: napari_intermodal.plugin.files:get_reader
+    - id: napari-intermodal.write_images
+      title: Write an image with its spacing and channels
+      python_name: napari_intermodal.plugin.files:write_layers
+    - id: napari-intermodal.write_labels
+      title: Write labels with their spacing
+      python_name: napari_intermodal.plugin.files:write_labels
     - id: napari-intermodal.sample_section
       title: Open the stained section and its fluorescence
       python_name: napari_intermodal.plugin.samples:section
@@ -18,7 +30,26 @@ contributions:
   widgets:
     - command: napari-intermodal.register
       display_name: Register
+    - command: napari-intermodal.classify
+      display_name: Classify
+  readers:
+    - command: napari-intermodal.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.lsm", "*.stk",
+         "*.nii", "*.nii.gz", "*.zarr", "*.czi", "*.nd2", "*.lif"]
+  writers:
+    - command: napari-intermodal.write_images
+      display_name: Image with spacing
+      layer_types: [image+]
+      filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]
+    - command: napari-intermodal.write_labels
+      display_name: Labels with spacing
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]
   menus:
+    napari/layers/classify:
+      - command: napari-intermodal.classify
     napari/layers/register:
       - command: napari-intermodal.register
   sample_data:

@@ -1,5 +1,6 @@
 """One real napari window for all tests, emptied after each."""
 
+import gc
 import os
 import sys
 import threading
@@ -28,8 +29,10 @@ def window(has_display, qapp, tmp_path_factory):
     get_settings()._config_path = tmp_path_factory.mktemp("napari") / "settings.yaml"  # spares the user's own
     viewer = napari.Viewer()
     guard_removals(viewer)
-    viewer.window.resize(1366, 768)
+    viewer.window.resize(800, 600)
+    gc.freeze()  # napari collects garbage whenever a layer is removed
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 
@@ -98,7 +101,7 @@ def held(monkeypatch, qtbot):
         reached.clear()
         widget.run.native.click()
         qtbot.waitUntil(reached.is_set, timeout=PATIENCE_MS)
-        qtbot.wait(30)
+        qtbot.waitUntil(lambda: widget.status.bar.format() == "Waiting")
         return go
 
     monkeypatch.setattr(work.PairRun, "__call__", slowly)

@@ -35,8 +35,9 @@ def test_the_sample_lines_up_with_one_click(viewer, dock, run):
 def test_every_contribution_loads_and_the_widget_is_in_its_menu(viewer):
     manifest = PluginManifest.from_distribution("napari-intermodal")
     manifest.validate_imports()
-    menu = manifest.contributions.menus["napari/layers/register"]
-    assert [item.command for item in menu] == ["napari-intermodal.register"]
+    for name in ("register", "classify"):
+        menu = manifest.contributions.menus[f"napari/layers/{name}"]
+        assert [item.command for item in menu] == [f"napari-intermodal.{name}"]
     for sample in manifest.contributions.sample_data:
         assert viewer.open_sample("napari-intermodal", sample.key)
 
@@ -210,7 +211,7 @@ def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settl
     assert not register.status.compile_note.isVisible()
 
 
-@pytest.mark.parametrize("title", ["Register"])
+@pytest.mark.parametrize("title", ["Register", "Classify"])
 def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot, title):
     from qtpy.QtWidgets import QPushButton, QScrollArea
 

@@ -32,13 +32,11 @@ def within(grid: Grid, n_pixels: int) -> Grid:
 
 
 def settled(image: Image, progress: Progress) -> Image:
-    """An image with its small lazy levels computed. A series stays lazy, frame by frame."""
-    if image.series_axis is not None:
+    """An image with its coarsest level computed, if that is small. A series stays lazy, frame by frame."""
+    *finer, last = image.levels
+    if image.series_axis is not None or math.prod(last.shape) * last.dtype.itemsize > _HELD_BYTES:
         return image
-    small = [math.prod(level.shape) * level.dtype.itemsize <= _HELD_BYTES for level in image.levels]
-    return image.with_data(
-        [_loaded(x, progress) if held else x for x, held in zip(image.levels, small, strict=True)]
-    )
+    return image.with_data([*finer, _loaded(last, progress)])
 
 
 def _loaded(data: Any, progress: Progress) -> np.ndarray:

@@ -21,6 +21,9 @@ from ..io.layout import arranged, axes_of, plain_unit
 from ..runtime.errors import InputError
 from .axes import guess_roles, layer_shape, letters_of
 
+LayerData = tuple[Any, dict[str, Any], str]
+"""A layer as napari's plugins pass it: the data, the properties and the kind."""
+
 SPACE = "ZYX"
 _STYLE = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,8 +12,51 @@ from napari.layers import Image, Layer
 
 from .layers import LayerSpec
 
+Specs = dict[Hashable, LayerSpec]
+"""The layers of one result, each under a key that the next result reuses."""
+
+
+class _Place(NamedTuple):
+    owner: Hashable
+    key: Hashable
+    name: str
+
+
 # Not in a layer's metadata, since the duplicate that a user makes to keep a result would inherit that.
-_PLACES: WeakKeyDictionary[Layer, tuple[Hashable, Hashable]] = WeakKeyDictionary()
+_PLACES: WeakKeyDictionary[Layer, _Place] = WeakKeyDictionary()
+
+
+class Shown:
+    """Shows a widget's results, and can take an unfinished one back."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        self._finished: dict[Hashable, Specs] = {}
+        self._unfinished: tuple[Hashable, Collection[Hashable]] | None = None
+
+    def show(
+        self, owner: Hashable, layers: Specs, *, covers: Collection[Hashable] = (), finished: bool = True
+    ) -> None:
+        """An owner's first result hides the layers that it stands in for, whose ids are `covers`."""
+        if not outputs_of(self._viewer, owner):
+            self._set_visible(covers, False)
+        show_outputs(self._viewer, owner, layers)
+        self._unfinished = None if finished else (owner, covers)
+        if finished:
+            self._finished = {owner: layers}
+
+    def take_back(self) -> None:
+        """Go back to the last finished result, or to none."""
+        if self._unfinished is not None:
+            (owner, covers), self._unfinished = self._unfinished, None
+            show_outputs(self._viewer, owner, self._finished.get(owner, {}))
+            if owner not in self._finished:
+                self._set_visible(covers, True)
+
+    def _set_visible(self, ids: Collection[Hashable], visible: bool) -> None:
+        for layer in self._viewer.layers:
+            if layer.unique_id in ids:
+                layer.visible = visible
 
 
 def is_output(layer: Layer) -> bool:
@@ -22,8 +66,7 @@ def is_output(layer: Layer) -> bool:
 
 def outputs_of(viewer: Viewer, owner: Hashable) -> dict[Hashable, Layer]:
     """The layers that `show_outputs` put in the viewer for `owner`, by their keys."""
-    places = ((layer, *_PLACES[layer]) for layer in viewer.layers if layer in _PLACES)
-    return {key: layer for layer, whose, key in places if whose == owner}
+    return {_PLACES[x].key: x for x in viewer.layers if x in _PLACES and _PLACES[x].owner == owner}
 
 
 def show_outputs(viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, LayerSpec]) -> list[Layer]:
@@ -36,17 +79,19 @@ def show_outputs(viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, Layer
             _update(old, spec)
             continue
         layer = Layer.create(spec.data, spec.state | spec.style, spec.kind)
-        _PLACES[layer] = owner, key
-        viewer.layers.insert(_place_for(viewer, layer) if old is None else viewer.layers.index(old), layer)
+        _PLACES[layer] = _Place(owner, key, spec.state["name"])
         if old is None:
+            viewer.layers.insert(_place_for(viewer, layer), layer)
             new.append(layer)
         else:
-            viewer.layers.remove(old)
+            _replace(viewer, old, layer)
     for stale in had.values():
         viewer.layers.remove(stale)
     kept = [layer for layer in selected if layer in viewer.layers]
     if new and all(isinstance(layer, Image) and not is_output(layer) for layer in kept):
-        kept = new[:1]  # but not while the user is placing points, or painting
+        kept = [layer for layer in new if layer.visible][
+            :1
+        ]  # but not while the user is placing points, or painting
     if kept and set(kept) != set(viewer.layers.selection):
         viewer.layers.selection = kept
     return new
@@ -69,9 +114,20 @@ def _can_become(layer: Layer, spec: LayerSpec) -> bool:
     )
 
 
+def _replace(viewer: Viewer, old: Layer, new: Layer) -> None:
+    name, new.visible = new.name, old.visible
+    viewer.layers.insert(viewer.layers.index(old), new)
+    viewer.layers.remove(old)
+    new.name = name  # napari numbered it while the old one was there
+
+
 def _update(layer: Layer, spec: LayerSpec) -> None:
-    layer.data = spec.data
-    for name, value in spec.state.items():
-        now = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if name == "units" or not np.array_equal(now, value):  # most setters redraw, changed or not
-            setattr(layer, name, value)
+    if layer.data is not spec.data:
+        layer.data = spec.data
+    state = dict(spec.state)
+    if (name := state.pop("name")) != _PLACES[layer].name:  # else the user's own name for it stays
+        layer.name, _PLACES[layer] = name, _PLACES[layer]._replace(name=name)
+    for key, value in state.items():
+        now = layer.affine.affine_matrix if key == "affine" else getattr(layer, key)
+        if key == "units" or not np.array_equal(now, value):  # most setters redraw, changed or not
+            setattr(layer, key, value)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..samples import pairs, tissues
-
-LayerData = tuple[Any, dict[str, Any], str]
+from .layers import LayerData
 
 
 def section() -> list[LayerData]:

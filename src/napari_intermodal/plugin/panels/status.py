@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import time
+
 from qtpy.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from ..worker import Runner, compiling
 from .basics import Note, column, side_by_side
 
+_REDRAW_SECONDS = 0.1  # the bar repaints at once, and the window with it
 _COMPILING = "Compiling for this computer. That happens once, and takes up to a minute."
 
 
@@ -20,7 +23,11 @@ class Status(QWidget):
         self.bar.setStyleSheet("text-align: center; min-height: 18px;")
         self.compile_note, self.error = Note(accent=Note.HINT), Note(accent=Note.ERROR)
         self._busy = side_by_side(self.bar, self.cancel)
+        policy = self._busy.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # or the form would jump under the mouse during a live preview
+        self._busy.setSizePolicy(policy)
         self._busy.hide()
+        self._drawn = 0.0
         column(self, self._busy, self.compile_note, self.error)
         runner.ticked.connect(self._refresh)
         runner.failed.connect(self.error.say)
@@ -29,7 +36,8 @@ class Status(QWidget):
         job = self._runner.current
         self._busy.setVisible(job is not None)
         self.compile_note.say(_COMPILING if compiling() and not self._runner.idle else "")
-        if job is not None:
+        if job is not None and time.monotonic() > self._drawn + _REDRAW_SECONDS:
+            self._drawn = time.monotonic()
             step, fraction = job.step
             self.bar.setFormat(step)
             self.bar.setValue(round(100 * fraction))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +14,8 @@ from ...registration.pyramid import magnification
 from ...runtime.progress import Progress
 from ..display import settled
 from ..layers import SPACE, Axes, LayerSpec, Snapshot, aligned_axes, placement, restyled
+from ..outputs import Specs
 from .inputs import Inputs
-
-Specs = dict[Hashable, LayerSpec]
 
 _ARROWS_ACROSS = {2: 26, 3: 14}
 _MAX_PLANES = 128

@@ -56,6 +56,11 @@ class Inputs:
         """The axes of the layer that results lie over."""
         return (self.target or self.source)[0].axes
 
+    @property
+    def covered(self) -> set[Hashable]:
+        """The ids of the layers that a result stands in for."""
+        return {each.id for each in self.source} - {each.id for each in self.target}
+
     @cached_property
     def pipeline(self) -> Pipeline:
         """Keeps the stages of a pair from one preview to the next."""

@@ -14,6 +14,7 @@ from ...runtime.errors import InputError
 from ...samples.pairs import ellipses
 from ..layers import slider_indices, snapshot
 from ..masks import mask_of
+from ..outputs import Shown, Specs
 from ..panels.basics import Note, Panel
 from ..panels.form import SettingsForm
 from ..panels.history import History, Run
@@ -24,11 +25,9 @@ from ..quirks import unproxied
 from ..workbench import Task, Workbench
 from ..worker import Job
 from .checks import Checks
-from .drawing import Specs
 from .guides import Guides
 from .inputs import Inputs, Outcome
 from .reuse import Reuse
-from .shown import Shown
 from .training import Training
 from .views import Views
 from .work import PairRun, redraw
@@ -86,7 +85,7 @@ class Register(Workbench):
         if preview is None:
             self._shown.take_back()
         else:
-            self._shown.show(*preview, finished=False)
+            self._shown.show(preview[0].owner, preview[1], covers=preview[0].covered, finished=False)
         self.views.hide_others()
 
     def on_close(self) -> None:
@@ -151,7 +150,7 @@ class Register(Workbench):
     def _present(self, result: tuple[Outcome, Specs], preview: bool = False) -> None:
         outcome, layers = result
         self.outcome = outcome
-        self._shown.show(outcome.inputs, layers, finished=True)
+        self._shown.show(outcome.inputs.owner, layers, covers=outcome.inputs.covered)
         self.views.hide_others()
         self.facts.say("\n".join(outcome.facts))
         self.warnings.say("\n\n".join(outcome.result.warnings))

@@ -11,8 +11,9 @@ from ...registration.hmm.model import HmmModel
 from ...registration.settings import AffineSettings
 from ...runtime.progress import SILENT, Progress
 from ..display import plane_box, within
+from ..outputs import Specs
 from ..worker import Job
-from .drawing import Specs, can_preview, result_layers
+from .drawing import can_preview, result_layers
 from .facts import pair_facts
 from .inputs import Inputs, Outcome
 

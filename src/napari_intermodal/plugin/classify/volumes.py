@@ -1,0 +1,100 @@
+"""The table of classes: their names, volumes and shares, and the memberships under the cursor."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from ...io.table import write_table
+from ...runtime.errors import InputError
+from ..panels.basics import Panel, button
+from ..panels.dialogs import ask_to_save
+from .palette import class_colour
+
+_NAME, _VOLUME, _SHARE, _CURSOR = range(4)
+_ROW_HEIGHT, _MAX_ROWS = 22, 8
+
+
+class Volumes(Panel):
+    """A row for each class. A name is changed by a double click, and stays for later runs."""
+
+    renamed = Signal()
+    failed = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._names: dict[int, str] = {}
+        self._volumes = pd.DataFrame()
+        self.table = QTableWidget(0, 4)
+        self.table.setToolTip("Double-click a name to change it.")
+        self.table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.table.itemChanged.connect(self._on_edit)
+        rows, self._header = self.table.verticalHeader(), self.table.horizontalHeader()
+        assert rows is not None
+        assert self._header is not None
+        rows.hide()
+        rows.setDefaultSectionSize(_ROW_HEIGHT)
+        self._header.setFixedHeight(_ROW_HEIGHT + 4)
+        self._header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self._header.setSectionResizeMode(_NAME, QHeaderView.ResizeMode.Stretch)
+        self.save_button = button(
+            "Save as CSV…", "Save the volumes; of a series, every frame's.", self._ask_to_save
+        )
+        self.add(self.table)
+        self.add(self.save_button)
+
+    def name(self, index: int) -> str:
+        """The name of a class, counted from 0."""
+        return self._names.get(index) or f"class {index + 1}"
+
+    def follow(self, volumes: pd.DataFrame, frame: int) -> None:
+        """Show these volumes; of a series, one frame's."""
+        self._volumes = volumes
+        rows = volumes[volumes["frame"] == frame] if "frame" in volumes else volumes
+        unit = rows["unit"].iloc[0].replace("um", "µm").replace("pixel", "px")
+        self.table.setHorizontalHeaderLabels(["class", unit, "share", "cursor"])
+        self.table.setRowCount(len(rows))
+        self.table.setFixedHeight(_ROW_HEIGHT * (min(len(rows), _MAX_ROWS) + 1) + 8)
+        for row, (volume, share) in enumerate(zip(rows["volume"], rows["share"], strict=True)):
+            self._put(row, _NAME, self.name(row))
+            self._put(row, _VOLUME, f"{volume:,.0f}" if 1e3 <= volume < 1e9 else f"{volume:.4g}")
+            self._put(row, _SHARE, f"{share:.1%}")
+
+    def show_cursor(self, memberships: np.ndarray | None) -> None:
+        """Show the memberships of one voxel, or of none."""
+        for row in range(self.table.rowCount()):
+            self._put(row, _CURSOR, "" if memberships is None else f"{memberships[row]:.2f}")
+
+    def save(self, path: Path, overwrite: bool = False) -> None:
+        """Write the table, with the names."""
+        table = self._volumes.copy()
+        table.insert(list(table).index("class") + 1, "name", [self.name(n - 1) for n in table["class"]])
+        try:
+            write_table(path, table, overwrite=overwrite)
+        except InputError as error:
+            self.failed.emit(str(error))
+
+    def _put(self, row: int, column: int, text: str) -> None:
+        item = QTableWidgetItem(text)
+        if column == _NAME:
+            item.setData(Qt.ItemDataRole.DecorationRole, QColor(class_colour(row)))
+        else:
+            item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
+            item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        with QSignalBlocker(self.table):
+            self.table.setItem(row, column, item)
+
+    def _on_edit(self, item: QTableWidgetItem) -> None:
+        self._names[item.row()] = item.text().strip()
+        with QSignalBlocker(self.table):
+            item.setText(self.name(item.row()))
+        self.renamed.emit()
+
+    def _ask_to_save(self) -> None:
+        if answer := ask_to_save(self, "Save the volumes", "volumes", {".csv": "Tables"}):
+            self.save(*answer)

@@ -1,0 +1,75 @@
+"""napari's reader and writer, which keep spacing, units, axes and channel names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Layer
+
+from ..geometry.image import Image
+from ..io.images import format_of, read_image, write_image
+from ..io.layout import is_colour
+from ..runtime.errors import InputError
+from .layers import LayerData, image_spec, merged, snapshot
+
+_COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
+
+
+def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | None:
+    """Read one file at a time; stacking several is left to napari."""
+    paths = [path] if isinstance(path, str) else path
+    try:
+        return read_layers if len(paths) == 1 and format_of(Path(paths[0])) else None
+    except InputError:  # a folder of pictures, say, which another plugin may read
+        return None
+
+
+def read_layers(path: str | Sequence[str]) -> list[LayerData]:
+    """A file as layers: one if it is grey or in colour, and else one for each channel."""
+    file = Path(path if isinstance(path, str) else path[0])
+    image, name = read_image(file), Path(file.name.removesuffix(".gz")).stem.removesuffix(".ome")
+    dtype = image.data.dtype
+    if is_colour(image) and dtype == "uint8" and image.channel_names is None:
+        return [_layer(image, name, rgb=True)]
+    channels = _channels(image)
+    if len(channels) == 1:
+        is_labels = dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4)
+        return [_layer(channels[0], name, kind="labels" if is_labels else "image")]
+    names = image.channel_names or [f"channel {index}" for index in range(len(channels))]
+    colours = ("red", "green", "blue", "gray") if is_colour(image) and not image.channel_names else _COLOURS
+    return [
+        _layer(each, f"{name}: {names[n]}", colormap=colours[n % len(colours)], blending="additive")
+        for n, each in enumerate(channels)
+    ]
+
+
+def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
+    """Write a layer, or several as the channels of one image. napari has asked before it replaces a file."""
+    image = merged([snapshot(Layer.create(*layer)) for layer in layers])
+    write_image(path, image, labels=layers[0][2] == "labels", overwrite=True)
+    return [path]
+
+
+def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+    """Write one Labels layer."""
+    return write_layers(path, [(data, state, "labels")])
+
+
+def _layer(image: Image, name: str, **options: Any) -> LayerData:
+    spec = image_spec(image, {}, name, **options)
+    return spec.data, spec.state | spec.style, spec.kind
+
+
+def _channels(image: Image) -> list[Image]:
+    if image.channel_axis is None:
+        return [image]
+    ndim = len(image.data.shape)
+    axis, series = image.channel_axis % ndim, image.series_axis
+    series = None if series is None else series % ndim - (series % ndim > axis)
+    place: dict[str, Any] = {"affine": image.affine, "unit": image.unit, "series_axis": series}
+    return [
+        Image([x[(slice(None),) * axis + (n,)] for x in image.levels], **place)
+        for n in range(image.n_channels)
+    ]

@@ -1,0 +1,65 @@
+"""napari's reader and writer."""
+
+import numpy as np
+import pytest
+from npe2 import PluginManifest
+
+import napari_intermodal as im
+from napari_intermodal.io.images import READ
+from napari_intermodal.plugin.files import get_reader
+from napari_intermodal.plugin.layers import snapshot
+
+PLUGIN = "napari-intermodal"
+
+
+def test_the_reader_offers_every_format_that_holds_more_than_pixels():
+    (reader,) = PluginManifest.from_distribution(PLUGIN).contributions.readers
+    assert set(reader.filename_patterns) == {f"*{end}" for end, module in READ.items() if module != "picture"}
+
+
+@pytest.mark.parametrize("ending", [".tif", ".zarr"])
+def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
+    data = np.random.default_rng(0).integers(0, 999, (3, 4, 2, 20, 24), np.uint16)
+    place = {"spacing": (2, 0.5, 0.25), "origin": (1, 2, 3), "unit": "um"}
+    im.write_image(
+        tmp_path / f"a b ü{ending}",
+        im.Image(data, series_axis=0, channel_axis=2, channel_names=["DAPI", "GFP"], **place),
+    )
+    layers = viewer.open(tmp_path / f"a b ü{ending}", plugin=PLUGIN)
+    assert [layer.name for layer in layers] == ["a b ü: DAPI", "a b ü: GFP"]
+    widget = dock("Register")
+    assert widget.source.layers == tuple(layers)
+    assert widget.source_axes.roles == ("time", "z")
+    viewer.layers.save(str(tmp_path / f"again{ending}"), plugin=PLUGIN)
+    again = im.read_image(tmp_path / f"again{ending}")
+    np.testing.assert_array_equal(
+        np.moveaxis(again.data, (again.series_axis, again.channel_axis), (0, 2)), data
+    )
+    assert (again.spacing, again.origin, again.unit) == tuple(place.values())
+    assert again.channel_names == ("a b ü: DAPI", "a b ü: GFP")
+
+
+def test_turned_labels_keep_their_ids_and_their_place(viewer, tmp_path):
+    ids = np.random.default_rng(0).choice([0, 2**24 + 1, 600_000_001], (3, 12, 14)).astype(np.uint32)
+    layer = viewer.add_labels(ids, scale=(2, 1, 0.5), rotate=20, translate=(4, 5, 6), units="mm")
+    layer.save(str(tmp_path / "ids.nii.gz"), plugin=PLUGIN)
+    (again,) = viewer.open(tmp_path / "ids.nii.gz", plugin=PLUGIN)
+    assert type(again) is type(layer)
+    np.testing.assert_array_equal(again.data, ids)
+    np.testing.assert_allclose(again.data_to_world((2, 7, 9)), layer.data_to_world((2, 7, 9)), atol=1e-4)
+
+
+def test_a_pyramid_in_colour_opens_as_one_lazy_multiscale_layer(viewer, tmp_path):
+    im.write_image(
+        tmp_path / "slide.tif", im.Image(np.zeros((64, 4200, 3), np.uint8), spacing=0.5, unit="um")
+    )
+    (layer,) = viewer.open(tmp_path / "slide.tif", plugin=PLUGIN)
+    assert layer.multiscale
+    assert layer.rgb
+    assert hasattr(layer.data[0], "dask")
+    assert snapshot(layer).image.grid.matches(im.read_image(tmp_path / "slide.tif").grid)
+
+
+def test_other_plugins_keep_folders_and_stacks_of_files(tmp_path):
+    assert get_reader(str(tmp_path)) is None
+    assert get_reader(["a.tif", "b.tif"]) is None

@@ -1,0 +1,113 @@
+"""The views and the summary."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from napari_intermodal.geometry.field import Field
+from napari_intermodal.geometry.intake import intake
+from napari_intermodal.geometry.transform import identity
+from napari_intermodal.plugin.layers import Axis
+from napari_intermodal.plugin.register import facts, pictures
+
+
+@pytest.fixture
+def scene(cells):
+    """The same image on both sides, under a shift of rows that the caller gives."""
+
+    def make(shifts=0.0):
+        grid, field = cells.source.grid, np.zeros((2, 128, 128), np.float32)
+        field[0] = shifts
+        transform = replace(identity(grid, grid), field=Field(field, grid))
+        pixels = intake(cells.source)
+        return pictures.scene_of(pixels, pixels, transform, None, {"Y": Axis(), "X": Axis()}, False)
+
+    return make
+
+
+def looks(viewer):
+    return [(x, x.visible, x.opacity, x.blending, getattr(x, "colormap", None)) for x in viewer.layers]
+
+
+def test_each_view_is_one_click_and_leaving_restores_the_layers(viewer, register, run, settle):
+    run(register)
+    before, visible = looks(viewer), set()
+    for button in register.views.buttons.values():
+        button.click()
+        settle(register)
+        assert register.views.legend.text()
+        assert not any(layer.visible for layer, *_ in before)
+        visible.add(tuple(layer.name for layer in viewer.layers if layer.visible))
+    assert len(visible) == 5
+    button.click()
+    assert looks(viewer) == before
+
+
+def test_a_view_follows_live_changes_and_ends_with_the_dock(viewer, register, run, settle):
+    run(register)
+    register.views.buttons["Overlay"].click()
+    settle(register)
+    first = viewer.layers["magenta and green"].data
+    register.live.value, register.method.value = True, "affine"
+    settle(register)
+    assert not np.array_equal(viewer.layers["magenta and green"].data, first)
+    assert not register.views.buttons["Uncertainty"].isEnabled()
+    viewer.window.remove_dock_widget(register.native)
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["target", "source registered"]
+
+
+def test_the_overlay_is_grey_only_where_the_images_agree(scene):
+    assert np.ptp(pictures.overlay(scene())[0][0].data, axis=-1).max() == 0
+    assert np.ptp(pictures.overlay(scene(4))[0][0].data, axis=-1).mean() > 20
+
+
+def test_the_checkerboard_takes_squares_in_turn(scene):
+    target, board = (pictures.checkerboard(scene(shift))[0][0].data for shift in (0, 4))
+    np.testing.assert_array_equal(board[:16, :16], target[:16, :16])
+    np.testing.assert_array_equal(board[:16, 16:32], target[4:20, 16:32])
+
+
+def test_the_grid_moves_with_the_field(scene):
+    straight, moved = (
+        pictures.deformed_grid(scene(shift))[0][1].data.mean(1) for shift in (0, 128 / 1200 * 10)
+    )
+    np.testing.assert_allclose(moved[20:-20], straight[30:-10], atol=0.02)
+    assert np.ptp(straight) > 0.5
+
+
+def test_folds_are_marked_and_counted(scene):
+    rows = np.arange(128)[:, None]
+    folded = scene(-2 * (rows.clip(50, 60) - 50))
+    (*_, marks), legend = pictures.jacobian(folded)
+    assert marks.data[51:60].all()
+    assert not marks.data[:50].any()
+    assert "Folds are" in legend
+    assert facts.movement([folded.transform]) == [
+        "Largest displacement 20 px",
+        "Largest deformation 20 px, 8.6% folded",
+    ]
+    assert "no folds" in pictures.jacobian(scene())[1]
+
+
+def test_the_summary_scores_check_points_and_labels(viewer, register, run, settle, cells):
+    run(register)
+    fit = register.outcome.result.fit
+    assert f"Fit {fit.before:.2f} → {fit.after:.2f}" in register.facts.text()
+    points = np.random.default_rng(0).uniform(20, 100, (9, 2))
+    ids = 1 + np.indices((128, 128)).sum(0) // 16
+    register.checks.source_points.value = viewer.add_points(points)
+    register.checks.target_points.value = viewer.add_points(cells.truth.source_to_target(points))
+    register.checks.source_labels.value = viewer.add_labels(ids)
+    register.checks.target_labels.value = viewer.add_labels(cells.truth.warp_labels(ids).data)
+    settle(register)
+    before, after, _, dice_before, dice_after = map(
+        float, re.findall(r"\d[\d.]*", register.checks.scores.text())
+    )
+    truly = cells.truth.source_to_target(points)
+    found = register.outcome.result.transform.source_to_target(points)
+    assert [before, after] == pytest.approx(
+        [np.median(np.hypot(*(x - truly).T)) for x in (points, found)], 0.01
+    )
+    assert dice_before < dice_after <= 1

@@ -1,3 +1,8 @@
+from .atlas.atlas import Atlas as Atlas
+from .atlas.plane import Plane as Plane
+from .atlas.result import Segmentation as Segmentation
+from .atlas.result import SeriesSegmentation as SeriesSegmentation
+from .atlas.segment import segment_with_atlas as segment_with_atlas
 from .classification.classify import classify as classify
 from .classification.model import ClassModel as ClassModel
 from .classification.result import Classification as Classification

@@ -1,0 +1,117 @@
+"""A reference image, its labels and their ontology."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..geometry.grid import Grid, unit_ratio
+from ..geometry.image import Image, as_image
+from ..io.images import read_image
+from ..runtime.errors import InputError
+from ..runtime.files import PathLike
+from .brainglobe import open_brainglobe
+from .ontology import Ontology, read_ontology
+from .orientation import checked_orientation
+
+
+class Atlas:
+    """A 2D or 3D reference image with a region's id at every pixel.
+
+    Parameters
+    ----------
+    reference : Image, array-like or path-like
+        What the tissue looks like, in any modality.
+    labels : Image, array-like or path-like
+        Whole numbers, 0 outside the tissue, with the reference's shape. If only one of the two states a
+        spacing, it holds for both.
+    ontology : path-like, optional
+        A CSV table with the columns id and name, and if wanted acronym, parent and colour.
+    orientation : str
+        BrainGlobe's axis code: the side at which each array axis starts, of anterior or posterior, superior
+        or inferior, and left or right. A 2D atlas takes two letters, or the last two of three.
+
+    Attributes
+    ----------
+    reference, labels : Image
+    ontology : mapping
+        Each id's ``name``, ``acronym``, ``parent`` and ``colour``; empty if none was given.
+    orientation : str
+    """
+
+    def __init__(
+        self,
+        reference: Any,
+        labels: Any,
+        *,
+        ontology: PathLike | Ontology | None = None,
+        orientation: str = "asr",
+    ) -> None:
+        reference, labels = opened(reference), opened(labels)
+        grid = _shared_grid(reference, labels)
+        self.reference = reference.with_data(list(reference.levels), grid)
+        self.labels = labels.with_data(_whole_numbers(labels.data), grid)
+        self.orientation = checked_orientation(orientation, grid.ndim)
+        if not isinstance(ontology, Ontology | str | os.PathLike | None):
+            raise InputError("The ontology is not a file. Give the path of a CSV table of ids and names.")
+        self.ontology = (
+            read_ontology(ontology) if isinstance(ontology, str | os.PathLike) else ontology or Ontology()
+        )
+
+    @classmethod
+    def from_brainglobe(cls, name: str, *, folder: PathLike | None = None) -> Atlas:
+        """Open an atlas through ``brainglobe-atlasapi``, which downloads it if it is not on disk yet.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"allen_mouse_25um"``.
+        folder : path-like, optional
+            Where BrainGlobe keeps its atlases, if not where its own configuration says.
+        """
+        reference, labels, ontology, orientation = open_brainglobe(name, folder)
+        return cls(reference, labels, ontology=ontology, orientation=orientation)
+
+    def __repr__(self) -> str:
+        return f"<Atlas {self.labels.grid.shape}, {self.orientation!r}, {len(self.ontology)} named regions>"
+
+
+def opened(image: Any) -> Image:
+    """An `Image`, an array or a file as an `Image`."""
+    return read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
+
+
+def _shared_grid(reference: Image, labels: Image) -> Grid:
+    if labels.channel_axis is not None or labels.series_axis is not None or reference.series_axis is not None:
+        raise InputError(
+            "The atlas is a series, or its labels have colours or channels. "
+            "Give one reference image, and one id for each of its pixels."
+        )
+    ours, theirs = reference.grid, labels.grid
+    if ours.shape != theirs.shape:
+        raise InputError(
+            f"The atlas's reference has shape {ours.shape} and its labels have {theirs.shape}. "
+            "Give both at the same resolution."
+        )
+    placed = [grid for grid in (ours, theirs) if not np.array_equal(grid.affine, np.eye(grid.ndim + 1))]
+    if len(placed) == 2 and not np.allclose(
+        ours.spacing, theirs.spacing * unit_ratio(theirs.unit, ours.unit), rtol=0.01, atol=0
+    ):
+        raise InputError(
+            f"The atlas's reference has the spacing {reference.spacing} and its labels have "
+            f"{labels.spacing}. Give both the same."
+        )
+    return placed[0] if placed else ours
+
+
+def _whole_numbers(data: Any) -> Any:
+    if data.dtype.kind in "iu":
+        return data
+    values = np.nan_to_num(np.asarray(data), posinf=0, neginf=0)
+    if values.dtype.kind == "f" and (values != np.rint(values)).any():
+        raise InputError(
+            "The atlas's labels are not whole numbers. Check that reference and labels are not exchanged."
+        )
+    return values.astype(np.int64 if np.abs(values).max() >= 2**31 else np.int32)

@@ -1,0 +1,65 @@
+"""Reasons to doubt a segmentation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..geometry.grid import unit_ratio
+from ..geometry.transform import Transform
+from ..registration.pyramid import magnification
+from .fit import Pose
+from .scope import Scope
+from .search import Search
+
+MIN_EVIDENCE = 0.2
+NO_MATCH = (
+    "The image matches no part of the atlas well, so the labels are a guess. "
+    "Check the cut and the atlas, and mask any torn or foreign tissue."
+)
+_RIVAL = 0.9  # of the evidence
+_ELSEWHERE = 0.25  # radii of the tissue
+_MAX_SCALE = 1.7
+_PIXELS = {None, "", "pixel", "pixels", "px"}
+
+
+def section_doubts(search: Search, pose: Pose, scope: Scope) -> list[str]:
+    """Sentences about a section's pose."""
+    if search.evidence < MIN_EVIDENCE:
+        return [NO_MATCH]
+    found = []
+    best, *others = search.rounds[-2]
+    rivals = [other for other in others if abs(other.depth - best.depth) > _ELSEWHERE * best.radius]
+    if scope.either_side:
+        found.append(
+            "A sagittal section fits both hemispheres alike. Choose the hemisphere that it came from."
+        )
+    elif rivals and rivals[0].score > best.score - (1 - _RIVAL) * search.evidence:
+        found.append(
+            f"A plane near depth {rivals[0].depth:.4g} fits about as well. "
+            "Check the outlines, and narrow the search if they are wrong."
+        )
+    if pose.side and len(scope.sides) > 1:
+        found.append(
+            "The section was taken for one hemisphere. Which one follows from how it lies in the image: "
+            "if it is the other, choose that hemisphere and allow mirroring."
+        )
+    if np.linalg.det(pose.linear) < 0 and len(scope.sides) > 1:
+        found.append(
+            "The atlas was mirrored to fit, so left and right are exchanged. Check that this is right."
+        )
+    return found
+
+
+def size_doubts(transform: Transform) -> list[str]:
+    """A sentence if both images state a size, and the fit contradicts it."""
+    atlas, image = transform.source, transform.target
+    if {atlas.unit, image.unit} & _PIXELS:
+        return []
+    scale = magnification(transform.matrix) / unit_ratio(image.unit, atlas.unit)
+    if 1 / _MAX_SCALE < scale < _MAX_SCALE:
+        return []
+    stated, fitted = (" x ".join(f"{side:.4g}" for side in image.extent * k) for k in (1, scale))
+    return [
+        f"The image's extent is stated as {stated} {image.unit}, but the atlas makes it {fitted}. "
+        "Check the pixel size, on which the table's sizes depend."
+    ]

@@ -1,0 +1,230 @@
+"""Fit a section's pose in the atlas: depth, tilts and a smooth map within the plane, by Gauss-Newton.
+
+The stain is unknown, so each step first learns to paint the atlas like the section: from the reference, and
+from the section's mean in each region. Painting and section are compared in their fine detail, which those
+means do not explain by chance, and in their outlines.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry.filters import blur
+from ..geometry.grid import Grid
+from .specimen import Specimen
+from .volume import Volume
+
+_FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels
+_OUTLINE = 0.15  # its weight, beside the detail's 1
+_OUTLINE_FLOOR = 0.003
+_SMALL_REGION = 6.0  # pixels; the mean of a smaller region is mostly ignored
+_CHANCE = 3.0  # grains of detail that each region's mean explains by chance
+_BENDING = 0.3
+_STRETCHING = 4.0
+_TILTING = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Where a section lies in the atlas.
+
+    Attributes
+    ----------
+    plane : (3,) ndarray
+        The depth under the tissue's middle, and its slopes along the plate's rows and columns.
+    terms : (2, n) ndarray
+        The plate's row and column, as weights of the functions of `basis`.
+    side : int
+        -1 or 1 if the section shows only the plate's first or last half of the columns; else 0.
+    score : float
+        The log ratio of the section's detail to what the painted atlas leaves unexplained, less what chance
+        would give, and less the costs of a misfit outline and of bending.
+    """
+
+    plane: np.ndarray
+    terms: np.ndarray
+    side: int = 0
+    score: float = -np.inf
+
+    @property
+    def depth(self) -> float:
+        """Under the tissue's middle."""
+        return float(self.plane[0])
+
+    @property
+    def linear(self) -> np.ndarray:
+        """The (2, 2) map from the section's own coordinates to the plate's."""
+        return self.terms[:, 1:3]
+
+    @property
+    def radius(self) -> float:
+        """The length in the plate of one unit of the section's own coordinates."""
+        return float(np.sqrt(abs(np.linalg.det(self.linear))))
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The depths and the slopes that a pose may have; the depths hold at `anchor`, if there is one."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    anchor: tuple[float, ...] | None = None
+
+    def __call__(self, plane: np.ndarray, terms: np.ndarray, side: int) -> Pose:
+        """The nearest pose within the limits."""
+        plane = plane.clip(self.low, self.high)
+        if self.anchor is not None:
+            plane[0] += plane[1:] @ (terms[:, 0] - self.anchor)
+        return Pose(plane, terms, side)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A section's own coordinates: 0 in the middle of its tissue, and about 1 at the edge."""
+
+    centre: np.ndarray
+    radius: float
+
+    @classmethod
+    def around(cls, weights: np.ndarray, grid: Grid) -> Frame:
+        """From the first two moments of a map."""
+        points = grid.points().reshape(-1, grid.ndim)
+        centre = np.average(points, 0, weights.ravel())
+        return cls(
+            centre, float(np.sqrt(2 * np.average(((points - centre) ** 2).sum(1), 0, weights.ravel())))
+        )
+
+    def basis(self, points: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+        """The affine functions and cosines at (n, 2) world points, (n_terms, n), and the bending of each."""
+        at = ((points - self.centre) / self.radius).T
+        phases = np.pi * (at.clip(-1.5, 1.5) + 1.5) / 3
+        rows, columns = np.cos(np.arange(waves + 1)[:, None] * phases[:, None])
+        orders = [(i, total - i) for total in range(2, waves + 1) for i in range(total + 1)]
+        functions = [np.ones(len(points)), *at, *(rows[i] * columns[j] for i, j in orders)]
+        return np.array(functions, np.float32), np.array(
+            [0, 0, 0, *((i * i + j * j) ** 1.5 for i, j in orders)]
+        )
+
+
+class Match:
+    """A section and an atlas at one resolution."""
+
+    def __init__(self, specimen: Specimen, frame: Frame, volume: Volume, waves: int) -> None:
+        self._volume, self._shape = volume, specimen.grid.shape
+        self._pitch = float(specimen.grid.spacing[0]) / frame.radius
+        self._basis, self._bending = frame.basis(specimen.grid.points().reshape(-1, 2), waves)
+        self._stiffness = (52**2 / specimen.grid.size) ** 0.75  # more pixels are more to go by
+        self._counted = specimen.counted**2
+        self._spread = [blur(self._counted, sigma) + 1e-3 for sigma in (_FINE, _BROAD)]
+        self._stain = specimen.stain - blur(specimen.stain * self._counted, (12, 12)) / (
+            blur(self._counted, (12, 12)) + 1e-3
+        )
+        self._detail = self._band(specimen.stain)
+        power = blur(self._counted * self._detail**2, _BROAD) / self._spread[1]
+        self._weight = self._counted / (power + np.average(power, weights=self._counted) + 1e-9)
+        self._weight /= (self._weight * self._detail**2).sum() + 1e-9
+        steepness = sum((self._weight * slope**2).sum() for slope in np.gradient(self._detail))
+        self._grain = _CHANCE / max(steepness, 0.1)  # the smoother the detail, the more chance explains
+        self._outline = blur(specimen.counted, (1.2, 1.2))
+        self._outline_weight = specimen.outline_weight / specimen.counted.sum()
+
+    def fit(self, pose: Pose, limits: Limits, steps: int) -> Pose:
+        """The best pose within some steps."""
+        terms = np.zeros((2, len(self._basis)))
+        terms[:, : pose.terms.shape[1]] = pose.terms[:, : len(self._basis)]
+        pose = best = limits(pose.plane, terms, pose.side)
+        for _ in range(steps):
+            scored, pose = self._step(pose, limits)
+            best = scored if scored.score > best.score else best
+        return best
+
+    def _band(self, values: np.ndarray) -> np.ndarray:
+        weighted = values * self._counted
+        return blur(weighted, _FINE) / self._spread[0] - blur(weighted, _BROAD) / self._spread[1]
+
+    def _step(self, pose: Pose, limits: Limits) -> tuple[Pose, Pose]:
+        """The pose with its score, and the next one."""
+        place = pose.terms.astype(np.float32) @ self._basis
+        offsets = place - pose.terms[:, :1].astype(np.float32)
+        painting, outline, chance = self._paintings(pose, place, offsets)
+        missed, beside = self._detail - painting[1], self._outline - outline[1]
+        unexplained = float((self._weight * missed**2).sum()) + 1e-3
+        weight = self._outline_weight / (1 + (beside / 0.5) ** 2)  # torn tissue must not drag the rest along
+        misfit = float((weight * beside**2).sum()) + _OUTLINE_FLOOR
+        prior, now = self._prior(pose), self._parameters(pose)
+        score = -np.log(unexplained) - chance - _OUTLINE * np.log(misfit / _OUTLINE_FLOOR) - now @ prior @ now
+        normal, pull = prior.copy(), -prior @ now
+        for images, residual, weights in (
+            (painting, missed, self._weight / unexplained),
+            (outline, beside, _OUTLINE * weight / misfit),
+        ):
+            matrix, vector = self._equations(pose, offsets, images, residual, weights)
+            normal, pull = normal + matrix, pull + vector
+        return replace(pose, score=float(score)), self._moved(pose, normal, pull, limits)
+
+    def _paintings(
+        self, pose: Pose, place: np.ndarray, offsets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The painted atlas's detail and its outline, and the score that they would get by chance.
+
+        Both images are given a pixel before the plane, in it, and a pixel behind it.
+        """
+        volume, grid = self._volume, self._volume.grid
+        depths = pose.depth + pose.plane[1:] @ offsets
+        at = ((np.vstack([depths, place]) - grid.affine[:3, 3:]) / grid.spacing[:, None]).astype(np.float32)
+        regions, counted = volume.regions_at(at), self._counted.ravel()
+        sums = np.bincount(regions, counted * self._stain.ravel(), volume.n_regions)
+        sizes = np.bincount(regions, counted, volume.n_regions)
+        means = sums / (sizes + _SMALL_REGION)
+        chance = self._grain * (sizes / (sizes + _SMALL_REGION)).sum() / sizes.sum()
+        at = np.repeat(at[:, None], 3, 1)
+        at[0] += np.array([[-1], [0], [1]]) * self._pitch * pose.radius / grid.spacing[0]
+        reference, share, painted = volume.painted(means, at).reshape(3, 3, *self._shape)
+        if pose.side:
+            beyond = pose.side * (place[1] - grid.centre[2]) / (self._pitch * pose.radius)
+            share *= (beyond + 0.5).clip(0, 1).reshape(self._shape)
+        features = self._band(np.stack([reference, reference**2, painted]))
+        here = features[:, 1].reshape(3, -1)
+        weighted = here * self._weight.ravel()
+        gram = (weighted @ here.T).astype(float)
+        mix = np.linalg.solve(
+            gram + (1e-4 * gram.trace() + 1e-12) * np.eye(3), weighted @ self._detail.ravel()
+        )
+        return np.tensordot(mix.astype(np.float32), features, 1), blur(share, (1.2, 1.2)), chance
+
+    def _equations(
+        self, pose: Pose, offsets: np.ndarray, images: np.ndarray, residual: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The normal equations of one comparison, in the terms of `_parameters`."""
+        along = np.linalg.inv(pose.linear / pose.radius).T @ np.reshape(np.gradient(images[1]), (2, -1))
+        across = (images[2] - images[0]).ravel() / 2
+        used = np.flatnonzero(weights.ravel() * (np.abs(along).sum(0) + np.abs(across) > 1e-3))
+        root = np.sqrt(weights.ravel()[used])
+        slopes = (np.vstack([across, along])[:, used] * root / self._pitch).astype(np.float32)
+        basis = self._basis[:, used]
+        tilting = slopes[0] * offsets[:, used] / np.float32(pose.radius)
+        jacobian = np.vstack([slopes[0], tilting, slopes[1] * basis, slopes[2] * basis])
+        return jacobian @ jacobian.T, jacobian @ (root * residual.ravel()[used])
+
+    def _parameters(self, pose: Pose) -> np.ndarray:
+        """The pose as one vector, in lengths of the section's radius."""
+        return np.r_[0, pose.plane[1:], pose.terms.ravel() / pose.radius]
+
+    def _prior(self, pose: Pose) -> np.ndarray:
+        """The quadratic cost of tilts, of bending, and of an affine part that does not keep angles."""
+        n, hand = len(self._bending), np.sign(np.linalg.det(pose.linear))
+        stretches = np.zeros((2, 3 + 2 * n))
+        stretches[0, [4, 5 + n]], stretches[1, [5, 4 + n]] = (1, -hand), (1, hand)
+        diagonal = np.r_[0, _TILTING, _TILTING, np.tile(_BENDING * self._bending, 2)]
+        return self._stiffness * (np.diag(diagonal) + _STRETCHING / 4 * stretches.T @ stretches)
+
+    def _moved(self, pose: Pose, normal: np.ndarray, pull: np.ndarray, limits: Limits) -> Pose:
+        free = np.r_[np.less(limits.low, limits.high), np.ones(len(pull) - 3, bool)]
+        step = np.zeros(len(pull))
+        step[free] = 1.5 * np.linalg.solve(normal[np.ix_(free, free)] + 0.5 * np.eye(free.sum()), pull[free])
+        reach = max(np.abs(step[:3]).max(), np.abs(step[3:].reshape(2, -1) @ self._basis[:, ::7]).mean())
+        step *= min(1, 1.5 * self._pitch / (reach + 1e-12))
+        plane = pose.plane + step[:3] * [pose.radius, 1, 1]
+        return limits(plane, pose.terms + pose.radius * step[3:].reshape(2, -1), pose.side)

@@ -1,0 +1,77 @@
+"""The atlas's regions laid over an image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid, apply_affine
+from ..geometry.image import Image
+from ..geometry.interpolate import lattice, nearest
+from ..geometry.transform import Transform
+from ..geometry.warp import warp
+from .atlas import Atlas
+from .orientation import leftwards
+
+_NOWHERE = -2.0  # an index outside every image
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Says of any place in an image where it lies in the atlas.
+
+    Attributes
+    ----------
+    atlas : Atlas
+    ids : Image
+        The labels in the transform's source world, in memory: a plate, or the whole atlas.
+    lift : ndarray
+        Takes that world to the atlas's.
+    transform : Transform
+    mask : Image or None
+        Booleans in the image's world; there is no region where they are false.
+    """
+
+    atlas: Atlas
+    ids: Image
+    lift: np.ndarray
+    transform: Transform
+    mask: Image | None = None
+
+    def labels(self) -> Image:
+        """The ids on the image's grid; lazy if that is very large."""
+        return warp(self.ids, self.transform.target, self._indices, labels=True, fill=0)
+
+    def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The id and the side of each pixel of a grid in the image's world, flattened."""
+        return self._look_up(self._indices(grid).reshape(grid.ndim, -1))
+
+    def at_points(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The id and the side at (n, ndim) world coordinates of the image."""
+        known = np.isfinite(points).all(1)
+        points = np.where(known[:, None], points, 0)
+        at = self.ids.grid.to_index(self.transform.target_to_source(points)).T
+        if self.mask is not None:
+            known &= nearest(self.mask.data[None], self.mask.grid.to_index(points).T)[0]
+        return self._look_up(np.where(known, at, _NOWHERE))
+
+    def to_atlas(self, points: np.ndarray) -> np.ndarray:
+        """The atlas's world coordinates of (n, ndim) world coordinates of the image."""
+        return apply_affine(self.lift, self.transform.target_to_source(points))
+
+    def _indices(self, grid: Grid) -> np.ndarray:
+        at = self.transform.locate(grid, self.ids.grid.from_world)
+        if self.mask is not None:
+            on_mask = lattice(self.mask.grid.from_world @ grid.affine, grid.shape, np.float64)
+            at[:, ~nearest(self.mask.data[None], on_mask)[0]] = _NOWHERE
+        return at
+
+    def _look_up(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sides are 1 for left, 2 for right, and 0 if the atlas has none."""
+        ids = nearest(self.ids.data[None], at)[0]
+        left = leftwards(self.atlas.labels.grid, self.atlas.orientation)
+        if left is None:
+            return ids, np.zeros(len(ids), int)
+        left = left @ self.lift @ self.ids.affine
+        return ids, np.where(left[:-1] @ at + left[-1] >= 0, 1, 2)

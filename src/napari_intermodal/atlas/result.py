@@ -1,0 +1,209 @@
+"""What a segmentation by atlas gives the user."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..geometry.image import Image
+from ..geometry.transform import Transform
+from ..io.table import write_table
+from ..registration.settings import AffineSettings
+from ..runtime.errors import InputError
+from ..runtime.files import PathLike
+from .doubts import MIN_EVIDENCE
+from .overlay import Overlay
+from .plane import Plane
+from .regions import named, presented, summed_up, with_counts
+
+
+class _Tables(ABC):
+    @abstractmethod
+    def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame: ...
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        """The table of regions, as `table` gives it by default."""
+        return self.table()
+
+    def save_table(
+        self, path: PathLike, points: Any = None, *, summed: bool = False, overwrite: bool = False
+    ) -> None:
+        """Write what `table` gives as a CSV file that is safe to open in a spreadsheet."""
+        write_table(path, self.table(points, summed=summed), overwrite=overwrite)
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation(_Tables):
+    """The result of `segment_with_atlas` for a section or a whole brain.
+
+    Attributes
+    ----------
+    labels : Image
+        The atlas's ids on the section's grid; 0 outside the atlas and the mask.
+    reference : Image
+        The atlas's reference on the section's grid.
+    regions : pandas.DataFrame
+        See `table`.
+    transform : Transform
+        Its target is the section. Its source is the plate in `plane`, or the atlas if there is no plane.
+    plane : Plane or None
+        ``None`` for a 2D atlas and for a whole brain.
+    evidence : float
+        How much better than chance the atlas explains the image: 0.2 or more is a match.
+    warnings : list of str
+        Reasons to doubt the result, each with what to try next.
+    settings : AffineSettings
+        Of the registration, with the values that were chosen automatically filled in.
+    """
+
+    labels: Image
+    reference: Image
+    transform: Transform
+    plane: Plane | None
+    evidence: float
+    warnings: list[str]
+    settings: AffineSettings
+    _image: Image = field(repr=False)
+    _overlay: Overlay = field(repr=False)
+    _totals: pd.DataFrame = field(repr=False)
+
+    @property
+    def matched(self) -> bool:
+        """Whether the atlas fits at all. If not, the labels are a guess, and a warning says so."""
+        return self.evidence >= MIN_EVIDENCE
+
+    def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame:
+        """A row for each region in each hemisphere.
+
+        Parameters
+        ----------
+        points : (n, ndim) array-like, optional
+            World coordinates in the section, such as cells, to count.
+        summed : bool
+            Whether each region includes those below it in the ontology; their ancestors then get rows too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``id``, ``acronym``, ``name``, ``hemisphere``, ``area`` or ``volume``, its ``unit``, a ``mean``
+            for each channel, and with points their ``count``.
+        """
+        totals, ontology = self._totals, self._overlay.atlas.ontology
+        if points is not None:
+            totals = with_counts(totals, *self._overlay.at_points(_checked(points, self.labels.grid.ndim)))
+        return presented(summed_up(totals, ontology) if summed else totals, self._image, ontology)
+
+    def locate(self, points: Any) -> pd.DataFrame:
+        """Find (n, ndim) world coordinates of the section in the atlas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a point: its region's ``id`` (0 for none), ``acronym`` and ``name``, its ``hemisphere``,
+            and its world coordinates in the atlas, ``atlas axis-0`` and so on.
+        """
+        points = _checked(points, self.labels.grid.ndim)
+        table = named(*self._overlay.at_points(points), self._overlay.atlas.ontology)
+        for axis, coordinates in enumerate(self._overlay.to_atlas(points).T):
+            table[f"atlas axis-{axis}"] = coordinates
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesSegmentation(_Tables):
+    """The result of `segment_with_atlas` for serial sections.
+
+    It has the attributes and methods of a `Segmentation`. Images are series, `plane` and `transform` are
+    lists, tables start with the column ``section``, and points with their section's index.
+
+    Attributes
+    ----------
+    sections : list of Segmentation
+    """
+
+    sections: list[Segmentation]
+
+    @cached_property
+    def labels(self) -> Image:
+        """The ids of all sections, which must share a grid."""
+        return _stacked([section.labels for section in self.sections])
+
+    @cached_property
+    def reference(self) -> Image:
+        """The atlas's reference on all sections, which must share a grid."""
+        return _stacked([section.reference for section in self.sections])
+
+    @property
+    def plane(self) -> list[Plane | None]:
+        """Each section's plane."""
+        return [section.plane for section in self.sections]
+
+    @property
+    def transform(self) -> list[Transform]:
+        """Each section's transform."""
+        return [section.transform for section in self.sections]
+
+    @property
+    def matched(self) -> bool:
+        """Whether the atlas fits every section."""
+        return all(section.matched for section in self.sections)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of all sections, each once."""
+        about: dict[str, list[str]] = {}
+        for k, section in enumerate(self.sections):
+            for sentence in section.warnings:
+                about.setdefault(sentence, []).append(str(k))
+        return [f"Section {', '.join(numbers)}: {sentence}" for sentence, numbers in about.items()]
+
+    def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame:
+        """A row for each region in each hemisphere of each section; `points` are (n, 3)."""
+        split = [None] * len(self.sections) if points is None else [own for _, own in self._split(points)]
+        tables = [
+            section.table(own, summed=summed) for section, own in zip(self.sections, split, strict=True)
+        ]
+        return pd.concat(dict(enumerate(tables)), names=["section"]).reset_index(0).reset_index(drop=True)
+
+    def locate(self, points: Any) -> pd.DataFrame:
+        """Find (n, 3) points in the atlas: a row a point, in their order."""
+        parts = zip(self.sections, self._split(points), strict=True)
+        tables = [section.locate(own).set_index(rows) for section, (rows, own) in parts]
+        return pd.concat(dict(enumerate(tables)), names=["section"]).reset_index(0).sort_index()
+
+    def _split(self, points: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+        points = _checked(points, 3)
+        numbers, n = np.rint(points[:, 0]), len(self.sections)
+        if not np.isin(numbers, range(n)).all():
+            raise InputError(f"Some points lie on no section. Start each with an index from 0 to {n - 1}.")
+        return [(np.flatnonzero(numbers == k), points[numbers == k, 1:]) for k in range(n)]
+
+
+def _checked(points: Any, ndim: int) -> np.ndarray:
+    try:
+        points = np.asarray(points, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The points are not numbers. Give an (n, {ndim}) array.") from error
+    if points.size and (points.ndim > 2 or points.shape[-1:] != (ndim,)):
+        raise InputError(f"The points have shape {points.shape}. Give an (n, {ndim}) array, a point a row.")
+    return points.reshape(-1, ndim)
+
+
+def _stacked(images: Sequence[Image]) -> Image:
+    first = images[0]
+    if not all(image.grid.matches(first.grid) for image in images):
+        raise InputError("The sections differ in size, so they form no one image. Take each from .sections.")
+    return Image(
+        [np.stack(levels) for levels in zip(*(image.levels for image in images), strict=True)],
+        affine=first.affine,
+        unit=first.unit,
+        series_axis=0,
+        channel_axis=None if first.channel_axis is None else first.channel_axis % first.data.ndim + 1,
+    )

@@ -1,0 +1,184 @@
+"""The public function: find where an image lies in the atlas, register the atlas to it, and measure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..geometry.image import Image
+from ..geometry.transform import Transform
+from ..registration.methods import settings_for
+from ..registration.pipeline import Pipeline
+from ..registration.settings import AffineSettings
+from ..runtime.errors import InputError
+from ..runtime.presets import SettingsLike
+from ..runtime.progress import Callback, Progress
+from ..runtime.threads import serial_blas
+from .atlas import Atlas
+from .brain import brain_evidence, place_brain
+from .doubts import MIN_EVIDENCE, NO_MATCH, section_doubts, size_doubts
+from .fit import Pose
+from .inputs import masks_of, sections_of
+from .orientation import checked_orientation
+from .overlay import Overlay
+from .plane import Plane, View
+from .regions import measure
+from .result import Segmentation, SeriesSegmentation
+from .scope import Scope, scope_of
+from .search import Search
+from .series import place_series
+from .specimen import read_specimen
+from .volume import read_volumes
+
+
+def segment_with_atlas(
+    section: Any,
+    atlas: Atlas,
+    *,
+    cut: str = "coronal",
+    plane: Plane | float | tuple[float, float] | None = None,
+    max_tilt: float = 15.0,
+    hemisphere: str = "auto",
+    orientation: str | None = None,
+    mask: Any = None,
+    method: str = "auto",
+    settings: SettingsLike = None,
+    progress: Callback | None = None,
+) -> Any:
+    """Give each pixel of a section, a series of sections or a whole brain its region in an atlas.
+
+    Parameters
+    ----------
+    section : Image, array-like or path-like, or a list of them
+        In any stain, on a bright or a dark ground, turned in any way, with or without a pixel size. A list,
+        or an `Image` with a ``series_axis``, holds sections in their order. A 3D image is a whole brain.
+    atlas : Atlas
+    cut : {"coronal", "sagittal", "horizontal"}
+        How the sections were cut; it matters only with a 3D atlas.
+    plane : float, Plane or (float, float), optional
+        A depth in the atlas's world, or a `Plane`, fixes the plane. Two depths narrow the search.
+    max_tilt : float
+        The largest tilt that is searched about either axis, in degrees.
+    hemisphere : {"auto", "both", "left", "right"}
+        What the section shows of the brain.
+    orientation : str, optional
+        The axis code of a whole brain, as for `Atlas`. Without it the axes are found, but a mirror image
+        cannot be told.
+    mask : Image, array-like or path-like, optional
+        Non-zero where the tissue counts; the rest gets no labels. A series takes one, or one a section.
+    method : {"auto", "affine", "hmm", "patches"}
+        The registration that finishes the fit, as for `register`.
+    settings : settings, dict, str or path-like, optional
+        Of that method. Its ``max_angle`` and ``mirror`` also hold for the search of the plane.
+    progress : callable, optional
+        Called with the step's name and the fraction done. It cancels the run by raising.
+
+    Returns
+    -------
+    Segmentation, or SeriesSegmentation for a series
+        The labels, the table of regions, the plane, the transform and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be segmented; the message names the cause and the remedy.
+    """
+    if not isinstance(atlas, Atlas):
+        raise InputError(
+            "The atlas is not an Atlas. Use Atlas(reference, labels) or Atlas.from_brainglobe(name)."
+        )
+    chosen, view, report = settings_for(method, settings), View(atlas, cut), Progress(progress)
+    images, series = sections_of(section)
+    masks = masks_of(mask, images, series)
+    scope = scope_of(view, plane, max_tilt, hemisphere, chosen)
+    with serial_blas():
+        if images[0].grid.ndim == 3:
+            _check_brain(view, plane)
+            code = None if orientation is None else checked_orientation(orientation, 3)
+            found = [_brain(_Job(images[0], masks[0], view, chosen), code, report)]
+        else:
+            found = _sections(
+                [_Job(*each, view, chosen) for each in zip(images, masks, strict=True)], scope, report
+            )
+    report("Done", 1)
+    return SeriesSegmentation(found) if series else found[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    image: Image
+    mask: Image | None
+    view: View
+    settings: AffineSettings
+
+    def register(
+        self, reference: Image, ids: Image, lift: np.ndarray, start: Transform, progress: Progress
+    ) -> Segmentation:
+        """Finish the fit from a start. The result has no plane and no evidence yet."""
+        found = Pipeline(reference, self.image, None, self.mask).run(
+            self.settings, initial=start, progress=progress.span(0, 0.85)
+        )
+        transform = found.transform
+        overlay = Overlay(self.view.atlas, ids, lift, transform, self.mask)
+        totals = measure(self.image, overlay, progress.span(0.85, 0.95))
+        progress("Drawing the regions", 0.95)
+        images = overlay.labels(), transform.warp(reference)
+        return Segmentation(
+            *images, transform, None, 0, size_doubts(transform), found.settings, self.image, overlay, totals
+        )
+
+
+def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmentation]:
+    n = len(jobs)
+    preparing, reading, searching, finishing = progress.split([2, n, 8 * n, 4 * n])
+    names = ["section"] if n == 1 else [f"section {k}" for k in range(n)]
+    specimens = [
+        read_specimen(job.image, job.mask, name, share)
+        for job, name, share in zip(jobs, names, preparing.split([1] * n), strict=True)
+    ]
+    volumes = read_volumes(jobs[0].view, reading)
+    searches = [Search(specimen, volumes) for specimen in specimens]
+    if n > 1 and scope.plane is None:
+        poses = place_series(searches, scope, searching)
+    else:
+        poses = [
+            search.run(scope, share) for search, share in zip(searches, searching.split([1] * n), strict=True)
+        ]
+    each = zip(jobs, searches, poses, finishing.split([1] * n), strict=True)
+    return [_section(job, search, pose, scope, share) for job, search, pose, share in each]
+
+
+def _section(job: _Job, search: Search, pose: Pose, scope: Scope, progress: Progress) -> Segmentation:
+    view, plane = job.view, scope.plane or search.plane(pose)
+    reference, ids = view.cut(plane)
+    if pose.side:
+        shown = pose.side * (np.arange(view.plate.shape[1]) - (view.plate.shape[1] - 1) / 2) >= 0
+        reference, ids = (image.with_data(image.data * shown) for image in (reference, ids))
+    start = search.transform(pose, view.plate, job.image.grid)
+    found = job.register(reference, ids, view.lift(plane), start, progress)
+    warnings = section_doubts(search, pose, scope) + found.warnings
+    return replace(found, plane=None if view.flat else plane, evidence=search.evidence, warnings=warnings)
+
+
+def _check_brain(view: View, plane: Any) -> None:
+    if view.flat or plane is not None:
+        raise InputError(
+            "A 3D image is taken for a whole brain, which needs a 3D atlas and no plane. "
+            "If it holds sections or channels, name that axis with series_axis or channel_axis."
+        )
+
+
+def _brain(job: _Job, orientation: str | None, progress: Progress) -> Segmentation:
+    preparing, reading, placing, finishing = progress.split([1, 1, 1, 12])
+    view, atlas = job.view, job.view.atlas
+    specimen = read_specimen(job.image, job.mask, "brain", preparing)
+    volumes = read_volumes(view, reading)
+    start = Transform(
+        atlas.labels.grid, job.image.grid, place_brain(specimen, view, volumes[2], orientation, placing)
+    )
+    ids = atlas.labels.with_data(np.ascontiguousarray(atlas.labels))
+    found = job.register(atlas.reference, ids, np.eye(4), start, finishing)
+    evidence = brain_evidence(specimen, view, volumes[1], found.transform)
+    return replace(found, evidence=evidence, warnings=[NO_MATCH] * (evidence < MIN_EVIDENCE) + found.warnings)

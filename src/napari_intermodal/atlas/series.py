@@ -1,0 +1,84 @@
+"""Serial sections: they share their tilts, and keep their order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from ..runtime.progress import Progress
+from .fit import Limits, Pose
+from .scope import Scope
+from .search import Search
+
+_OWN_CHOICE = 0.5  # times its evidence: the bonus for the pose that a section's own search ended on
+
+
+def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -> list[Pose]:
+    """A pose for each section, with depths that rise or fall throughout."""
+    *shares, joining = progress.split([1] * len(searches) + [len(searches)])
+    alone = [search.run(scope, share) for search, share in zip(searches, shares, strict=True)]
+    slopes = _weighted_median(
+        np.array([pose.plane[1:] for pose in alone]), [search.evidence for search in searches]
+    )
+    options = [_options(search, pose) for search, pose in zip(searches, alone, strict=True)]
+    ways = {sign: _in_order(options, sign) for sign in (1, -1)}
+    direction = max(ways, key=lambda sign: ways[sign][0])
+    chosen = ways[direction][1]
+    poses = []
+    for k, share in enumerate(joining.split([1] * len(searches))):
+        low, high = _between(chosen, k, direction, scope.limits)
+        limits = Limits((low, *slopes), (high, *slopes))
+        if chosen[k].terms is alone[k].terms:
+            poses.append(searches[k].refit(chosen[k], limits, share))
+        else:
+            poses.append(searches[k].run(replace(scope, limits=limits), share))
+    return _ordered(searches, poses, direction)
+
+
+def _weighted_median(values: np.ndarray, evidence: Sequence[float]) -> np.ndarray:
+    weights = np.maximum(evidence, 0.01)
+    return np.quantile(values, 0.5, axis=0, weights=weights, method="inverted_cdf")
+
+
+def _options(search: Search, best: Pose) -> list[Pose]:
+    """The first round's poses, whose scores can be compared, and the search's own choice above them."""
+    first = search.rounds[0]
+    return [replace(best, score=first[0].score + _OWN_CHOICE * max(search.evidence, 0.01)), *first]
+
+
+def _in_order(options: list[list[Pose]], direction: int) -> tuple[float, list[Pose]]:
+    """The best score and its path. A small step backwards costs little, as close sections may be swapped."""
+    totals, links = np.array([pose.score for pose in options[0]]), []
+    for before, after in pairwise(options):
+        gains = totals[:, None] - _backwards(before, after, direction)
+        links.append(gains.argmax(0))
+        totals = gains.max(0) + [pose.score for pose in after]
+    path = [int(totals.argmax())]
+    for link in reversed(links):
+        path.append(int(link[path[-1]]))
+    return totals.max(), [poses[k] for poses, k in zip(options, reversed(path), strict=True)]
+
+
+def _backwards(before: list[Pose], after: list[Pose], direction: int) -> np.ndarray:
+    steps = direction * np.subtract.outer([pose.depth for pose in before], [pose.depth for pose in after])
+    return 20 * (steps.clip(0) / before[0].radius) ** 2
+
+
+def _between(chosen: list[Pose], k: int, direction: int, limits: Limits) -> tuple[float, float]:
+    """The depths between a section's neighbours, and its own."""
+    ends = (limits.low[0], limits.high[0])[::direction]
+    near = [ends[0], *(pose.depth for pose in chosen), ends[1]][k : k + 3]
+    return min(near), max(near)
+
+
+def _ordered(searches: Sequence[Search], poses: list[Pose], direction: int) -> list[Pose]:
+    """Sections whose centres are still out of order share a depth."""
+    found = np.array([search.plane(pose).depth for search, pose in zip(searches, poses, strict=True)])
+    moves = isotonic_regression(found, increasing=direction > 0).x - found
+    return [
+        replace(pose, plane=pose.plane + np.r_[move, 0, 0]) for pose, move in zip(poses, moves, strict=True)
+    ]

@@ -1,0 +1,102 @@
+"""A section as the search sees it: one stain and an outline, on square pixels around the tissue."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..geometry.filters import resize
+from ..geometry.grid import Grid, homogeneous
+from ..geometry.image import Image
+from ..geometry.intake import intake, mask_on
+from ..geometry.interpolate import interpolate, lattice
+from ..geometry.pixels import Pixels, pitch_for
+from ..registration.components import principal_signal
+from ..runtime.errors import InputError
+from ..runtime.progress import Progress
+from .tissue import find_tissue
+
+_READ = {2: 1 << 20, 3: 1 << 22}  # pixels
+_OUTLINED = {2: 300**2, 3: 72**3}
+_MARGIN = 1.25
+_MASKED_GROUND = 0.2  # how much bare ground outside the mask says about the outline
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """A section or a brain, with its tissue found. All maps are float32, on `grid`.
+
+    Attributes
+    ----------
+    grid : Grid
+    stain : ndarray
+        The main combination of the channels, with outliers tamed.
+    tissue : ndarray
+        1 on tissue, within the user's mask or not.
+    chosen : ndarray
+        1 on the pixels with data within the user's mask.
+    """
+
+    grid: Grid
+    stain: np.ndarray
+    tissue: np.ndarray
+    chosen: np.ndarray
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """The tissue within the mask."""
+        return self.tissue * self.chosen
+
+    @property
+    def outline_weight(self) -> np.ndarray:
+        """How much each pixel says about where the atlas's tissue ends."""
+        return self.chosen + _MASKED_GROUND * (1 - self.chosen) * (1 - self.tissue)
+
+    def framed(self, n_pixels: int) -> Specimen:
+        """On about this many square pixels, along the world's axes and around the counted tissue."""
+        at = self.grid.to_world(np.argwhere(self.counted > 0.5))
+        low, high = at.min(0), at.max(0)
+        sides = _MARGIN * (high - low + self.grid.spacing.max())
+        pitch = (sides.prod() / n_pixels) ** (1 / len(sides))
+        shape = np.maximum(np.rint(sides / pitch), 4).astype(int)
+        first = (low + high - pitch * (shape - 1)) / 2
+        grid = Grid(tuple(shape.tolist()), homogeneous(pitch * np.eye(len(shape)), first), self.grid.unit)
+        coarse = self.grid.resized(np.clip(np.rint(self.grid.extent / pitch), 1, self.grid.shape).astype(int))
+        maps = resize(np.stack([self.stain * self.counted, self.tissue, self.chosen]), coarse.shape)
+        at = lattice(coarse.from_world @ grid.affine, grid.shape)
+        stain, tissue, chosen = interpolate(maps, at, outside=0)
+        tissue, chosen = tissue.clip(0, 1), chosen.clip(0, 1)
+        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen)
+
+
+def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Specimen:
+    """Pass an image through the entry check, and find its tissue."""
+    ndim = image.grid.ndim
+    pixels = intake(image, name=name, max_pixels=_READ[ndim], progress=progress)
+    progress("Finding the tissue", 0.8)
+    small = pixels.at_pitch(pitch_for(pixels.grid, _OUTLINED[ndim]))
+    pixels = pixels.at_pitch(pitch_for(pixels.grid, 4 * _OUTLINED[ndim]))
+    tissue = resize(find_tissue(small), pixels.grid.shape) > 0.5
+    chosen = pixels.valid if mask is None else pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
+    if (tissue & chosen).sum() < 0.05 * chosen.sum() and mask is not None:  # the user knows better
+        tissue = chosen
+    if (tissue & chosen).sum() < 64:
+        raise InputError(
+            f"The {name} shows too little tissue. Give an image in which it is 30 pixels across."
+        )
+    maps = _stain(pixels, tissue & chosen), tissue, chosen
+    return Specimen(pixels.grid, *(each.astype(np.float32) for each in maps))
+
+
+def _stain(pixels: Pixels, counted: np.ndarray) -> np.ndarray:
+    """Half the values and half their ranks, so that a bright spot does not drown a pale stain."""
+    values = principal_signal(replace(pixels, valid=counted)).values[0][counted]
+    values = values.clip(*np.quantile(values, [0.005, 0.995]))
+    stain = np.zeros(counted.shape)
+    for each in (values, rankdata(values)):
+        stain[counted] += (each - each.mean()) / (2 * each.std() + 1e-9)
+    return stain

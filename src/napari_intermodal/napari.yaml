@@ -18,6 +18,12 @@ contributions:
     - id: napari-intermodal.write_labels
       title: Write labels with their spacing
       python_name: napari_intermodal.plugin.files:write_labels
+    - id: napari-intermodal.segment
+      title: Segment by atlas
+      python_name: napari_intermodal.plugin.segment.widget:SegmentByAtlas
+    - id: napari-intermodal.sample_atlas
+      title: Open the brain section and its atlas
+      python_name: napari_intermodal.plugin.samples:atlas
     - id: napari-intermodal.sample_section
       title: Open the stained section and its fluorescence
       python_name: napari_intermodal.plugin.samples:section
@@ -32,6 +38,8 @@ contributions:
       display_name: Register
     - command: napari-intermodal.classify
       display_name: Classify
+    - command: napari-intermodal.segment
+      display_name: Segment by atlas
   readers:
     - command: napari-intermodal.read
       accepts_directories: true
@@ -48,6 +56,8 @@ contributions:
       layer_types: [labels]
       filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]
   menus:
+    napari/layers/segment:
+      - command: napari-intermodal.segment
     napari/layers/classify:
       - command: napari-intermodal.classify
     napari/layers/register:
@@ -62,3 +72,6 @@ contributions:
     - command: napari-intermodal.sample_scan
       key: scan
       display_name: Scan of three tissues (3D)
+    - command: napari-intermodal.sample_atlas
+      key: atlas
+      display_name: Brain section and atlas

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from ..atlas.plane import Plane
 from ..samples import pairs, tissues
+from ..samples.atlas import stained_section, toy_atlas
 from .layers import LayerData
+from .segment.drawing import legend
 
 
 def section() -> list[LayerData]:
@@ -34,4 +37,19 @@ def scan() -> list[LayerData]:
     return [
         (image.data, {"name": "scan"} | place, "image"),
         *((data, {"name": f"true {name}"} | hidden, "image") for name, data in truths),
+    ]
+
+
+def atlas() -> list[LayerData]:
+    """A stained section with its cells, and a 3D atlas, which is hidden."""
+    toy = toy_atlas()
+    made = stained_section(toy, Plane(6600, (4, -6)), angle=12)
+    flat = {"scale": (26, 26), "units": "um"}
+    deep = {"scale": toy.labels.spacing, "units": "um", "axis_labels": ("z", "y", "x"), "visible": False}
+    named = legend(toy.ontology, toy.ontology) | {"metadata": {"ontology": toy.ontology}}
+    return [
+        (made.image.data, {"name": "brain section"} | flat, "image"),
+        (toy.reference.data, {"name": "atlas reference"} | deep, "image"),
+        (toy.labels.data, {"name": "atlas labels"} | deep | named, "labels"),
+        (made.cells, {"name": "cells", "size": 3, "face_color": "black", "border_width": 0} | flat, "points"),
     ]

@@ -53,6 +53,12 @@ class Panel(QWidget):
             name.setToolTip(natives[0].toolTip())
             self.rows.addRow(name, field)
 
+    def show_row(self, widget: Any, visible: bool) -> None:
+        """Show or hide the row of a widget that was added alone, with its label."""
+        field = getattr(widget, "native", widget)
+        for part in filter(None, (self.rows.labelForField(field), field)):
+            part.setHidden(not visible)
+
 
 class Section(QWidget):
     """A heading that shows or hides its panels."""

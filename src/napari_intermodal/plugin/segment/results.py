@@ -1,0 +1,151 @@
+"""The Result section: the layers, the table, and the points that are counted."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from napari.layers import Labels, Layer, Points
+from qtpy.QtWidgets import QCheckBox
+
+from ...io.table import write_table
+from ...runtime.errors import InputError
+from ..layers import world_coordinates
+from ..outputs import outputs_of, show_outputs
+from ..panels.basics import Note, Panel, button
+from ..panels.dialogs import ask_to_save
+from ..panels.pickers import LayerPicker
+from ..workbench import Workbench
+from .drawing import LABELS, highlight_layer, points_layer, result_layers
+from .table import RegionTable
+from .work import Outcome, tabulate
+
+
+class Results(Panel):
+    """Shows the last segmentation, and keeps its table up to date with the points."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._viewer = bench, bench.viewer
+        self.outcome: Outcome | None = None
+        self._tables: dict[str, pd.DataFrame] = {}
+        self.facts, self.warnings, self.under = Note(), Note(accent=Note.WARNING), Note(" ")
+        self.under.setWordWrap(False)
+        self.filled, self.summed = QCheckBox("Filled"), QCheckBox("Sum up the ontology")
+        self.filled.setToolTip("Fill the regions, in place of their outlines.")
+        self.summed.setToolTip("Each region includes all that lies below it.")
+        self.points = LayerPicker(self._viewer, Points, tooltip="Cells to count in each region.")
+        self.table = RegionTable()
+        self.save_regions = button(
+            "Save regions…", "Save this table as CSV.", partial(self._ask_to_save, "regions")
+        )
+        self.save_points = button(
+            "Save points…",
+            "Save each point's region and atlas coordinates as CSV.",
+            partial(self._ask_to_save, "points"),
+        )
+        self.add(self.facts)
+        self.add(self.warnings)
+        self.add(self.filled, self.summed)
+        self.add(self.points, label="count")
+        self.add(self.under)
+        self.add(self.table)
+        self.add(self.save_regions, self.save_points)
+        self.filled.toggled.connect(self._on_filled)
+        self.summed.toggled.connect(self._tabulate)
+        self.points.edited.connect(self._tabulate)
+        self.table.chosen.connect(self._highlight)
+        self._viewer.cursor.events.position.connect(self._on_cursor)
+
+    def follow(self, outcome: Outcome) -> None:
+        """Show a segmentation."""
+        self._highlight(None)
+        self.outcome = outcome
+        show_outputs(self._viewer, outcome.inputs.owner, result_layers(outcome))
+        self._on_filled()
+        self.facts.say(outcome.facts)
+        self.warnings.say("\n\n".join(outcome.result.warnings))
+        self._tabulate()
+
+    def save(self, which: str, path: Path, overwrite: bool = False) -> None:
+        """Write the table of ``"regions"`` or of ``"points"``."""
+        with self._bench.reporting():
+            write_table(path, self._tables[which], overwrite=overwrite)
+
+    @property
+    def _labels(self) -> Labels | None:
+        layer = outputs_of(self._viewer, self.outcome.inputs.owner).get(LABELS) if self.outcome else None
+        return layer if isinstance(layer, Labels) else None
+
+    def _tabulate(self) -> None:
+        if (outcome := self.outcome) is None:
+            return
+        points, layer = None, self.points.value
+        with self._bench.reporting():
+            points = None if layer is None else _coordinates(layer, outcome)
+        work = partial(tabulate, outcome, points, self.summed.isChecked())
+        self._bench.submit(work, partial(self._show_tables, outcome, layer, points), "table")
+
+    def _show_tables(
+        self,
+        outcome: Outcome,
+        layer: Layer,
+        points: np.ndarray | None,
+        tables: tuple[pd.DataFrame, pd.DataFrame | None],
+    ) -> None:
+        regions, located = tables
+        self._tables, copy = {"regions": regions}, {}
+        if points is not None and located is not None:
+            own = pd.DataFrame(points).add_prefix("axis-")
+            self._tables["points"] = pd.concat([own, located], axis=1)
+            copy = points_layer(outcome, layer.name, points, located)
+        if layer not in outputs_of(self._viewer, owner := ("points", outcome.inputs.owner)).values():
+            show_outputs(self._viewer, owner, copy)
+        self.table.follow(regions, outcome.atlas.ontology)
+        self.save_points.setEnabled(bool(copy))
+
+    def _highlight(self, id_: int | None) -> None:
+        if self.outcome is not None:
+            layers = {} if id_ is None else highlight_layer(self.outcome, id_)
+            show_outputs(self._viewer, ("highlight", self.outcome.inputs.owner), layers)
+
+    def _on_filled(self) -> None:
+        if (layer := self._labels) is not None:
+            layer.contour, layer.opacity = (0, 0.5) if self.filled.isChecked() else (1, 0.9)
+
+    def _on_cursor(self) -> None:
+        """Napari's status bar names the region only while its layer is selected."""
+        layer, position = self._labels, self._viewer.cursor.position
+        if (
+            self.outcome
+            and layer is not None
+            and self._viewer.dims.ndisplay == 2
+            and len(position) >= layer.ndim
+        ):
+            value = layer.get_value(position, world=True)
+            id_ = (value[1] if isinstance(value, tuple) else value) or 0  # a pyramid also gives its level
+            self.under.setText(self.outcome.atlas.ontology.describe(int(id_)).name or " ")
+
+    def _ask_to_save(self, which: str) -> None:
+        if which in self._tables and (
+            answer := ask_to_save(self, f"Save the {which}", which, {".csv": "Tables"})
+        ):
+            self.save(which, *answer)
+
+
+def _coordinates(layer: Layer, outcome: Outcome) -> np.ndarray:
+    """A layer's points in the section's world; in a series, each after its section's index."""
+    section = outcome.inputs.channels[0]
+    (points,) = world_coordinates(layer, [layer.data], section.axes, section.image.unit)
+    if "T" not in section.axes:
+        return points
+    column = list(section.axes).index("T") - len(section.axes) + layer.ndim
+    if column < 0:
+        raise InputError(
+            f"{layer.name!r} does not say which section each point is on. Choose a layer that does."
+        )
+    series = section.axes["T"]
+    places = layer.data[:, column] * layer.scale[column] + layer.translate[column]
+    return np.c_[np.rint((places - series.translate) / series.scale), points]

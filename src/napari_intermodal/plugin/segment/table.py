@@ -1,0 +1,113 @@
+"""The table of regions on screen."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+import pandas as pd
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QTableView
+
+from ...atlas.ontology import Ontology
+from .drawing import colour_of
+
+_ROLE = Qt.ItemDataRole
+_TOP = QModelIndex()
+_WIDTHS = {"region": 130, "side": 44, "section": 56, "count": 48}
+
+
+class RegionTable(QTableView):
+    """A click on a row chooses its region, a second click none; a click on a heading sorts."""
+
+    chosen = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.regions = _Model(self)
+        self._row: int | None = None
+        self.setModel(self.regions)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setWordWrap(False)
+        self.setFixedHeight(230)
+        rows, header = self.verticalHeader(), self.horizontalHeader()
+        assert rows is not None
+        assert header is not None
+        rows.hide()
+        rows.setDefaultSectionSize(22)
+        header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.setSortingEnabled(True)
+        self.regions.modelReset.connect(lambda: self._choose(None))
+        self.clicked.connect(lambda index: self._choose(None if index.row() == self._row else index.row()))
+
+    def follow(self, table: pd.DataFrame, ontology: Ontology) -> None:
+        """Show this table."""
+        self.regions.fill(table, ontology)
+        for column, name in enumerate(self.regions.cells):
+            self.setColumnWidth(column, _WIDTHS.get(name, 84))
+
+    def _choose(self, row: int | None) -> None:
+        self._row = row
+        if row is None:
+            self.clearSelection()
+        self.chosen.emit(None if row is None else int(self.regions.cells.index[row]))
+
+
+class _Model(QAbstractTableModel):
+    """The cells, with each row's id as its index."""
+
+    def __init__(self, parent: QTableView) -> None:
+        super().__init__(parent)
+        self.cells, self._ontology = pd.DataFrame(), Ontology()
+
+    def fill(self, table: pd.DataFrame, ontology: Ontology) -> None:
+        unit = next(iter(table["unit"]), "").replace("um", "µm").replace("pixel", "px")
+        first = [name for name in ("name", "section", "hemisphere", "count") if name in table]
+        cells = table.set_index("id")[
+            first + [x for x in table if x not in (*first, "id", "acronym", "unit")]
+        ]
+        names = {"name": "region", "hemisphere": "side", "area": unit, "volume": unit}
+        self.beginResetModel()
+        self.cells, self._ontology = cells.rename(columns=names), ontology
+        self.endResetModel()
+
+    def rowCount(self, parent: QModelIndex = _TOP) -> int:
+        return 0 if parent.isValid() else len(self.cells)
+
+    def columnCount(self, parent: QModelIndex = _TOP) -> int:
+        return 0 if parent.isValid() else self.cells.shape[1]
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _ROLE.DisplayRole) -> Any:
+        shown = role == _ROLE.DisplayRole and orientation == Qt.Orientation.Horizontal
+        return self.cells.columns[section] if shown and section < self.cells.shape[1] else None
+
+    def data(self, index: QModelIndex, role: int = _ROLE.DisplayRole) -> Any:
+        value, id_ = self.cells.iat[index.row(), index.column()], int(self.cells.index[index.row()])
+        if role == _ROLE.DisplayRole:
+            return (
+                str(value)
+                if not isinstance(value, float)
+                else f"{value:,.0f}"
+                if 1e3 <= value < 1e9
+                else f"{value:.4g}"
+            )
+        if role == _ROLE.TextAlignmentRole and not isinstance(value, str):
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        if role == _ROLE.DecorationRole and index.column() == 0:
+            return QColor(colour_of(id_, self._ontology))
+        if role == _ROLE.ToolTipRole:
+            region = self._ontology.describe(id_)
+            return f"<p>{html.escape(f'{region.name} ({region.acronym or id_})')}</p>"
+        return None
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        if column in range(self.cells.shape[1]):
+            self.beginResetModel()
+            ascending = order == Qt.SortOrder.AscendingOrder
+            self.cells = self.cells.sort_values(
+                self.cells.columns[column], ascending=ascending, kind="stable"
+            )
+            self.endResetModel()

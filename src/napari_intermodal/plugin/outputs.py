@@ -129,5 +129,6 @@ def _update(layer: Layer, spec: LayerSpec) -> None:
         layer.name, _PLACES[layer] = name, _PLACES[layer]._replace(name=name)
     for key, value in state.items():
         now = layer.affine.affine_matrix if key == "affine" else getattr(layer, key)
-        if key == "units" or not np.array_equal(now, value):  # most setters redraw, changed or not
+        # Most setters redraw, changed or not; but units and colormaps cannot be compared.
+        if key in ("units", "colormap") or not np.array_equal(now, value):
             setattr(layer, key, value)

@@ -29,10 +29,14 @@ class Comparison:
 
     def samples(self, transform: Transform) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both images' (n_features, n) detail at fixed points of the target, and which points they share."""
-        at = self.source.grid.to_index(transform.target_to_source(self._points)).T.astype(np.float32, order="C")
+        at = self.source.grid.to_index(transform.target_to_source(self._points)).T.astype(
+            np.float32, order="C"
+        )
         nearest = np.floor(at + 0.5).astype(np.intp)
         inside = ((nearest >= 0) & (nearest < np.array(self.source.grid.shape)[:, None])).all(0)
-        inside &= self.source.valid.take(np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip"))
+        inside &= self.source.valid.take(
+            np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip")
+        )
         return interpolate(self.source.values, at), self._samples, inside
 
     def shared(self, transform: Transform) -> Shared:
@@ -43,7 +47,9 @@ class Comparison:
     def total_information(self, transform: Transform) -> float:
         """The shared information, weighted by how much of both images overlaps."""
         source, target, inside = self.samples(transform)
-        nats = shared_combinations(source.compress(inside, axis=1), target.compress(inside, axis=1)).information
+        nats = shared_combinations(
+            source.compress(inside, axis=1), target.compress(inside, axis=1)
+        ).information
         sizes = [abs(np.linalg.det(p.grid.affine)) * p.valid.sum() for p in (self.source, self.target)]
         of_source = inside.mean() * abs(np.linalg.det(transform.matrix)) * sizes[1] / sizes[0]
         return nats * float(np.sqrt(inside.mean() * min(of_source, 1)))

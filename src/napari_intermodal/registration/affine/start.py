@@ -16,8 +16,8 @@ from ...geometry.grid import Grid, apply_affine
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..landmarks import Landmarks
 from ..comparison import Comparison
+from ..landmarks import Landmarks
 from ..pair import Pair
 from ..pyramid import magnification
 from ..settings import AffineSettings

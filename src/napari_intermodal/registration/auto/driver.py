@@ -7,8 +7,8 @@ import math
 from ...geometry.pixels import pitch_for
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ..features import Shared
 from ..comparison import Comparison
+from ..features import Shared
 from ..pair import Deformation, Pair, Preview
 from ..pyramid import magnification
 from ..settings import AutoSettings
@@ -18,6 +18,7 @@ from .level import Level
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _STEP_NAME, _STEPS = "Fitting the deformation", 4
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
+TWICE = 0
 _LEAPS = (1, 2)  # on these levels, counted from the coarsest
 _CAUTION = (0.7, 9.0, 4)
 
@@ -43,13 +44,15 @@ def deform(
         caution = _caution(shared, finer) if index or not finer else None
         for turn in share.count(_STEP_NAME, _STEPS):
             if turn % 2 == 0:
-                combined = comparison.combined(comparison.shared(level.transform) if turn else shared)
+                if turn and TWICE and index in _LEAPS and finer: level.transform = leap(*combined, latest.correlations, level.transform)
+                latest = comparison.shared(level.transform) if turn else shared
+                combined = comparison.combined(latest)
             level.step(*combined, caution if turn < _STEPS - 1 else None)
         preview(level.transform)
     progress("Measuring the uncertainty", 1)
     found = {key: getattr(levels[-1].prior, key) for key in ("stiffness", "reach", "smoothness")}
     settings = settings.replace(**found, detail=min(pitches[len(levels) - 1], 256))
-    return Deformation(levels[-1].transform, settings, levels[-1].uncertainty())
+    return Deformation(level.transform, settings, level.uncertainty(*combined, float(latest.correlations[0])))
 
 
 def _caution(shared: Shared, finer: int) -> float:

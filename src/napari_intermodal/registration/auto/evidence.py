@@ -15,9 +15,9 @@ _WINDOW = 5.0  # pixels over which contrast and correlation are measured
 _LOCAL = 0.6  # the say of that local correlation, against the whole image's
 _OUTLIER = 10.0  # a pull this many times the usual one counts half
 
-# The sums that the kernel gathers for each block; the force has 3, the slopes half of 3 x 3.
-_COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPE, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 8, 17
-
+# Where each block's sums start. The force has 3 entries, and the slopes the upper triangle of 3 x 3.
+_COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPES, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 13, 19
+_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -50,11 +50,12 @@ class Evidence:
         return self.scaled(1 / (1 + pull / (_OUTLIER * np.average(pull, weights=firmness) + 1e-20)))
 
 
-def weigh(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> Evidence:
+def weigh(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray, *, strict: bool = False) -> Evidence:
     """Compare (n_pairs, *shape) combinations f of the target with g of the warped source; shifts in pixels.
 
     Around each node, f and g are taken for correlated Gaussians. The force is their difference in phase,
-    ``(f grad g - g grad f) / 2``, which local contrast does not bias.
+    ``(f grad g - g grad f) / 2``, which local contrast does not bias. The `strict` curvature is unbiased,
+    but noisy and not always positive: it is for judging the answer, not for stepping towards it.
     """
     ndim, sums = valid.ndim, _block_sums(target, source, valid, block)
     moments, count = sums[:, _FF : _FG + 1], sums[0, _COUNT]
@@ -69,10 +70,12 @@ def weigh(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.n
     # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive,
     # and a floor keeps steps short while the images are still far apart.
     likeness = weights * np.maximum(local, 0.7 * usual)
-    upper = np.sort(np.indices((ndim, ndim)) + 3 - ndim, axis=0)
-    curvature = np.einsum("k...,kab...->ab...", likeness, sums[:, _SLOPES + 3 * upper[0] + upper[1]])
-    share = (weights * sums[:, _SHARED_SLOPE]).sum() / (np.trace(curvature).sum() + 1e-20)
-    return Evidence(force, curvature * np.float32(np.clip(1.1 * share, 0.6, 2)))
+    entries = _TRIANGLE[-ndim:, -ndim:]
+    curvature = np.einsum("k...,kab...->ab...", likeness, sums[:, _SLOPES + entries])
+    shared = np.einsum("k...,kab...->ab...", weights, sums[:, _SHARED_SLOPES + entries])
+    share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
+    curvature = curvature * np.float32(np.clip(1.1 * share, 0.6, 2))
+    return Evidence(force, shared if strict else curvature)
 
 
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -133,11 +136,13 @@ def _add_row(
     _add_product(w, f, g, out[_FG])
     for a in range(first_axis, 3):
         fa, ga, force = df[a], dg[a], out[_FORCE + a]
-        _add_product(w, fa, ga, out[_SHARED_SLOPE])
         for x in range(len(w)):
             force[x] += half * w[x] * (f[x] * ga[x] - g[x] * fa[x])
         for b in range(a, 3):
-            fb, gb, slopes = df[b], dg[b], out[_SLOPES + 3 * a + b]
+            fb, gb, entry = df[b], dg[b], _TRIANGLE[a, b]
+            shared, slopes = out[_SHARED_SLOPES + entry], out[_SLOPES + entry]
+            for x in range(len(w)):
+                shared[x] += half * w[x] * (fa[x] * gb[x] + ga[x] * fb[x])
             for x in range(len(w)):
                 slopes[x] += half * w[x] * (fa[x] * fb[x] + ga[x] * gb[x])
 

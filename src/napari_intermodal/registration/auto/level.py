@@ -18,6 +18,7 @@ from ..settings import AutoSettings
 from .basis import Basis
 from .evidence import Evidence, weigh
 from .prior import Prior, first_prior, learned
+from .uncertainty import mismatch, posterior_variance
 
 _NODES = {2: 4500, 3: 7000}
 _ITERATIONS = 18  # of conjugate gradients; each step starts from the last one's answer
@@ -43,20 +44,18 @@ class Level:
         self._node_pitch = per_axis(self._basis.pitch)
         self.transform, self.prior = start, prior or first_prior(self._basis, settings)
         self._coefficients = np.zeros((1, grid.ndim, *self._basis.square_frequencies.shape), np.float32)
-        self._curvature = np.zeros((grid.ndim, grid.ndim, *self._nodes.shape), np.float32)
 
     def step(self, source: Pixels, target: Pixels, caution: float | None) -> None:
         """Move to the most probable *whole* field, given how the images compare under the present one.
 
         With a `caution`, the prior is then learned anew.
         """
-        shifts = shifts_on(self._nodes, self.transform.field)
-        evidence = self._evidence(source, target, shifts)
-        pull = evidence.force + np.einsum("ij...,j...->i...", evidence.curvature, shifts * self._node_pitch)
-        spread, self._curvature = self.prior.spread(self._basis), evidence.curvature
+        evidence, shifts = self._evidence(source, target)
+        spread, curvature = self.prior.spread(self._basis), evidence.curvature
+        pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts)
         start = self._coefficients / np.maximum(spread, np.float32(1e-3))
         found = self._basis.solve(
-            spread, self._curvature, spread * self._basis.analyse(pull[None]), start, _ITERATIONS
+            spread, curvature, spread * self._basis.analyse(pull[None]), start, _ITERATIONS
         )
         self._coefficients = found * spread
         shifts = self._basis.synthesise(self._coefficients)[0] / self._node_pitch
@@ -64,35 +63,25 @@ class Level:
         if caution:
             pixel = self._grid.spacing.min() / self._unit
             self.prior = learned(
-                self.prior, self._settings, self._basis, found[0], self._curvature, pixel, caution
+                self.prior, self._settings, self._basis, found[0], curvature, pixel, caution
             )
 
-    def uncertainty(self) -> Image:
-        """The 90% error radius at each node, in world units, from draws of the posterior."""
-        ndim, spread = self._grid.ndim, self.prior.spread(self._basis)
-        square = np.moveaxis(self._curvature, (0, 1), (-2, -1)).astype(float)
-        square += (1e-5 * np.trace(self._curvature) + 1e-20)[..., None, None] * np.eye(ndim)
-        root = np.moveaxis(np.linalg.cholesky(square), (-2, -1), (0, 1)).astype(np.float32, order="C")
+    def uncertainty(self, source: Pixels, target: Pixels, correlation: float) -> Image:
+        """The 90% error radius at each node, in world units."""
+        curvature = self._evidence(source, target, strict=True)[0].curvature
+        variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
+        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(correlation)
+        return on_grid(radius * np.float32(self._unit), self._nodes)
 
-        def square_errors(seed: int) -> np.ndarray:
-            rng = np.random.default_rng(seed)
-            noise = np.einsum(
-                "ij...,nj...->ni...", root, rng.standard_normal((4, *root.shape[1:]), np.float32)
-            )
-            goal = spread * self._basis.analyse(noise)
-            truth = rng.standard_normal(goal.shape, np.float32)
-            found = self._basis.solve(spread, self._curvature, goal + truth, truth, 30)
-            return (self._basis.synthesise(found * spread) ** 2).mean((0, 1))
-
-        variance = blur(np.mean(parallel_map(square_errors, range(4)), axis=0), [1.0] * ndim)
-        return on_grid(np.sqrt(variance * float(chdtri(ndim, 0.1))) * np.float32(self._unit), self._nodes)
-
-    def _evidence(self, source: Pixels, target: Pixels, shifts: np.ndarray) -> Evidence:
+    def _evidence(self, source: Pixels, target: Pixels, *, strict: bool = False) -> tuple[Evidence, np.ndarray]:
+        """The evidence about changing the present shifts, and those shifts."""
+        shifts = shifts_on(self._nodes, self.transform.field)
         warped, covered = pulled(source, self.transform, self._grid)
-        evidence = weigh(target.values, warped, covered & target.valid, self._block)
+        evidence = weigh(target.values, warped, covered & target.valid, self._block, strict=strict)
         # The evidence is about shifting the warped source, which the field has stretched.
         change = _inverse_jacobian(shifts) * per_axis(self._block)[:, None] / self._node_pitch
-        return evidence.in_terms_of(change).without_outliers().scaled(np.float32(1 / self.prior.overcount))
+        evidence = (evidence if strict else evidence.without_outliers()).in_terms_of(change)
+        return evidence.scaled(np.float32(1 / self.prior.overcount)), shifts * self._node_pitch
 
 
 def _inverse_jacobian(shifts: np.ndarray) -> np.ndarray:

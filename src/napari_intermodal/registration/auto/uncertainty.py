@@ -1,0 +1,39 @@
+"""How far the field may be off: the posterior's spread, widened where the model itself is in doubt."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...geometry.filters import blur
+from ...runtime.threads import parallel_map
+from .basis import Basis
+
+_BATCHES, _DRAWS, _ITERATIONS_U = 4, 4, 30
+SB, VB = 1.0, 1.0
+
+
+def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The variance along one axis at each node, from solving made-up problems whose answers are known."""
+    smooth = np.moveaxis(blur(curvature, [SB] * basis.ndim), (0, 1), (-2, -1))
+    strengths, axes = np.linalg.eigh(smooth)
+    root = np.moveaxis(axes * np.sqrt(np.maximum(strengths, 0))[..., None, :], (-2, -1), (0, 1)).copy()
+    positive = np.einsum("ik...,jk...->ij...", root, root)
+
+    def square_errors(seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        noise = np.einsum("ij...,nj...->ni...", root, rng.standard_normal((_DRAWS, *root.shape[1:]), np.float32))
+        pull = spread * basis.analyse(noise)
+        truth = rng.standard_normal(pull.shape, np.float32)
+        errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS_U)
+        return (basis.synthesise(errors * spread) ** 2).mean((0, 1))
+
+    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [VB] * basis.ndim)
+
+
+def mismatch(correlation: float) -> float:
+    """How many times the posterior understates the error, given the correlation of the images' detail.
+
+    What the images do not share is partly structure, which misleads whole regions at once, and no residual
+    shows that. The factor follows the ratio of unshared to shared variance; it was set on known warps.
+    """
+    return float(np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), 0.85, 6))

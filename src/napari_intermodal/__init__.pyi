@@ -24,5 +24,7 @@ from .registration.result import Registration as Registration
 from .registration.settings import AffineSettings as AffineSettings
 from .registration.settings import AutoSettings as AutoSettings
 from .registration.settings import HmmSettings as HmmSettings
+from .registration.stack.register import register_stack as register_stack
+from .registration.stack.result import StackRegistration as StackRegistration
 from .runtime.errors import InputError as InputError
 from .runtime.presets import save_preset as save_preset

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.errors import InputError
+from ..runtime.errors import BlankError, InputError
 from ..runtime.memory import require_memory
 from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import parallel_map, thread_count
@@ -76,7 +76,7 @@ def intake(
     offset, gain = np.transpose(ranges)
     if not gain.any():
         where = "" if mask is None else " inside its mask"
-        raise InputError(f"The {name} is blank: every pixel{where} has the same value. Choose another image.")
+        raise BlankError(f"The {name} is blank: every pixel{where} has the same value. Choose another image.")
     return Pixels(values, valid, grid, offset, np.where(gain > 0, gain, 1.0))
 
 
@@ -188,7 +188,7 @@ def _valid(raw: np.ndarray, inside: np.ndarray | None, name: str) -> np.ndarray:
         valid = np.logical_and.reduce(filled) if filled else np.zeros_like(valid)
     if not valid.any():
         where = "" if inside is None else " inside its mask"
-        raise InputError(f"The {name} has no finite pixel{where}. Check how it was made.")
+        raise BlankError(f"The {name} has no finite pixel{where}. Check how it was made.")
     return valid
 
 

@@ -2,11 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..runtime.errors import InputError
 from .image import Image
+
+
+def as_series(stack: Any) -> Image:
+    """A stack as an `Image` with a series axis: its own, or else its first axis that holds no channels."""
+    if not isinstance(stack, Image):
+        return Image(stack, series_axis=0)
+    if stack.series_axis is not None:
+        return stack
+    return Image(
+        list(stack.levels),
+        affine=stack.affine[1:, 1:] if stack.grid.ndim == 3 else None,
+        unit=stack.unit,
+        channel_axis=stack.channel_axis,
+        series_axis=stack.spatial_axes[0],
+        channel_names=stack.channel_names,
+    )
+
+
+def take_channels(image: Image, channels: Sequence[int | str] | None) -> Image:
+    """Some channels of an image, by index or name; ``None`` keeps all."""
+    if channels is None:
+        return image
+    names, n = image.channel_names or (), image.n_channels
+    indices = [names.index(c) if c in names else c for c in np.array(channels, object, ndmin=1)]
+    if not indices or any(index not in range(-n, n) for index in indices):
+        known = f"indices below {n}" + (f", or from {', '.join(names)}" if names else "")
+        raise InputError(f"The image has no channels {channels!r}. Choose {known}.")
+    if image.channel_axis is None:
+        return image
+    levels = [np.take(_sliceable(level), indices, image.channel_axis) for level in image.levels]
+    return Image(
+        levels,
+        affine=image.affine,
+        unit=image.unit,
+        channel_axis=image.channel_axis,
+        series_axis=image.series_axis,
+    )
 
 
 def count_frames(image: Image) -> int:
@@ -31,10 +70,13 @@ def take_frame(image: Image, index: int) -> Image:
     )
 
 
-def _sliceable(data: Any) -> Any:
-    """A zarr array reads what is sliced from it, at once."""
-    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
-        return data
+def as_lazy(data: Any) -> Any:
+    """Any array as a dask array."""
     import dask.array as da  # slow to import
 
-    return da.from_array(data, name=False)
+    return data if hasattr(data, "dask") else da.from_array(data, name=False)
+
+
+def _sliceable(data: Any) -> Any:
+    """A zarr array reads what is sliced from it, at once."""
+    return data if isinstance(data, np.ndarray) else as_lazy(data)

@@ -10,6 +10,7 @@ from ..geometry.pixels import pitch_for
 from ..geometry.transform import Transform
 from ..mixture import kmeans, nearest_centre
 from .affine.start import Start
+from .comparison import Comparison
 from .fields import pulled
 from .pair import Pair
 from .pyramid import magnification
@@ -19,6 +20,12 @@ _PIXELS = 128**2
 _MIN_OVERLAP = 0.4
 _MAX_EXTENT_RATIO = 3.0
 _MAX_STRETCH = 2.0
+_RIVALLED, _OUTSTANDING = 1.25, 2.5  # margins of the start over its best rival
+
+UNRELATED = (
+    "The images seem unrelated: little of their fine detail matches. "
+    "Check that they show the same place; if they do, add landmarks, mask what differs, or try mirror."
+)
 
 
 def overlay_fit(pair: Pair, transform: Transform) -> float:
@@ -43,7 +50,9 @@ def overlay_fit(pair: Pair, transform: Transform) -> float:
 def doubts(pair: Pair, start: Start, transform: Transform) -> list[str]:
     """Sentences for the user, the likeliest cause first."""
     found = [_wrong_pixel_size(transform.source, transform.target)]
-    if start.rivalled:
+    if _seem_unrelated(pair, start, transform):
+        found.append(UNRELATED)
+    elif start.margin is not None and start.margin < _RIVALLED:
         found.append(
             "A quite different placement fits about as well. "
             "Check the overlay; two or three landmarks settle it."
@@ -64,6 +73,19 @@ def doubts(pair: Pair, start: Start, transform: Transform) -> list[str]:
             "The source was mirrored to fit, so left and right are exchanged. Check that this is right."
         )
     return [sentence for sentence in found if sentence]
+
+
+def _seem_unrelated(pair: Pair, start: Start, transform: Transform) -> bool:
+    """Outlines and blobs can always be bent to match, but that likeness fades fast with finer detail."""
+    if start.margin is not None and start.margin > _OUTSTANDING:
+        return False
+    pitches = (pair.pitch(pair.scale(transform.matrix), n) for n in ((112**2, 40**3), (224**2, 64**3)))
+    coarse, fine = (
+        Comparison(pair, transform.matrix, pitch).shared(transform).correlations[0] for pitch in pitches
+    )
+    if transform.field is None:  # any deformation that is left lowers the likeness too
+        return fine < 0.2
+    return fine < 0.4 or (fine < 0.75 * coarse and coarse < 0.85)
 
 
 def _wrong_pixel_size(source: Grid, target: Grid) -> str | None:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from ..geometry.field import Field, determinant
 from ..geometry.filters import blur, regrid
-from ..geometry.grid import Grid
+from ..geometry.grid import Grid, apply_affine, homogeneous
 from ..geometry.interpolate import interpolate, lattice
-from ..geometry.pixels import Pixels
+from ..geometry.pixels import Pixels, pitch_for, shape_at_pitch
 from ..geometry.transform import Transform
 
 _MIN_JACOBIAN = 0.1
@@ -83,3 +85,19 @@ def least_jacobian(shifts: np.ndarray) -> np.ndarray:
         before = (slice(None),) * (axis + 1)
         sides.append((steps[*before, :-1], steps[*before, 1:]))
     return np.minimum.reduce([determinant(list(corner)) for corner in itertools.product(*sides)])
+
+
+def chained(transforms: Sequence[Transform], target: Grid) -> Transform:
+    """One transform for a point of `target` that passes through several; its field has the axes of that."""
+    matrix = reduce(np.matmul, [each.matrix for each in transforms[::-1]])
+    whole = Transform(transforms[-1].source, transforms[0].target, matrix)
+    if all(each.field is None for each in transforms):
+        return whole
+    grid = target.resized(shape_at_pitch(target, pitch_for(target, 1 << 16)))
+    points = grid.points().reshape(-1, grid.ndim)
+    mapped = reduce(lambda at, each: each.target_to_source(at), transforms, points)
+    rest, centred = mapped - apply_affine(matrix, points), points - points.mean(0)
+    linear = matrix[:-1, :-1] + np.linalg.lstsq(centred, rest - rest.mean(0), rcond=1e-6)[0].T
+    matrix = homogeneous(linear, mapped.mean(0) - linear @ points.mean(0))
+    shifts = grid.to_index(apply_affine(np.linalg.inv(matrix), mapped)) - grid.to_index(points)
+    return with_shifts(replace(whole, matrix=matrix), shifts.T.reshape(-1, *grid.shape), grid)

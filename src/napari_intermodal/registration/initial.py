@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid, apply_affine, checked_affine, homogeneous, unit_affine
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.grid import Grid, checked_affine, unit_affine
 from ..geometry.transform import Transform
 from ..runtime.errors import InputError
-from .fields import with_shifts
+from .fields import chained
 
 
 def checked_initial(given: Any, unmoved: Transform) -> Transform | None:
@@ -36,15 +35,4 @@ def checked_initial(given: Any, unmoved: Transform) -> Transform | None:
 
 def split_initial(initial: Transform, target: Grid) -> Transform:
     """The same map, as its closest affine and a field along the axes of `target`."""
-    if initial.field is None:
-        return initial
-    grid = target.resized(shape_at_pitch(target, pitch_for(target, 1 << 16)))
-    points = grid.points().reshape(-1, grid.ndim)
-    mapped, centred = initial.target_to_source(points), points - points.mean(0)
-    rest = mapped - apply_affine(initial.matrix, points)
-    linear = initial.matrix[:-1, :-1] + np.linalg.lstsq(centred, rest - rest.mean(0), rcond=1e-6)[0].T
-    matrix = homogeneous(linear, mapped.mean(0) - linear @ points.mean(0))
-    shifts = grid.to_index(apply_affine(np.linalg.inv(matrix), mapped)) - grid.to_index(points)
-    return with_shifts(
-        replace(initial, matrix=matrix, inverted=False), shifts.T.reshape(-1, *grid.shape), grid
-    )
+    return initial if initial.field is None else chained([initial], target)

@@ -28,7 +28,7 @@ from .search import search, turns
 _SCALE_STEP = 1.2
 _SCALE_STEPS = 3  # each way
 _OWN_PLACE = 1.15  # how much better another placement must fit to displace the user's
-_OUTCLASSED, _RIVAL = 0.5, 0.8  # shares of the best candidate's score
+_OUTCLASSED = 0.5  # a share of the best candidate's score
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ _ROUNDS = (
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The best placement, and whether a clearly different one fits about as well."""
+    """The best placement, and how much better it fits than any clearly different one that was tried."""
 
     matrix: np.ndarray
-    rivalled: bool = False
+    margin: float | None = None
 
 
 def find_start(
@@ -71,7 +71,7 @@ def find_start(
     """
     rounds = _ROUNDS[:2] if rough else _ROUNDS
     searching, *refining = progress.split([2] + [1] * len(rounds))
-    candidates, rivalled = [landmarks.fit(settings.motion, placed) if landmarks else placed], False
+    candidates, margin = [landmarks.fit(settings.motion, placed) if landmarks else placed], None
     own = candidates[0]
     if settings.search and not landmarks:
         candidates += search(pair, _poses(pair, placed, settings), searching)
@@ -80,9 +80,9 @@ def find_start(
         candidates = list(itertools.islice(_distinct(candidates, pair.target.grid), round_.n_candidates))
         refined = parallel_map(_Refiner(pair, landmarks, settings.motion, round_), candidates)
         if len(refined) > 1:
-            refined, rivalled = _ranked(pair, refined, own, round_)
+            refined, margin = _ranked(pair, refined, own, round_)
         candidates = refined
-    return Start(candidates[0], rivalled)
+    return Start(candidates[0], margin)
 
 
 def _poses(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> list[tuple[float, list[np.ndarray]]]:
@@ -140,8 +140,8 @@ class _Refiner:
 
 def _ranked(
     pair: Pair, matrices: list[np.ndarray], own: np.ndarray, round_: _Round
-) -> tuple[list[np.ndarray], bool]:
-    """The candidates that still stand a chance, best first, and whether the best has a rival.
+) -> tuple[list[np.ndarray], float]:
+    """The candidates that still stand a chance, best first, and the best one's margin.
 
     They are judged by shared detail. Mutual information rewards any placement that matches the outlines.
     """
@@ -156,7 +156,7 @@ def _ranked(
     ranked = list(_distinct(sorted(matrices, key=lambda matrix: -scores[id(matrix)]), grid))
     best, *others = (scores[id(matrix)] for matrix in ranked)
     kept = [matrix for matrix in ranked if scores[id(matrix)] >= _OUTCLASSED * best]
-    return kept, bool(others) and others[0] >= _RIVAL * best
+    return kept, best / max([*others, 1e-9])
 
 
 def _distinct(matrices: Iterable[np.ndarray], grid: Grid) -> Iterable[np.ndarray]:

@@ -12,12 +12,13 @@ from ...geometry.interpolate import as_volumes
 from ...runtime.threads import kernel, parallel_map
 
 _WINDOW = 5.0  # pixels over which contrast and correlation are measured
-_LOCAL = 0.6  # the say of that local correlation, against the whole image's
-_OUTLIER = 10.0  # a pull this many times the usual one counts half
+_LOCAL = 0.45  # the say of that local correlation, against the whole image's
+_OUTLIER = 14.0  # a pull this many times the usual one counts half
 
 # Where each block's sums start. The force has 3 entries, and the slopes the upper triangle of 3 x 3.
 _COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPES, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 13, 19
 _TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -50,7 +51,9 @@ class Evidence:
         return self.scaled(1 / (1 + pull / (_OUTLIER * np.average(pull, weights=firmness) + 1e-20)))
 
 
-def weigh(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray, *, strict: bool = False) -> Evidence:
+def weigh(
+    target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray, *, strict: bool
+) -> Evidence:
     """Compare (n_pairs, *shape) combinations f of the target with g of the warped source; shifts in pixels.
 
     Around each node, f and g are taken for correlated Gaussians. The force is their difference in phase,

@@ -13,7 +13,7 @@ from ..hmm.emissions import Layout, log_emissions
 from ..pyramid import fineness
 
 _BLOCK, _RADIUS, _SIGMA = 4, {2: 4, 3: 2}, 0.7  # pixels
-_INDEPENDENT = 8  # the pixels of a block count as this many
+_INDEPENDENT = 6  # the pixels of a block count as this many
 
 
 def leap(source: Pixels, target: Pixels, correlations: np.ndarray, transform: Transform) -> Transform:

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...geometry.field import derivatives, determinant
-from ...geometry.filters import blur
-from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
-from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
-from ...runtime.threads import parallel_map
+from ...runtime.progress import Progress
+from ..comparison import Comparison
+from ..features import Shared
 from ..fields import per_axis, pulled, shifts_on, with_shifts
 from ..pyramid import fineness
 from ..settings import AutoSettings
@@ -20,67 +19,80 @@ from .evidence import Evidence, weigh
 from .prior import Prior, first_prior, learned
 from .uncertainty import mismatch, posterior_variance
 
+STEP_NAME = "Fitting the deformation"
+_STEPS = 4
 _NODES = {2: 4500, 3: 7000}
 _ITERATIONS = 18  # of conjugate gradients; each step starts from the last one's answer
 _MAX_BLOCK = {2: 16, 3: 8}
 
 
 class Level:
-    """The field on a lattice of nodes over `grid`. Its shifts are in pixels `unit` world units long."""
+    """The field on a lattice of nodes over a comparison. Its shifts are in pixels `unit` world units long."""
 
     def __init__(
-        self, grid: Grid, unit: float, start: Transform, prior: Prior | None, settings: AutoSettings
+        self,
+        comparison: Comparison,
+        shared: Shared,
+        unit: float,
+        start: Transform,
+        prior: Prior | None,
+        settings: AutoSettings,
     ) -> None:
+        self._comparison, self._unit, self._settings = comparison, unit, settings
+        self._grid = grid = comparison.target.grid
         side = (grid.size / fineness(grid).prod() / _NODES[grid.ndim]) ** (1 / grid.ndim)
         side = np.clip(side, 2, _MAX_BLOCK[grid.ndim])
         self._block = np.maximum(np.floor(side * fineness(grid) + 0.501), 1).astype(int)
-        self._grid, self._nodes, self._unit, self._settings = (
-            grid,
-            grid.coarsened(self._block),
-            unit,
-            settings,
-        )
+        self._nodes = grid.coarsened(self._block)
         self._basis = Basis(self._nodes.shape, (self._nodes.spacing / unit).round(9))
         self._node_pitch = per_axis(self._basis.pitch)
-        self.transform, self.prior = start, prior or first_prior(self._basis, settings)
         self._coefficients = np.zeros((1, grid.ndim, *self._basis.square_frequencies.shape), np.float32)
+        self.transform, self.prior = start, prior or first_prior(self._basis, settings)
+        self._compare_by(shared)
 
-    def step(self, source: Pixels, target: Pixels, caution: float | None) -> None:
-        """Move to the most probable *whole* field, given how the images compare under the present one.
+    def fit(self, caution: float | None, progress: Progress) -> None:
+        """Take all steps; with a `caution`, learn the prior anew between them."""
+        for turn in progress.count(STEP_NAME, _STEPS):
+            if turn == _STEPS // 2:  # the better overlay shows better what the images share
+                self._compare_by(self._comparison.shared(self.transform))
+            self._step(caution if turn < _STEPS - 1 else None)
 
-        With a `caution`, the prior is then learned anew.
-        """
-        evidence, shifts = self._evidence(source, target)
-        spread, curvature = self.prior.spread(self._basis), evidence.curvature
+    def uncertainty(self) -> Image:
+        """The 90% error radius at each node, in world units."""
+        curvature = self._evidence(strict=True)[0].curvature
+        variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
+        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(self._correlation)
+        return on_grid(radius * np.float32(self._unit), self._nodes)
+
+    def _compare_by(self, shared: Shared) -> None:
+        self._source, self._target = self._comparison.combined(shared)
+        self._correlation = float(shared.correlations[0])
+
+    def _step(self, caution: float | None) -> None:
+        """Move to the most probable *whole* field, given how the images compare under the present one."""
+        evidence, shifts = self._evidence(strict=False)
+        basis, spread, curvature = self._basis, self.prior.spread(self._basis), evidence.curvature
         pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts)
         start = self._coefficients / np.maximum(spread, np.float32(1e-3))
-        found = self._basis.solve(
-            spread, curvature, spread * self._basis.analyse(pull[None]), start, _ITERATIONS
-        )
+        found = basis.solve(spread, curvature, spread * basis.analyse(pull[None]), start, _ITERATIONS)
         self._coefficients = found * spread
-        shifts = self._basis.synthesise(self._coefficients)[0] / self._node_pitch
+        shifts = basis.synthesise(self._coefficients)[0] / self._node_pitch
         self.transform = with_shifts(self.transform, shifts, self._nodes)
         if caution:
             pixel = self._grid.spacing.min() / self._unit
-            self.prior = learned(
-                self.prior, self._settings, self._basis, found[0], curvature, pixel, caution
-            )
+            self.prior = learned(self.prior, self._settings, basis, found[0], curvature, pixel, caution)
 
-    def uncertainty(self, source: Pixels, target: Pixels, correlation: float) -> Image:
-        """The 90% error radius at each node, in world units."""
-        curvature = self._evidence(source, target, strict=True)[0].curvature
-        variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
-        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(correlation)
-        return on_grid(radius * np.float32(self._unit), self._nodes)
-
-    def _evidence(self, source: Pixels, target: Pixels, *, strict: bool = False) -> tuple[Evidence, np.ndarray]:
+    def _evidence(self, *, strict: bool) -> tuple[Evidence, np.ndarray]:
         """The evidence about changing the present shifts, and those shifts."""
         shifts = shifts_on(self._nodes, self.transform.field)
-        warped, covered = pulled(source, self.transform, self._grid)
-        evidence = weigh(target.values, warped, covered & target.valid, self._block, strict=strict)
+        warped, covered = pulled(self._source, self.transform, self._grid)
+        evidence = weigh(
+            self._target.values, warped, covered & self._target.valid, self._block, strict=strict
+        )
         # The evidence is about shifting the warped source, which the field has stretched.
         change = _inverse_jacobian(shifts) * per_axis(self._block)[:, None] / self._node_pitch
-        evidence = (evidence if strict else evidence.without_outliers()).in_terms_of(change)
+        evidence = evidence.in_terms_of(change)
+        evidence = evidence if strict else evidence.without_outliers()
         return evidence.scaled(np.float32(1 / self.prior.overcount)), shifts * self._node_pitch
 
 

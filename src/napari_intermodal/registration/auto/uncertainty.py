@@ -8,26 +8,27 @@ from ...geometry.filters import blur
 from ...runtime.threads import parallel_map
 from .basis import Basis
 
-_BATCHES, _DRAWS, _ITERATIONS_U = 4, 4, 30
-SB, VB = 1.0, 1.0
+_BATCHES, _DRAWS, _ITERATIONS = 4, 5, 26
 
 
 def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     """The variance along one axis at each node, from solving made-up problems whose answers are known."""
-    smooth = np.moveaxis(blur(curvature, [SB] * basis.ndim), (0, 1), (-2, -1))
+    smooth = np.moveaxis(blur(curvature, [1.0] * basis.ndim), (0, 1), (-2, -1))
     strengths, axes = np.linalg.eigh(smooth)
     root = np.moveaxis(axes * np.sqrt(np.maximum(strengths, 0))[..., None, :], (-2, -1), (0, 1)).copy()
     positive = np.einsum("ik...,jk...->ij...", root, root)
 
     def square_errors(seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        noise = np.einsum("ij...,nj...->ni...", root, rng.standard_normal((_DRAWS, *root.shape[1:]), np.float32))
+        noise = np.einsum(
+            "ij...,nj...->ni...", root, rng.standard_normal((_DRAWS, *root.shape[1:]), np.float32)
+        )
         pull = spread * basis.analyse(noise)
         truth = rng.standard_normal(pull.shape, np.float32)
-        errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS_U)
+        errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS)
         return (basis.synthesise(errors * spread) ** 2).mean((0, 1))
 
-    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [VB] * basis.ndim)
+    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.8] * basis.ndim)
 
 
 def mismatch(correlation: float) -> float:

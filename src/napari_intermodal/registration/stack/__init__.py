@@ -1,0 +1,1 @@
+"""Align the frames of a series: drift in time, or serial sections."""

@@ -1,0 +1,125 @@
+"""The public function for stacks."""
+
+from __future__ import annotations
+
+import numbers
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...geometry.image import Image, as_image
+from ...geometry.series import as_series, count_frames, take_channels, take_frame
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike
+from ...runtime.presets import SettingsLike
+from ...runtime.progress import Callback, Progress
+from ..hmm.model import HmmModel
+from ..methods import settings_for
+from ..register import checked_model
+from .frames import Link, Linker
+from .references import bridged, to_frame, to_mean, to_previous
+from .result import StackRegistration
+
+
+def register_stack(
+    stack: Any,
+    *,
+    reference: Any = "previous",
+    method: str = "affine",
+    channels: Sequence[int | str] | None = None,
+    model: HmmModel | PathLike | None = None,
+    settings: SettingsLike = None,
+    progress: Callback | None = None,
+) -> StackRegistration:
+    """Align the frames of a series.
+
+    Parameters
+    ----------
+    stack : Image or array-like
+        Frames of 2 or 3 spatial axes, with any channels. Without a `series_axis`, the series runs along
+        the first axis that holds no channels. A lazy stack is read frame by frame.
+    reference : {"previous", "first", "mean"}, int, Image or array-like
+        What each frame is registered to: the frame before, chained back to the first; one frame; the mean
+        of all; a second stack, frame by frame; or one other image.
+    method : {"affine", "auto", "hmm", "patches"}
+        As for `register`. ``"affine"`` is rigid here unless `settings` give a ``motion``, since a freer fit
+        erases real motion.
+    channels : sequence of int or str, optional
+        The stack's channels to estimate on; by default all. The result applies to every channel.
+    model, settings, progress
+        As for `register`.
+
+    Returns
+    -------
+    StackRegistration
+        A transform for each frame, and ``warp`` to apply them. A blank or ruined frame is bridged.
+    """
+    if model is not None and method not in ("auto", "hmm"):
+        raise InputError(f"The method {method!r} takes no model. Use method='hmm'.")
+    if method == "affine" and (settings is None or isinstance(settings, Mapping)):
+        settings = {"motion": "rigid", **(settings or {})}
+    linker = Linker(settings_for(method if model is None else "hmm", settings), checked_model(model))
+    series = as_series(stack)
+    frames = [take_channels(take_frame(series, i), channels) for i in range(count_frames(series))]
+    links = _links(frames, reference, linker, report := Progress(progress))
+    skipped = [i for i, link in enumerate(links) if link.transform is None]
+    if len(skipped) >= len(links) - _is_own(reference) and skipped:
+        raise InputError(
+            "No frame could be registered: they are blank, or seem unrelated to their reference. "
+            "Check which axis is the series, and which channels are used."
+        )
+    report("Done", 1)
+    return StackRegistration(bridged(links), skipped, _warnings(links, skipped), linker.settings)
+
+
+def _is_own(reference: Any) -> bool:
+    return isinstance(reference, str | numbers.Number)
+
+
+def _links(frames: list[Image], reference: Any, linker: Linker, progress: Progress) -> list[Link]:
+    if not _is_own(reference):
+        return linker(list(zip(frames, _targets(reference, frames), strict=True)), progress)
+    if reference in ("previous", "mean"):
+        return (to_previous if reference == "previous" else to_mean)(frames, linker, progress)
+    if reference == "first" or reference in range(-len(frames), len(frames)):
+        return to_frame(frames, 0 if reference == "first" else int(reference) % len(frames), linker, progress)
+    raise InputError(
+        f"The reference cannot be {reference!r}. "
+        f"Use 'previous', 'first', 'mean', a frame's index below {len(frames)}, or another stack."
+    )
+
+
+def _targets(reference: Any, frames: list[Image]) -> list[Image]:
+    """The target of each frame: the frames of a second stack, or one image for all."""
+    if isinstance(reference, Image):
+        single = reference.series_axis is None and reference.grid.ndim == frames[0].grid.ndim
+    else:
+        single = np.ndim(reference) <= frames[0].grid.ndim or (
+            np.ndim(reference) == 3 and Image(reference).grid.ndim == 2
+        )
+    if single:
+        return [as_image(reference)] * len(frames)
+    series = as_series(reference)
+    if count_frames(series) != len(frames):
+        raise InputError(
+            f"The stack has {len(frames)} frames and its reference {count_frames(series)}. "
+            "Give two stacks of equal length, or a single image."
+        )
+    return [take_frame(series, i) for i in range(len(frames))]
+
+
+def _warnings(links: list[Link], skipped: list[int]) -> list[str]:
+    frames_by_sentence = defaultdict(list)
+    if skipped:
+        frames_by_sentence[
+            "Blank or unlike the rest, so placed by the neighbouring frames. Check or remove."
+        ] = skipped
+    for i, link in enumerate(links):
+        for sentence in link.warnings:
+            frames_by_sentence[sentence].append(i)
+    return [
+        f"Frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames))}: {sentence}"
+        for sentence, frames in frames_by_sentence.items()
+    ]

@@ -1,0 +1,83 @@
+"""What aligning a stack gives the user."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...geometry.grid import unit_ratio
+from ...geometry.image import Image
+from ...geometry.series import as_lazy, as_series, count_frames, take_frame
+from ...geometry.transform import Transform
+from ...runtime.errors import InputError
+from ...runtime.threads import parallel_map
+from ..settings import AffineSettings
+
+_EAGER_BYTES = 1 << 30
+
+
+@dataclass(frozen=True, eq=False)
+class StackRegistration:
+    """The result of `register_stack`.
+
+    Attributes
+    ----------
+    transforms : list of Transform
+        One a frame, with that frame as the source. A chain is composed into one.
+    skipped : list of int
+        The frames that were blank or matched nothing, and take their neighbours' transforms.
+    warnings : list of str
+    settings : AffineSettings
+        The settings that every frame started from.
+    """
+
+    transforms: list[Transform]
+    skipped: list[int]
+    warnings: list[str]
+    settings: AffineSettings
+
+    @property
+    def drift(self) -> np.ndarray:
+        """How far the reference's centre has moved in each frame, (n_frames, ndim), in the stack's unit."""
+        source, target = self.transforms[0].source, self.transforms[0].target
+        at_rest = target.centre * unit_ratio(target.unit, source.unit)
+        return np.array([each.target_to_source(target.centre) - at_rest for each in self.transforms])
+
+    def warp(self, stack: Any, *, fill: float = 0) -> Image:
+        """Resample every frame of a stack once, with all its channels; a lazy stack stays lazy.
+
+        Parameters
+        ----------
+        stack : Image or array-like
+            The registered stack, or another with the same frames. A bare array's series runs along axis 0.
+        fill : float
+            The value where a frame does not reach.
+        """
+        return self._warp(stack, lambda transform, frame: transform.warp(frame, fill=fill))
+
+    def warp_labels(self, stack: Any) -> Image:
+        """Like `warp`, but keep label ids exactly."""
+        return self._warp(stack, Transform.warp_labels)
+
+    def _warp(self, stack: Any, warp_frame: Callable[[Transform, Image], Image]) -> Image:
+        series, source = as_series(stack), self.transforms[0].source
+        if not isinstance(stack, Image) and series.grid.shape == source.shape:
+            series = series.with_data(series.data, source)
+        if count_frames(series) != len(self.transforms):
+            raise InputError(
+                f"The stack has {count_frames(series)} frames, but {len(self.transforms)} were registered. "
+                "Give a stack with the same frames, and check its series_axis."
+            )
+        if series.data.size * series.data.dtype.itemsize > _EAGER_BYTES:
+            series = series.with_data([as_lazy(level) for level in series.levels])
+        frames = parallel_map(
+            lambda i: warp_frame(self.transforms[i], take_frame(series, i)), range(len(self.transforms))
+        )
+        levels = [
+            np.stack(level, series.series_axis or 0)
+            for level in zip(*(frame.levels for frame in frames), strict=True)
+        ]
+        return series.with_data(levels, frames[0].grid)

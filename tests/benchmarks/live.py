@@ -8,6 +8,8 @@ import time
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QOpenGLWidget
 
 from napari_intermodal.samples.pairs import ellipses
 
@@ -23,7 +25,7 @@ def wait(widget):
 
 
 def main():
-    pair, viewer, changed = ellipses(side=512), napari.Viewer(), []
+    pair, viewer, changed, frames = ellipses(side=512), napari.Viewer(), [], []
     viewer.window.resize(1366, 768)
     viewer.add_image(pair.target.data, name="target")
     viewer.add_image(pair.source.data, name="source")
@@ -31,16 +33,18 @@ def main():
     widget.live.value = True
     print(f"first preview: the window was unresponsive for at most {wait(widget):.2f} s")
     viewer.layers["source registered"].events.data.connect(lambda: changed.append(time.perf_counter()))
-    updated, drawn = [], []
-    for stiffness in np.tile([0.5, 1, 1.5, 2, 3], 3):
+    (canvas,) = [each for each in widget.native.window().findChildren(QOpenGLWidget) if each.isVisible()]
+    canvas.frameSwapped.connect(lambda: frames.append(time.perf_counter()))
+    times = []
+    for stiffness in np.tile([4, 8, 15, 30, 60], 3):
+        changed.clear()
         began = time.perf_counter()
         widget.form["stiffness"].value = stiffness
         wait(widget)
-        widget.native.window().repaint()
-        updated.append(changed.pop() - began)
-        drawn.append(time.perf_counter() - began)
-    for name, times in (("layer updated", updated), ("window repainted", drawn)):
-        print(f"{name}: median {1e3 * np.median(times):.0f} ms, at most {1e3 * max(times):.0f} ms")
+        QTest.qWait(300)
+        times.append([min(frame for frame in frames if frame > changed[n]) - began for n in (0, -1)])
+    for name, each in zip(("new overlay", "finest level"), 1e3 * np.transpose(times), strict=True):
+        print(f"{name} on screen: median {np.median(each):.0f} ms, at most {each.max():.0f} ms")
     viewer.close()
 
 

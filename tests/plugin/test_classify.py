@@ -155,7 +155,7 @@ def test_memberships_serve_as_the_classes_of_a_registration(viewer, register, do
     classify.image.value, classify.n_classes.value = viewer.layers["source"], 4
     run(classify)
     register.method.value = "hmm"
-    register.memberships.native.setCurrentText("source: class (4 channels)")
+    register.hmm.memberships.native.setCurrentText("source: class (4 channels)")
     run(register)
     expected = im.register(cells.source, cells.target, memberships=memberships(viewer, "source"))
     assert register.outcome.result.model.classes is None

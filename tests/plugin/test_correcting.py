@@ -57,6 +57,26 @@ def test_landmarks_added_in_live_mode_refresh_the_overlay(viewer, repeating, set
     settle(repeating, error="on one line")
 
 
+def test_three_landmarks_rescue_a_real_pair_that_lies_face_down(viewer, dock, run, public_data):
+    # Model-labelled: the centres of three nuclei, and a clump of chromatin in the second as a check.
+    in_light = np.array([[610, 222], [725, 556], [580, 936], [730, 498]]) * (1, -1)
+    in_em = np.array([[310, 180], [385, 515], [200, 870], [396, 464]])
+    viewer.open(public_data / "clem" / "em.png")
+    viewer.open(public_data / "clem" / "chromatin.png", scale=(1, -1))
+    widget = dock("Register")
+
+    def miss():
+        run(widget)
+        return np.linalg.norm(widget.outcome.result.transform.source_to_target(in_light[3]) - in_em[3])
+
+    before = miss()
+    widget.guides.source_points.value = viewer.add_points(in_light[:3])
+    widget.guides.target_points.value = viewer.add_points(in_em[:3])
+    after = miss()
+    assert before > 50
+    assert after < 15
+
+
 @pytest.mark.parametrize("rows", [43, 83])
 def test_a_dragged_layer_is_a_respected_start(viewer, repeating, run, rows):
     assert not repeating.guides.placed.isChecked()
@@ -66,7 +86,7 @@ def test_a_dragged_layer_is_a_respected_start(viewer, repeating, run, rows):
     np.testing.assert_allclose(
         repeating.outcome.result.transform.source_to_target([[rows + 43, 58]]), [[rows + 40, 60]], atol=0.5
     )
-    assert "Started from where" in repeating.facts.text()
+    assert "Started from where" in repeating.summary.facts.text()
 
 
 def test_labels_keep_their_ids_and_features_both_ways(viewer, registered, settle):
@@ -78,7 +98,9 @@ def test_labels_keep_their_ids_and_features_both_ways(viewer, registered, settle
     assert list(moved.features["area"]) == features["area"]
     np.testing.assert_allclose(moved.extent.world, viewer.layers["target"].extent.world)
     back = move(registered, settle, moved, backwards=True)
-    assert (back.data == ids)[15:-15, 15:95].mean() > 0.99
+    covered = back.data > 0
+    assert covered.mean() > 0.6
+    assert (back.data == ids)[covered].mean() > 0.99
 
 
 def test_points_land_where_the_pixels_land(viewer, registered, settle):
@@ -137,13 +159,13 @@ def test_the_export_for_itk_moves_points_alike(register, run, settle, tmp_path, 
 
 def test_an_hmm_is_trained_on_several_pairs_saved_and_reused(viewer, register, run, settle, tmp_path, cells):
     register.method.value = "hmm"
-    register.training.add_pair.click()
+    register.hmm.add_pair.click()
     register.source.value = viewer.add_image(np.roll(cells.source.data, 2, axis=0))
-    register.training.add_pair.click()
-    register.training.train.click()
+    register.hmm.add_pair.click()
+    register.hmm.train.click()
     settle(register)
-    assert "2 pairs" in register.models.origin.text()
-    register.models.save(tmp_path / "hmm.npz")
+    assert "2 pairs" in register.hmm.models.origin.text()
+    register.hmm.models.save(tmp_path / "hmm.npz")
     register.source.value = viewer.layers["source"]
     run(register)
     expected = im.register(cells.source, cells.target, model=tmp_path / "hmm.npz").transform

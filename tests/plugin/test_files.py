@@ -26,9 +26,10 @@ def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
         im.Image(data, series_axis=0, channel_axis=2, channel_names=["DAPI", "GFP"], **place),
     )
     layers = viewer.open(tmp_path / f"a b ü{ending}", plugin=PLUGIN)
-    assert [layer.name for layer in layers] == ["a b ü: DAPI", "a b ü: GFP"]
+    assert [layer.name for layer in layers] == ["DAPI (a b ü)", "GFP (a b ü)"]
     widget = dock("Register")
     assert widget.source.layers == tuple(layers)
+    assert widget.source.current_choice == "a b ü (2 channels)"
     assert widget.source_axes.roles == ("time", "z")
     viewer.layers.save(str(tmp_path / f"again{ending}"), plugin=PLUGIN)
     again = im.read_image(tmp_path / f"again{ending}")
@@ -36,7 +37,7 @@ def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
         np.moveaxis(again.data, (again.series_axis, again.channel_axis), (0, 2)), data
     )
     assert (again.spacing, again.origin, again.unit) == tuple(place.values())
-    assert again.channel_names == ("a b ü: DAPI", "a b ü: GFP")
+    assert again.channel_names == ("DAPI (a b ü)", "GFP (a b ü)")
 
 
 def test_turned_labels_keep_their_ids_and_their_place(viewer, tmp_path):

@@ -94,7 +94,7 @@ def test_folds_are_marked_and_counted(scene):
 def test_the_summary_scores_check_points_and_labels(viewer, register, run, settle, cells):
     run(register)
     fit = register.outcome.result.fit
-    assert f"Fit {fit.before:.2f} → {fit.after:.2f}" in register.facts.text()
+    assert f"Fit {fit.before:.2f} → {fit.after:.2f}" in register.summary.facts.text()
     points = np.random.default_rng(0).uniform(20, 100, (9, 2))
     ids = 1 + np.indices((128, 128)).sum(0) // 16
     register.checks.source_points.value = viewer.add_points(points)

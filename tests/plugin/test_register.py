@@ -1,6 +1,8 @@
 """From the button to the layers."""
 
+import gc
 import threading
+import weakref
 
 import numba
 import numpy as np
@@ -10,6 +12,7 @@ from napari.layers import Vectors
 from npe2 import PluginManifest
 
 import napari_intermodal as im
+from napari_intermodal.cli.demo import demo
 from napari_intermodal.geometry.transform import identity
 from napari_intermodal.plugin import worker
 from napari_intermodal.plugin.register import work
@@ -68,6 +71,9 @@ def test_a_second_run_updates_the_layers_and_keeps_the_users_look(viewer, regist
     run(register)
     moved = viewer.layers["source registered"]
     first, moved.opacity = moved.data, 0.9
+    layers = list(viewer.layers)
+    run(register)
+    assert list(viewer.layers) == layers
     register.method.value = "affine"
     run(register)
     assert names(viewer) == ["target", "source", "source registered"]
@@ -127,7 +133,7 @@ def test_a_mask_keeps_a_misleading_part_out(viewer, dock, run, blobs, kind):
     if kind == "labels":
         mask = viewer.add_labels((np.indices(source.shape)[1] >= 112).astype(np.uint8), scale=(2, 2))
     else:
-        mask = viewer.add_shapes([[[0, 226], [238, 318]]], shape_type="ellipse")
+        mask = viewer.add_shapes([[[0, 226], [0, 318], [238, 318], [238, 226]]], shape_type="ellipse")
     widget.guides.source_mask.value = mask
     run(widget)
     np.testing.assert_allclose(widget.outcome.result.transform.matrix[:2, 2], [-12, 0], atol=1)
@@ -213,15 +219,46 @@ def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settl
 
 @pytest.mark.parametrize("title", ["Register", "Classify"])
 def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot, title):
-    from qtpy.QtWidgets import QPushButton, QScrollArea
+    from qtpy.QtWidgets import QLabel, QPushButton, QScrollArea
 
     widget = dock(title)
     qtbot.wait(20)
     buttons = [each for each in widget.native.findChildren(QPushButton) if each.isVisible()]
     assert [each for each in buttons if not each.isCheckable()] == [widget.run.native]
+    assert "axes" not in [each.text() for each in widget.native.findChildren(QLabel) if each.isVisible()]
     for heading in buttons:
         heading.setChecked(True)
     qtbot.wait(20)
     scroll = widget.native.findChild(QScrollArea)
     assert widget.native.minimumSizeHint().height() < 500
     assert scroll.widget().minimumSizeHint().width() <= scroll.viewport().width() < 400
+
+
+def test_an_emptied_viewer_starts_afresh(viewer, register, run, cells):
+    run(register)
+    viewer.layers.clear()
+    assert not register.summary.isVisible()
+    layers = [viewer.add_image(image.data) for image in cells[:2]]
+    assert [register.target.value, register.source.value] == layers
+
+
+@pytest.mark.parametrize("title", ["Register", "Classify"])
+def test_a_closed_widget_lets_go_of_its_results(viewer, dock, run, cells, qtbot, title):
+    for image in cells[:2]:
+        viewer.add_image(image.data)
+    widget = dock(title)
+    run(widget)
+    result = weakref.ref(widget.outcome.result)
+    viewer.window.remove_dock_widget(widget.native)
+    del widget
+    qtbot.wait(20)
+    gc.collect()
+    assert result() is None
+
+
+def test_the_demo_opens_the_sample_in_the_widget(viewer, monkeypatch):
+    monkeypatch.setattr("napari.run", lambda: None)
+    monkeypatch.setattr("napari.Viewer", lambda: viewer)
+    demo()
+    (widget,) = viewer.window.dock_widgets.values()
+    assert (widget.source.value.name, widget.target.value.name) == ("fluorescence", "stained section")

@@ -1,6 +1,7 @@
 """Live previews, automatic values, presets and the list of runs."""
 
 import gc
+import html
 import threading
 
 import numpy as np
@@ -15,12 +16,12 @@ from napari_intermodal.registration.methods import METHODS
 
 def test_twenty_quick_changes_end_on_the_last_ones_result(viewer, register, settle, cells, qtbot):
     register.live.value = True
-    for turn, stiffness in enumerate(np.linspace(4, 0.2, 20).round(1)):
+    for turn, stiffness in enumerate(np.linspace(40, 2, 20).round(1)):
         register.form["stiffness"].editor.setValue(stiffness)
         register.form["motion"].value = ("rigid", "affine", "similarity")[turn % 3]
         qtbot.wait(7 * (turn % 5))
     settle(register)
-    expected = im.register(cells.source, cells.target, settings={"stiffness": 0.2, "motion": "affine"})
+    expected = im.register(cells.source, cells.target, settings={"stiffness": 2, "motion": "affine"})
     np.testing.assert_array_equal(
         viewer.layers["source registered"].data, expected.transform.warp(cells.source).data
     )
@@ -32,7 +33,7 @@ def test_live_redoes_only_the_stages_that_a_change_reaches(viewer, register, set
     starts, real = [], pipeline.find_start
     register.live.value = True
     settle(register)
-    monkeypatch.setattr(pipeline, "find_start", lambda *given: starts.append(1) or real(*given))
+    monkeypatch.setattr(pipeline, "find_start", lambda *a, **k: starts.append(1) or real(*a, **k))
     register.form["stiffness"].value = 2
     settle(register)
     assert (len(starts), register.outcome.settings.stiffness) == (0, 2)
@@ -64,7 +65,7 @@ def test_every_setting_has_a_field_with_its_help(register, method):
     register.method.value = method
     assert register.form.settings == METHODS[method].settings()
     for parameter in METHODS[method].settings.parameters():
-        assert parameter.help in register.form[parameter.name].toolTip()
+        assert html.escape(parameter.help, False) in register.form[parameter.name].toolTip()
 
 
 def test_an_automatic_value_shows_after_a_run_and_can_be_taken_over(register, run):

@@ -40,7 +40,7 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
     names = image.channel_names or [f"channel {index}" for index in range(len(channels))]
     colours = ("red", "green", "blue", "gray") if is_colour(image) and not image.channel_names else _COLOURS
     return [
-        _layer(each, f"{name}: {names[n]}", colormap=colours[n % len(colours)], blending="additive")
+        _layer(each, f"{names[n]} ({name})", colormap=colours[n % len(colours)], blending="additive")
         for n, each in enumerate(channels)
     ]
 

@@ -156,10 +156,10 @@ def hidden_axes(layer: Layer, dims: Dims) -> list[int]:
     return sorted(order[: -dims.ndisplay])
 
 
-def slider_indices(layer: Layer, dims: Dims, axes: Axes) -> dict[str, int]:
+def slider_indices(layer: Layer, dims: Dims, letters: Sequence[str]) -> dict[str, int]:
     """The frame and plane of a layer that are on screen, by their axes' letters."""
     at = np.clip(indices_at(layer, dims, dims.point), 0, np.array(layer_shape(layer)) - 1)
-    return {list(axes)[axis]: int(at[axis]) for axis in hidden_axes(layer, dims)}
+    return {letters[axis]: int(at[axis]) for axis in hidden_axes(layer, dims)}
 
 
 def was_dragged(layer: Layer) -> bool:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pint
 from napari import Viewer
 from napari.layers import Image, Layer
 
@@ -38,9 +39,11 @@ class Shown:
         self, owner: Hashable, layers: Specs, *, covers: Collection[Hashable] = (), finished: bool = True
     ) -> None:
         """An owner's first result hides the layers that it stands in for, whose ids are `covers`."""
+        if self._unfinished is not None and self._unfinished[0] != owner:
+            self.take_back()
         if not outputs_of(self._viewer, owner):
             self._set_visible(covers, False)
-        show_outputs(self._viewer, owner, layers)
+        show_outputs(self._viewer, owner, layers, keep_others=not finished)
         self._unfinished = None if finished else (owner, covers)
         if finished:
             self._finished = {owner: layers}
@@ -69,7 +72,9 @@ def outputs_of(viewer: Viewer, owner: Hashable) -> dict[Hashable, Layer]:
     return {_PLACES[x].key: x for x in viewer.layers if x in _PLACES and _PLACES[x].owner == owner}
 
 
-def show_outputs(viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, LayerSpec]) -> list[Layer]:
+def show_outputs(
+    viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, LayerSpec], *, keep_others: bool = False
+) -> list[Layer]:
     """Make `specs` the layers of `owner`: update those it has, drop the others, and return the new ones."""
     had, new = outputs_of(viewer, owner), []
     selected = list(viewer.layers.selection)
@@ -85,7 +90,7 @@ def show_outputs(viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, Layer
             new.append(layer)
         else:
             _replace(viewer, old, layer)
-    for stale in had.values():
+    for stale in () if keep_others else had.values():
         viewer.layers.remove(stale)
     kept = [layer for layer in selected if layer in viewer.layers]
     if new and all(isinstance(layer, Image) and not is_output(layer) for layer in kept):
@@ -127,8 +132,13 @@ def _update(layer: Layer, spec: LayerSpec) -> None:
     state = dict(spec.state)
     if (name := state.pop("name")) != _PLACES[layer].name:  # else the user's own name for it stays
         layer.name, _PLACES[layer] = name, _PLACES[layer]._replace(name=name)
+    state["units"] = tuple(map(pint.get_application_registry().Unit, state["units"]))
     for key, value in state.items():
-        now = layer.affine.affine_matrix if key == "affine" else getattr(layer, key)
-        # Most setters redraw, changed or not; but units and colormaps cannot be compared.
-        if key in ("units", "colormap") or not np.array_equal(now, value):
+        if not _is_set(layer, key, value):  # most setters redraw, changed or not
             setattr(layer, key, value)
+
+
+def _is_set(layer: Layer, key: str, value: Any) -> bool:
+    if key in ("units", "colormap"):  # numpy cannot compare units, and nothing compares colormaps
+        return key == "units" and layer.units == value
+    return np.array_equal(layer.affine.affine_matrix if key == "affine" else getattr(layer, key), value)

@@ -13,8 +13,8 @@ def section() -> list[LayerData]:
     """A stained section, under a fluorescence-like image of it that is turned and bent."""
     source, target, _ = pairs.stained_section()
     return [
-        (target.data, {"name": "stained section"}, "image"),
-        (source.data, {"name": "fluorescence", "opacity": 0.7}, "image"),
+        (target.data, {"name": "stained section", "contrast_limits": (40, 420)}, "image"),
+        (source.data, {"name": "fluorescence", "blending": "additive"}, "image"),
     ]
 
 

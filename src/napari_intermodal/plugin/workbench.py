@@ -23,6 +23,7 @@ from .quirks import guard_removals
 from .worker import Job, Runner
 
 _RUN = "run"
+_WARM: set[type] = set()
 _LABEL_WIDTH = 60
 _SETTLE_MS = 10  # changes that come together start one preview
 
@@ -69,7 +70,8 @@ class Workbench(Container):
         self._settle.timeout.connect(partial(self._start, live=True))
         self._connect()
         guard_removals(viewer)
-        self.runner.submit(self.warm_up, None)
+        if type(self) not in _WARM:
+            self.runner.submit(partial(_warm_up, type(self)), None)
 
     @property
     def busy(self) -> bool:
@@ -95,6 +97,9 @@ class Workbench(Container):
         """Stop working, once the dock is closed."""
         self.live.value = False
         self.cancel()
+
+    def on_removed(self) -> None:
+        """A layer has left the viewer."""
 
     def add_panel(self, panel: QWidget) -> None:
         """Add a panel below the button."""
@@ -143,7 +148,7 @@ class Workbench(Container):
     def _lay_out(self) -> QVBoxLayout:
         page, scroll = QWidget(), QScrollArea()
         sections = column(page)
-        sections.addStretch()
+        sections.addStretch(1)
         scroll.setWidget(page)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -165,8 +170,7 @@ class Workbench(Container):
 
     def _start(self, live: bool) -> None:
         self._settle.stop()
-        if self.runner.current is not None and self.runner.cancel(_RUN):
-            self.show_preview(None)
+        self.runner.cancel(_RUN)
         with self.reporting():
             task, began = self.read_task(live), time.perf_counter()
             self._used = task.layers
@@ -176,6 +180,8 @@ class Workbench(Container):
             for picker in self:
                 if isinstance(picker, ImagePicker):
                     picker.suggest = ()
+            return
+        self.show_preview(None)
 
     def _on_run(self) -> None:
         self._start(live=False)
@@ -189,9 +195,15 @@ class Workbench(Container):
             self.on_close()
 
     def _on_removed(self, event: Any) -> None:
+        self.on_removed()
         if event.value in self._used:
             self._used = ()
             self._settle.stop()
             if self.runner.cancel(_RUN):
                 self.status.error.say(f"{event.value.name!r} was removed, so the run has stopped.")
                 QTimer.singleShot(0, partial(self.show_preview, None))  # napari is still changing its list
+
+
+def _warm_up(kind: type[Workbench], job: Job) -> None:
+    kind.warm_up(job)
+    _WARM.add(kind)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
-from napari.utils import DirectLabelColormap
+from napari.utils import CyclicLabelColormap
 
 from ...classification.classify import MAX_CLASSES
 from ..layers import image_spec
 from ..outputs import Specs
+from ..palette import class_colour
 from ..worker import Job
-from .palette import class_colour
 from .work import Outcome
 
 MIXEDNESS, REGIONS = "mixedness", "regions"
@@ -34,10 +34,11 @@ def class_layers(outcome: Outcome, name_of: Callable[[int], str]) -> Specs:
         look["colormap"] = {"name": f"class {index + 1}", "colors": ["black", class_colour(index)]}
         look["visible"] = not (index == 0 and ground)
         specs[index] = image_spec(outcome.image(membership), over, f"{title}: {name_of(index)}", **look)
-    colours = {None: "transparent", 0: "transparent"} | {n + 1: class_colour(n) for n in range(MAX_CLASSES)}
-    labels, direct = outcome.image(outcome.labels), DirectLabelColormap(color_dict=colours)
+    # A direct colormap would freeze the window while napari compiles it.
+    cyclic = CyclicLabelColormap(colors=["transparent", *map(class_colour, range(MAX_CLASSES))])
+    labels = outcome.image(outcome.labels)
     specs["labels"] = image_spec(
-        labels, over, f"{title} labels", kind="labels", colormap=direct, visible=False
+        labels, over, f"{title} labels", kind="labels", colormap=cyclic, visible=False
     )
     return specs
 

@@ -12,9 +12,9 @@ from ...classification.result import Classification
 from ...geometry.image import Image
 from ...geometry.series import count_frames, take_frame
 from ...geometry.warp import read_box
+from ..palette import class_colour
 from ..panels.basics import Panel
 from ..panels.plot import Curve, Plot
-from .palette import class_colour
 
 _SAMPLES, _FRAMES, _BINS = 200_000, 4, 80
 

@@ -12,9 +12,9 @@ from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...io.table import write_table
 from ...runtime.errors import InputError
+from ..palette import class_colour
 from ..panels.basics import Panel, button
 from ..panels.dialogs import ask_to_save
-from .palette import class_colour
 
 _NAME, _VOLUME, _SHARE, _CURSOR = range(4)
 _ROW_HEIGHT, _MAX_ROWS = 22, 8

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,9 +14,8 @@ from qtpy.QtWidgets import QCheckBox
 from ...classification.classify import MAX_CLASSES, classify
 from ...classification.model import ClassModel
 from ...classification.settings import METHODS
-from ...runtime.errors import InputError
 from ...samples.tissues import tissues
-from ..layers import indices_at, slider_indices
+from ..layers import indices_at
 from ..masks import mask_of
 from ..outputs import Shown, outputs_of, show_outputs
 from ..panels.basics import Note, side_by_side
@@ -90,6 +88,11 @@ class Classify(Workbench):
             )
             self.history.append(Run(result.inputs.name, *self._asked, verdict, seconds, result, 2 * n_bytes))
             self._runs.show()
+
+    def on_removed(self) -> None:
+        """The table goes with the last of its layers."""
+        if self.outcome and not outputs_of(self.viewer, self.outcome.inputs.owner):
+            self._result.hide()
 
     def _add_panels(self) -> None:
         self.scope, self.warnings = Note(accent=Note.HINT), Note(accent=Note.WARNING)
@@ -166,13 +169,7 @@ class Classify(Workbench):
         self._present(run.outcome)
 
     def _sliders(self) -> dict[str, int]:
-        """The frame and the plane on screen."""
-        at = (
-            slider_indices(self.image.layers[0], self.viewer.dims, self.image_axes.read()[0].axes)
-            if self.image.layers
-            else {}
-        )
-        return {letter: index for letter, index in at.items() if letter != "C"}
+        return self.image_axes.sliders(self.viewer.dims)
 
     def _voxel(self, position: Any) -> tuple[int, ...] | None:
         """Where a position in the viewer lies in the result's maps; it may be outside them."""
@@ -201,9 +198,8 @@ class Classify(Workbench):
     def _on_slider(self) -> None:
         if self.outcome is not None and self.outcome.is_series:
             self._show_volumes()
-        with suppress(InputError):  # the axes' roles clash, which the last preview has reported
-            if self.live.value and (self._inputs is None or self._inputs.sliders != self._sliders()):
-                self.refresh()
+        if self._inputs is None or self._inputs.sliders != self._sliders():
+            self.refresh()
 
     def _on_inputs(self) -> None:
         self._inputs = None

@@ -56,8 +56,9 @@ class Panel(QWidget):
     def show_row(self, widget: Any, visible: bool) -> None:
         """Show or hide the row of a widget that was added alone, with its label."""
         field = getattr(widget, "native", widget)
-        for part in filter(None, (self.rows.labelForField(field), field)):
-            part.setHidden(not visible)
+        for part in (self.rows.labelForField(field), field):
+            if part is not None:  # an empty list is false too
+                part.setHidden(not visible)
 
 
 class Section(QWidget):

@@ -20,6 +20,11 @@ from qtpy.QtWidgets import (
 class TickList(QListWidget):
     """A list of names, each with a tick box."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+
     def fill(self, entries: Sequence[tuple[str, bool]]) -> None:
         """Show these names, ticked or not."""
         self.clear()

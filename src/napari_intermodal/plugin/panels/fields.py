@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from html import escape
 from typing import Any
 
 from qtpy.QtCore import QLocale, QSignalBlocker, Qt, Signal
@@ -28,7 +29,9 @@ class Field(QWidget):
         self.auto = QCheckBox("auto", self)
         self.auto.setToolTip("Let the method choose. After a run, the field shows what it chose.")
         self.auto.setVisible(parameter.automatic)
-        self.setToolTip(f"<p>{parameter.help}</p><p>Takes {parameter.allowed}.</p>")  # as HTML, it wraps
+        self.setToolTip(
+            f"<p>{escape(parameter.help, False)}</p><p>Takes {parameter.allowed}.</p>"
+        )  # as HTML, it wraps
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.editor, 1)

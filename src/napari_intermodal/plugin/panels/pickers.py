@@ -29,10 +29,12 @@ class Channels:
 
     @property
     def name(self) -> str:
-        """What the layers' names have in common, or else all of them."""
+        """What the layers' names have in common, in brackets at their ends or at their starts; or all."""
         names = [layer.name for layer in self.layers]
+        endings = {name.partition(" (")[2] for name in names}
         shared = os.path.commonprefix(names)  # noqa: RUF071  # these are no paths
-        return shared.rstrip(" :[-_") or " + ".join(names)
+        bracketed = endings.pop().removesuffix(")") if len(endings) == 1 else ""
+        return bracketed or shared.rstrip(" :[-_") or " + ".join(names)
 
 
 class LayerPicker(ComboBox):
@@ -100,11 +102,14 @@ class LayerPicker(ComboBox):
 class ImagePicker(LayerPicker):
     """An Image layer, or several as its channels: `value` also takes a list of layers.
 
-    Until the user chooses, it shows the first of the viewer's images number `suggest` that there is.
+    Until the user chooses, it shows the first of the viewer's images number `suggest` that there is, once
+    there are `among` images or more.
     """
 
-    def __init__(self, viewer: Viewer, *, suggest: Sequence[int] = (0,), **options: Any) -> None:
-        self.suggest = suggest
+    def __init__(
+        self, viewer: Viewer, *, suggest: Sequence[int] = (0,), among: int = 1, **options: Any
+    ) -> None:
+        self.suggest, self._at_first, self._among = suggest, suggest, among
         self._custom: tuple[Layer, ...] = ()
         super().__init__(viewer, Image, **options)
 
@@ -138,8 +143,12 @@ class ImagePicker(LayerPicker):
 
     def _wanted(self) -> Any:
         images = [group for group in _split_images(self._viewer) if not is_output(group[0])]
+        if not images:  # the user starts afresh
+            self.suggest = self._at_first
+        if not self.suggest:
+            return super()._wanted()
         return _as_value(
-            next((images[n] for n in self.suggest if n < len(images)), () if self.suggest else self.layers)
+            next((images[n] for n in self.suggest if len(images) >= max(n + 1, self._among)), ())
         )
 
     def _on_changed(self) -> None:

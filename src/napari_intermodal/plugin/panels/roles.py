@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from magicgui.widgets import ComboBox, Container
+from napari.components import Dims
 from psygnal import Signal
 from qtpy.QtWidgets import QComboBox
 
 from ...runtime.errors import InputError
 from ..axes import ROLES, guess_roles, layer_shape
-from ..layers import Snapshot, snapshot
+from ..layers import Snapshot, slider_indices, snapshot
 from .pickers import ImagePicker
 
 
@@ -54,6 +55,14 @@ class RolesRow(Container):
         return tuple(
             snapshot(x, self.roles if x.ndim == len(self) + 2 else None) for x in self._picker.layers
         )
+
+    def sliders(self, dims: Dims) -> dict[str, int]:
+        """The frame and the plane of the picked image that are on screen, by their axes' letters."""
+        layer = next(iter(self._picker.layers), None)
+        if layer is None or layer.ndim != len(self) + 2 or layer.ndim > dims.ndim:  # it is being removed
+            return {}
+        at = slider_indices(layer, dims, [ROLES[role] for role in self.roles] + ["Y", "X"])
+        return {letter: index for letter, index in at.items() if letter != "C"}
 
     def guess(self) -> None:
         """Fill the row in; what the user chose stays while the layer and the guess do."""

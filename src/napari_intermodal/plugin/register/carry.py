@@ -12,6 +12,8 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from ...geometry.transform import Transform
 from ...registration.pyramid import magnification
+from ...registration.settings import AffineSettings
+from ...registration.stack.result import StackRegistration
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
 from ..axes import roles_over
@@ -32,6 +34,7 @@ from ..masks import outline
 from ..worker import Job
 from .drawing import background
 
+_NO_FRAMES = "{!r} has no frames, but there is a transform for each frame. Choose a layer like the series."
 _BENDS = 40  # a shape's sides get a vertex at least this often across the image
 
 
@@ -59,19 +62,23 @@ class Carrier:
 
     def _pixels(self, layer: Image | Labels, name: str) -> Callable[[Job], LayerSpec]:
         like, is_labels = snapshot(layer, roles_over(layer, self.start)), isinstance(layer, Labels)
+        if len(self.transforms) > 1 and "T" not in like.axes:
+            raise InputError(_NO_FRAMES.format(layer.name))
         features = {"features": layer.features.copy()} if is_labels else {}
 
         def work(job: Job) -> LayerSpec:
             job.report(f"Moving {like.name}", 0)
-            (transform,) = self.transforms
+            mover = self._mover()
             moved = (
-                transform.warp_labels(like.image)
-                if is_labels
-                else transform.warp(like.image, fill=background(like))
+                mover.warp_labels(like.image) if is_labels else mover.warp(like.image, fill=background(like))
             )
             return restyled(settled(moved, Progress(job.report)), like, self.end, name, **features)
 
         return work
+
+    def _mover(self) -> Transform | StackRegistration:
+        first, *others = self.transforms
+        return StackRegistration([first, *others], [], [], AffineSettings()) if others else first
 
     def _vertices(self, layer: Layer, name: str) -> Callable[[Job], LayerSpec]:
         first, state = self.transforms[0], deepcopy(layer.as_layer_data_tuple()[1])
@@ -103,7 +110,7 @@ class Carrier:
             return np.zeros(len(vertices), int)
         column = list(self.start).index("T") - len(self.start) + layer.ndim
         if column < 0:
-            raise InputError(f"{layer.name!r} has no frames, but the result has one transform a frame.")
+            raise InputError(_NO_FRAMES.format(layer.name))
         series = self.start["T"]
         times = vertices[:, column] * layer.scale[column] + layer.translate[column]
         return (

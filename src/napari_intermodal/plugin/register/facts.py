@@ -18,10 +18,19 @@ from ..display import within
 _DICE_PIXELS = 1 << 24
 
 
+def unit_of(grid: Grid) -> str:
+    """What distances in a grid's world are measured in."""
+    return (grid.unit or ("px" if np.allclose(grid.spacing, 1) else "units")).replace("um", "µm")
+
+
 def length(value: float, grid: Grid) -> str:
     """A distance in a grid's world, with its unit."""
-    unit = (grid.unit or ("px" if np.allclose(grid.spacing, 1) else "units")).replace("um", "µm")
-    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+    return f"{value:,.0f} {unit_of(grid)}" if value >= 100 else f"{value:.3g} {unit_of(grid)}"
+
+
+def series_facts(transforms: Sequence[Transform], n_skipped: int) -> list[str]:
+    """The number of frames, and how far they moved."""
+    return [f"{len(transforms)} frames" + f", {n_skipped} bridged" * bool(n_skipped), *movement(transforms)]
 
 
 def pair_facts(result: Registration, placed: bool) -> list[str]:

@@ -10,8 +10,10 @@ from qtpy.QtWidgets import QCheckBox
 
 from ...runtime.errors import InputError
 from ..layers import Snapshot, was_dragged, world_coordinates
+from ..masks import Mask, mask_of
 from ..panels.basics import Panel, button
 from ..panels.pickers import ImagePicker, LayerPicker
+from .inputs import Inputs
 
 _COLOURS = {"source": "#ff5cf4", "target": "#2be06b"}
 
@@ -61,9 +63,17 @@ class Guides(Panel):
         pickers = self.source_mask, self.target_mask, self.source_points, self.target_points
         return [layer for picker in pickers for layer in picker.layers]
 
-    def landmarks(self, source: Snapshot, target: Snapshot) -> list[np.ndarray] | None:
+    def masks(self, inputs: Inputs) -> tuple[Mask, Mask]:
+        """The source's and the target's."""
+        return mask_of(self.source_mask.value, inputs.source[0]), mask_of(
+            self.target_mask.value, inputs.target[0]
+        )
+
+    def landmarks(self, inputs: Inputs) -> list[np.ndarray] | None:
         """The landmarks, in world coordinates."""
-        return paired_points((self.source_points, self.target_points), (source, target), "landmarks")
+        return paired_points(
+            (self.source_points, self.target_points), (inputs.source[0], inputs.target[0]), "landmarks"
+        )
 
     def _on_change(self) -> None:
         self.changed.emit()

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...geometry.intake import intake
 from ...geometry.pixels import Pixels
+from ...geometry.series import take_channels
 from ...geometry.transform import Transform
 from ...registration.pipeline import Pipeline
 from ...runtime.progress import Progress
@@ -32,6 +33,8 @@ class Inputs:
         One for each channel layer. A series that is aligned to itself has no target.
     reference : str or int
         For such a series, the frame that the others are aligned to.
+    channels : list of int or None
+        Those of the source that a series' motion is estimated on.
     files : tuple
         The paths that the source and the target were opened from, or ``None``.
     """
@@ -42,7 +45,8 @@ class Inputs:
     target: tuple[Snapshot, ...]
     masks: tuple[Mask, ...] = ()
     memberships: tuple[Snapshot, ...] = ()
-    reference: str | int = 0
+    reference: str | int = "previous"
+    channels: list[int] | None = None
     files: tuple[str | None, str | None] = (None, None)
     _pixels: list[Pixels] = field(default_factory=list, init=False)
 
@@ -66,7 +70,13 @@ class Inputs:
         """Keeps the stages of a pair from one preview to the next."""
         masks = [make() for make in self.masks] or [None, None]
         memberships = merged(self.memberships) if self.memberships else None
-        return Pipeline(merged(self.source), merged(self.target), masks[0], masks[1], memberships)
+        source, target = merged(self.source), merged(self.target)
+        if self.channels is not None:
+            source = take_channels(source, self.channels)
+            target = (
+                take_channels(target, self.channels) if self.target[0].id == self.source[0].id else target
+            )
+        return Pipeline(source, target, masks[0], masks[1], memberships)
 
     def pixels(self, progress: Progress) -> Sequence[Pixels]:
         """The source and the target of a pair, small enough to draw."""
@@ -77,8 +87,14 @@ class Inputs:
             )
         return self._pixels
 
-    def frame(self, index: int, reference: int) -> Inputs:
-        """One frame of a series, paired with the target's, or else with its own frame `reference`."""
+    def frame(self, index: int, *, as_estimated: bool = False) -> Inputs:
+        """One frame of a series, paired with the target's, or else with the frame that it is aligned to.
+
+        That is the first, if a chain of frames leads there; or `as_estimated`, its neighbour in the chain.
+        """
+        reference = self.reference if isinstance(self.reference, int) else 0
+        if as_estimated and self.reference == "previous":
+            reference = max(index - 1, 0)
         target = [each.frame(index) for each in self.target] or [
             each.frame(reference) for each in self.source
         ]

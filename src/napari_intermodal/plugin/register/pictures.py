@@ -19,7 +19,7 @@ from .facts import length
 
 Picture = tuple[list[LayerSpec], str]
 
-_SQUARES, _GRID_LINES, _GRID_SIDE = 8, 24, 1200
+_SQUARES, _GRID_LINES, _GRID_SIDE, _GRID_PIXELS = 8, 20, 1200, 1 << 23
 _DIVERGING = {"name": "blue-white-orange", "colors": ["#0b5cad", "#f7f7f7", "#d95f02"]}
 
 
@@ -76,10 +76,8 @@ def checkerboard(scene: Scene) -> Picture:
 def deformed_grid(scene: Scene) -> Picture:
     """Straight lines on the source, as they come to lie on the target."""
     grid, source = scene.grid, scene.transform.source
-    if grid.ndim == 2:  # fine enough for thin lines
-        grid = grid.resized(
-            np.ceil(np.multiply(grid.shape, max(_GRID_SIDE / max(grid.shape), 1))).astype(int).tolist()
-        )
+    zoom = max(min(_GRID_SIDE / max(grid.shape[-2:]), (_GRID_PIXELS / grid.size) ** 0.5), 1)  # for thin lines
+    grid = grid.resized([*grid.shape[:-2], *(round(n * zoom) for n in grid.shape[-2:])])
     at = scene.transform.locate(grid, source.from_world)
     inside = np.all([(i >= -0.5) & (i <= n - 0.5) for i, n in zip(at, source.shape, strict=True)], axis=0)
     pitch, lines = source.extent[-2:].max() / _GRID_LINES, np.zeros(grid.shape, np.float32)

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from napari.layers import Image, Labels, Points, Shapes
 
-from ...geometry.transform import Transform, load_transform
-from ...io.itk import write_itk_transform
+from ...geometry.transform import Transform
 from ...runtime.errors import InputError
 from ..layers import LayerSpec
 from ..outputs import show_outputs
@@ -16,13 +15,9 @@ from ..panels.basics import Note, Panel, button
 from ..panels.dialogs import ask_to_open, ask_to_save
 from ..panels.pickers import LayerPicker
 from ..workbench import Workbench
-from ..worker import Job
 from .carry import Carrier
 from .inputs import Outcome
-
-_OWN = {".npz": "Transform"}
-_ITK_FIELD = {".nii.gz": "ITK displacement field"}
-_ITK_AFFINE = {".tfm": "ITK affine transform", ".mat": "ANTs affine transform"}
+from .saved import endings_for, load_transforms, save_transforms
 
 
 class Reuse(Panel):
@@ -60,28 +55,20 @@ class Reuse(Panel):
     def load(self, path: Path) -> None:
         """Use a saved transform from now on."""
 
-        def done(transform: Transform) -> None:
-            self._carrier, self._files = Carrier.of([transform]), (None, None)
-            self.origin.say(f"The transform in {path.name}.")
+        def done(transforms: list[Transform]) -> None:
+            self._carrier, self._files = Carrier.of(transforms), (None, None)
+            self.origin.say(f"Loaded from {path.parent.name if transforms[1:] else path.name}.")
             self._enable(True)
 
         with self._bench.reporting():
-            self._bench.submit(lambda job: load_transform(path), done, "load")
+            self._bench.submit(partial(load_transforms, path), done, "load")
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write the transform in the format that the name asks for."""
         assert self._carrier is not None
-        (transform,), (source, target) = self._carrier.transforms, self._files
-
-        def work(job: Job) -> None:
-            job.report("Saving the transform", 0)
-            if path.suffix.lower() in _OWN:
-                transform.save(path, overwrite=overwrite)
-            else:
-                write_itk_transform(path, transform, source=source, target=target, overwrite=overwrite)
-
+        work = partial(save_transforms, path, self._carrier.transforms, self._files, overwrite)
         with self._bench.reporting():
-            self._bench.submit(work, lambda _: self.origin.say(f"The transform saved as {path.name}."))
+            self._bench.submit(work, lambda written: self.origin.say(f"Saved as {written.name}."))
 
     def _apply(self, backwards: bool) -> None:
         assert self._carrier is not None
@@ -106,6 +93,6 @@ class Reuse(Panel):
 
     def _ask_to_save(self) -> None:
         assert self._carrier is not None
-        kinds = _OWN | _ITK_FIELD | (_ITK_AFFINE if self._carrier.transforms[0].field is None else {})
+        kinds = endings_for(self._carrier.transforms[0])
         if answer := ask_to_save(self, "Save the transform", "transform", kinds):
             self.save(*answer)

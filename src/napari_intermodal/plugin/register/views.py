@@ -77,7 +77,7 @@ class Views(Panel):
 def _draw(name: str, outcome: Outcome, frame: int, job: Job) -> Picture:
     inputs, transform = outcome.inputs, outcome.transforms[frame if outcome.inputs.is_series else 0]
     if inputs.is_series:
-        inputs = inputs.frame(frame, inputs.reference if isinstance(inputs.reference, int) else 0)
+        inputs = inputs.frame(frame)
     source, target = inputs.pixels(Progress(job.report, stop=0.7))
     job.report("Drawing the view", 0.7)
     in_colour = all(side[0].style["rgb"] for side in (inputs.source, inputs.target))

@@ -7,32 +7,29 @@ from functools import partial
 
 import napari
 
-from ...registration.hmm.model import load_hmm
 from ...registration.methods import METHODS
 from ...registration.register import register
-from ...runtime.errors import InputError
+from ...registration.settings import AffineSettings, AutoSettings
 from ...samples.pairs import ellipses
-from ..layers import slider_indices, snapshot
-from ..masks import mask_of
-from ..outputs import Shown, Specs
-from ..panels.basics import Note, Panel
+from ..outputs import Shown, Specs, outputs_of
 from ..panels.form import SettingsForm
 from ..panels.history import History, Run
-from ..panels.models import ModelPanel
-from ..panels.pickers import ImagePicker
-from ..panels.roles import RolesRow
 from ..quirks import unproxied
 from ..workbench import Task, Workbench
 from ..worker import Job
 from .checks import Checks
 from .guides import Guides
+from .hmm import HmmOptions
 from .inputs import Inputs, Outcome
+from .pair_picker import PairPicker
 from .reuse import Reuse
-from .training import Training
+from .series import SeriesOptions
+from .summary import Summary
 from .views import Views
-from .work import PairRun, redraw
+from .work import PairRun, SeriesRun, redraw
 
 _METHODS = "auto bends the source and learns its parameters; affine only places it. The others follow papers."
+_FOR_OWN_FRAMES = AffineSettings(motion="rigid")  # a deformable fit would erase real motion
 
 
 class Register(Workbench):
@@ -40,14 +37,13 @@ class Register(Workbench):
 
     def __init__(self, viewer: napari.viewer.Viewer) -> None:
         viewer = unproxied(viewer)
-        self.source = ImagePicker(viewer, name="source", suggest=(1, 0), tooltip="The image that moves.")
-        self.target = ImagePicker(viewer, name="target", tooltip="The image that stays where it is.")
-        self.source_axes, self.target_axes = RolesRow(self.source), RolesRow(self.target)
+        self._pair = PairPicker(viewer)
         self.form = SettingsForm({name: method.settings for name, method in METHODS.items()}, _METHODS)
-        rows = [self.source, self.source_axes, self.target, self.target_axes, self.form.method]
-        super().__init__(viewer, rows, "Register")
+        super().__init__(viewer, [*self._pair.rows, self.form.method], "Register")
         self.outcome: Outcome | None = None
         self._inputs: Inputs | None = None
+        self._sliders: dict[str, int] = {}
+        self._suggested: AffineSettings = AutoSettings()
         self._shown = Shown(viewer)
         self._add_panels()
         self._wire()
@@ -60,23 +56,27 @@ class Register(Workbench):
 
     def read_task(self, live: bool) -> Task:
         """A preview keeps the stages of the last run; Run starts afresh, as pixels can change unnoticed."""
-        inputs = self._inputs = (self._inputs if live else None) or self._read_inputs()
-        model = self.models.model if self.method.value == "hmm" else None
-        landmarks = self.guides.landmarks(inputs.source[0], inputs.target[0])
-        sliders = slider_indices(self.target.layers[0], self.viewer.dims, inputs.over)
-        work = PairRun(
-            inputs, self.form.settings, landmarks, model, self.guides.placed.isChecked(), live, sliders
-        )
-        return Task(work, [*self.source.layers, *self.target.layers, *self.guides.layers])
+        if not live or self._inputs is None:
+            self._inputs = self._read_inputs()
+        self._sliders = self._pair.sliders()
+        if live and self._inputs.is_series:
+            self._inputs = self._inputs.frame(self._sliders.get("T", 0), as_estimated=True)
+        inputs, settings, model = self._inputs, self.form.settings, self.hmm.model
+        if inputs.is_series:
+            return Task(SeriesRun(inputs, settings, model), self._pair.layers)
+        run = PairRun(inputs, settings, model=model, live=live, sliders=self._sliders)
+        if not self.source_axes.is_series:
+            run = replace(run, landmarks=self.guides.landmarks(inputs), placed=self.guides.placed.isChecked())
+        return Task(run, self._pair.layers + self.guides.layers)
 
     def show_result(self, result: tuple[Outcome, Specs], seconds: float | None) -> None:
         """Show the layers and the summary, and list the run."""
         self._present(result, preview=seconds is None)
         if seconds is not None:
-            outcome = replace(result[0], inputs=result[0].inputs.without_stages())
-            title, settings = outcome.inputs.name, outcome.settings
+            kept = replace(result[0], inputs=result[0].inputs.without_stages())
+            name, settings = kept.inputs.name, kept.settings
             self.history.append(
-                Run(title, settings.kind, settings, outcome.facts[0], seconds, outcome, outcome.n_bytes)
+                Run(name, settings.kind, settings, kept.facts[0], seconds, kept, kept.n_bytes)
             )
             self._runs.show()
 
@@ -93,89 +93,98 @@ class Register(Workbench):
         super().on_close()
         self.views.switch(None)
 
+    def on_removed(self) -> None:
+        """The summary goes with the last of its layers."""
+        if self.outcome and not outputs_of(self.viewer, self.outcome.inputs.owner) and not self.views.active:
+            self._result.hide()
+            self._checks.hide()
+
     def _add_panels(self) -> None:
-        self.facts, self.warnings = Note(), Note(accent=Note.WARNING)
+        self.checks, self.views, self.reuse, self.history = Checks(self), Views(self), Reuse(self), History()
+        self.summary, self.series = Summary(self.checks.scores), SeriesOptions()
         self.guides = Guides(self.viewer, self.source, self.target)
-        self.views, self.checks, self.reuse, self.history = Views(self), Checks(self), Reuse(self), History()
-        self.models = ModelPanel(load_hmm)
-        self.training = Training(self, self._read_inputs, self.form, self.models)
-        tip = "The source's classes: membership layers, such as Classify makes."
-        self.memberships, classes = (
-            ImagePicker(self.viewer, suggest=(), empty="found in the source", tooltip=tip),
-            Panel(),
-        )
-        classes.add(self.memberships, label="classes")
-        self._result = self.add_section(
-            "Result", self.facts, self.checks.scores, self.warnings, self.views, expanded=True, visible=False
-        )
+        self.hmm = HmmOptions(self, self._read_inputs, self.form)
+        self._series = self.add_section("Series", self.series, expanded=True)
+        self._result = self.add_section("Result", self.summary, self.views, expanded=True, visible=False)
         self.add_section("Parameters", self.live.native, self.form)
         self._guides = self.add_section("Masks and landmarks", self.guides)
-        self._hmm = self.add_section("Classes and model", classes, self.models, self.training, visible=False)
+        self._hmm = self.add_section("Classes and model", self.hmm, visible=False)
         self._checks = self.add_section("Check against points or labels", self.checks, visible=False)
         self.add_section("Apply, save and load", self.reuse)
         self._runs = self.add_section("Runs", self.history, visible=False)
 
     def _wire(self) -> None:
-        masks = self.guides.source_mask, self.guides.target_mask
-        for each in (self.source, self.target, self.source_axes, self.target_axes, self.memberships, *masks):
+        for each in (
+            *self._pair.rows,
+            self.hmm.memberships,
+            self.guides.source_mask,
+            self.guides.target_mask,
+        ):
             each.edited.connect(self._on_inputs)
-        for panel in (self.form, self.guides, self.models):
+        for panel in (self.form, self.guides, self.hmm.models):
             panel.changed.connect(self.refresh)
-        for failing in (self.form, self.models):
+        for failing in (self.form, self.hmm.models):
             failing.failed.connect(self.status.error.say)
+        self.series.changed.connect(self._forget_stages)
         self.method.changed.connect(self._on_method)
         self.history.chosen.connect(self._go_back)
         self.viewer.dims.events.point.connect(self._on_slider)
         self.viewer.dims.events.ndisplay.connect(self._on_slider)
+        self.source_axes.guess()
         self._on_inputs()
 
     def _read_inputs(self) -> Inputs:
-        source, target = self.source_axes.read(), self.target_axes.read()
-        if source[0].image.grid.ndim != target[0].image.grid.ndim:
-            raise InputError(
-                f"The source is {source[0].image.grid.ndim}D and the target is {target[0].image.grid.ndim}D. "
-                "If an axis is time, sections or channels, say so under its layer; or take one plane."
-            )
-        masks = (
-            mask_of(self.guides.source_mask.value, source[0]),
-            mask_of(self.guides.target_mask.value, target[0]),
-        )
-        classes = tuple(map(snapshot, self.memberships.layers)) if self.method.value == "hmm" else ()
-        first, second = self.source.layers[0], self.target.layers[0]
-        files = first.source.path, second.source.path
-        return Inputs(
-            ("register", first.unique_id), self.source.title, source, target, masks, classes, files=files
-        )
+        source, target = self._pair.read()
+        files = self.source.layers[0].source.path, self._pair.layers[-1].source.path
+        inputs = Inputs(("register", source[0].id), self.source.title, source, target, files=files)
+        if inputs.is_series:
+            return replace(inputs, reference=self.series.reference, channels=self.series.channels())
+        return replace(inputs, masks=self.guides.masks(inputs), memberships=self.hmm.classes())
 
     def _present(self, result: tuple[Outcome, Specs], preview: bool = False) -> None:
-        outcome, layers = result
-        self.outcome = outcome
-        self._shown.show(outcome.inputs.owner, layers, covers=outcome.inputs.covered)
+        self.outcome, layers = result
+        inputs = self.outcome.inputs
+        self._shown.show(inputs.owner, layers, covers=inputs.covered)
         self.views.hide_others()
-        self.facts.say("\n".join(outcome.facts))
-        self.warnings.say("\n\n".join(outcome.result.warnings))
-        self.form.show_chosen(outcome.result.settings)
-        self.models.offer(outcome.result.model, outcome.inputs.name)
-        self.reuse.follow(outcome, preview)
-        self.checks.follow(outcome)
-        self.views.follow(outcome, 0)
+        self.summary.follow(self.outcome, preview)
+        self.reuse.follow(self.outcome, preview)
+        self.checks.follow(self.outcome)
+        self.views.follow(self.outcome, self._sliders.get("T", 0))
+        if not inputs.is_series:
+            self.form.show_chosen(self.outcome.result.settings)
+            self.hmm.models.offer(self.outcome.result.model, inputs.name)
         self._result.show()
-        self._checks.show()
+        self._checks.setVisible(not inputs.is_series)
 
     def _go_back(self, run: Run) -> None:
         self.form.settings = run.settings
         self.supersede(partial(redraw, run.outcome), self._present)
 
-    def _on_inputs(self) -> None:
+    def _forget_stages(self) -> None:
         self._inputs = None
-        self.source_axes.guess()
-        self.target_axes.guess()
         self.refresh()
+
+    def _on_inputs(self) -> None:
+        is_series = self.source_axes.is_series
+        if is_series:
+            self.series.describe(*self._pair.series_size(), self._pair.own_frames)
+        self._series.setVisible(is_series and self.series.has_options)
+        self._guides.setVisible(not is_series)
+        suggested = _FOR_OWN_FRAMES if self._pair.own_frames else AutoSettings()
+        if self.form.settings == self._suggested != suggested:  # else the user has made a choice
+            self.form.settings = self._suggested = suggested
+        self._forget_stages()
 
     def _on_method(self) -> None:
         self._hmm.setVisible(self.method.value == "hmm")
-        if self.memberships.layers:
-            self._on_inputs()
+        if self.hmm.memberships.layers:
+            self._forget_stages()
 
     def _on_slider(self) -> None:
-        self.refresh()
+        before, self._sliders = self._sliders, self._pair.sliders()
+        if self._sliders.get("T") != before.get("T"):
+            self._inputs = None
+            if self.outcome is not None and self.outcome.inputs.is_series and not self.live.value:
+                self.views.follow(self.outcome, self._sliders.get("T", 0))
+        if self._sliders != before:
+            self.refresh()

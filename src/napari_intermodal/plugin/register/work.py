@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...geometry.grid import Grid
 from ...geometry.transform import Transform
 from ...registration.hmm.model import HmmModel
 from ...registration.settings import AffineSettings
+from ...registration.stack.register import register_stack
 from ...runtime.progress import SILENT, Progress
 from ..display import plane_box, within
+from ..layers import merged
 from ..outputs import Specs
 from ..worker import Job
-from .drawing import can_preview, result_layers
-from .facts import pair_facts
+from .drawing import can_preview, moved_layers, result_layers
+from .facts import pair_facts, series_facts
 from .inputs import Inputs, Outcome
 
 _PREVIEW_PIXELS = 1 << 20
 _LIVE_MEGAVOXELS = 0.15
+_FIRST_LIVE_SECONDS, _NEXT_LIVE_SECONDS = 0.06, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +54,6 @@ class PairRun:
         if self.live and grid.ndim == 3:
             settings = settings.replace(max_megapixels=min(settings.max_megapixels, _LIVE_MEGAVOXELS))
 
-        def preview(transform: Transform) -> None:
-            if not self.live and can_preview(self.inputs, transform, window):
-                job.preview = self.inputs, result_layers(self.inputs, transform, SILENT, window)
-
         initial = pipeline.unmoved if self.placed else None
         result = pipeline.run(
             settings,
@@ -60,7 +61,7 @@ class PairRun:
             initial=initial,
             model=self.model,
             progress=registering,
-            preview=preview,
+            preview=_Previews(self.inputs, window, job, self.live),
         )
         drawing("Drawing the result")
         windowed = self.live and can_preview(self.inputs, result.transform, window)
@@ -68,7 +69,50 @@ class PairRun:
         return Outcome(self.inputs, result, self.settings, pair_facts(result, self.placed)), layers
 
 
+class _Previews:
+    """Draws each level. A live run draws only a few, and never the start, which would make it flicker."""
+
+    def __init__(self, inputs: Inputs, window: Grid, job: Job, live: bool) -> None:
+        self._inputs, self._window, self._job, self._live = inputs, window, job, live
+        self._due = time.monotonic() + _FIRST_LIVE_SECONDS
+
+    def __call__(self, transform: Transform) -> None:
+        if self._live and (transform.field is None or time.monotonic() < self._due):
+            return
+        if can_preview(self._inputs, transform, self._window):
+            self._job.preview = self._inputs, result_layers(self._inputs, transform, SILENT, self._window)
+            self._due = time.monotonic() + _NEXT_LIVE_SECONDS
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesRun:
+    """Registers every frame, and draws the result."""
+
+    inputs: Inputs
+    settings: AffineSettings
+    model: HmmModel | None = None
+
+    def __call__(self, job: Job) -> tuple[Outcome, Specs]:
+        """Do the run."""
+        inputs = self.inputs
+        result = register_stack(
+            merged(inputs.source),
+            reference=merged(inputs.target) if inputs.target else inputs.reference,
+            method=self.settings.kind,
+            channels=inputs.channels,
+            model=self.model,
+            settings=self.settings,
+            progress=Progress(job.report, stop=0.95),
+        )
+        return redraw(
+            Outcome(inputs, result, self.settings, series_facts(result.transforms, len(result.skipped))), job
+        )
+
+
 def redraw(outcome: Outcome, job: Job) -> tuple[Outcome, Specs]:
-    """The layers of an earlier run."""
-    job.report("Drawing the result", 0)
-    return outcome, result_layers(outcome.inputs, outcome.result.transform, Progress(job.report))
+    """The layers of a finished run."""
+    inputs, progress = outcome.inputs, Progress(job.report, 0.95)
+    progress("Drawing the result")
+    if inputs.is_series:
+        return outcome, moved_layers(inputs, [outcome.result.warp(each.image) for each in inputs.source])
+    return outcome, result_layers(inputs, outcome.result.transform, progress)

@@ -1,28 +1,32 @@
-"""Trains one HMM on several pairs."""
+"""What only the HMM takes: the source's classes, and a model trained on one pair or several."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-from ...registration.hmm.model import HmmModel
+from ...registration.hmm.model import HmmModel, load_hmm
 from ...registration.register import train_hmm
-from ..layers import merged
+from ..layers import Snapshot, merged, snapshot
 from ..panels.basics import Note, Panel, button
 from ..panels.form import SettingsForm
 from ..panels.models import ModelPanel
+from ..panels.pickers import ImagePicker
 from ..workbench import Workbench
 from ..worker import Job
 from .inputs import Inputs
 
 
-class Training(Panel):
-    """Collects the pairs that the pickers show, one click each, and trains on all of them."""
+class HmmOptions(Panel):
+    """Picks memberships, holds the model, and collects pairs to train on, one click each."""
 
-    def __init__(
-        self, bench: Workbench, read: Callable[[], Inputs], form: SettingsForm, models: ModelPanel
-    ) -> None:
+    def __init__(self, bench: Workbench, read: Callable[[], Inputs], form: SettingsForm) -> None:
         super().__init__()
-        self._bench, self._read, self._form, self._models = bench, read, form, models
+        self._bench, self._read, self._form = bench, read, form
+        tip = "The source's classes: membership layers, such as Classify makes."
+        self.memberships = ImagePicker(bench.viewer, suggest=(), empty="found in the source", tooltip=tip)
+        self.models = ModelPanel(load_hmm)
+        self.add(self.memberships, label="classes")
+        self.add(self.models)
         self._pairs: list[Inputs] = []
         self.add_pair = button(
             "Add pair", "Add the chosen source and target; of stacks, every frame.", self._add
@@ -34,11 +38,20 @@ class Training(Panel):
         self.add(self.listed)
         self._list([])
 
+    @property
+    def model(self) -> HmmModel | None:
+        """The model to apply, if the method is the HMM."""
+        return self.models.model if self._form.method.value == "hmm" else None
+
+    def classes(self) -> tuple[Snapshot, ...]:
+        """The membership layers, if the method is the HMM."""
+        return tuple(map(snapshot, self.memberships.layers)) if self._form.method.value == "hmm" else ()
+
     def _add(self) -> None:
         with self._bench.reporting():
             inputs = self._read().without_stages()
-            frames = range(inputs.source[0].axes["T"].size) if inputs.is_series else []
-            self._list(self._pairs + ([inputs.frame(n, n - 1 if n else 1) for n in frames] or [inputs]))
+            frames = range(not inputs.target, inputs.source[0].axes["T"].size) if inputs.is_series else []
+            self._list(self._pairs + ([inputs.frame(n, as_estimated=True) for n in frames] or [inputs]))
 
     def _list(self, pairs: list[Inputs]) -> None:
         self._pairs = pairs
@@ -56,7 +69,7 @@ class Training(Panel):
 
         with self._bench.reporting():
             origin = f"The model trained on {_counted(pairs)}."
-            self._bench.submit(work, lambda model: self._models.adopt(model, origin), "training")
+            self._bench.submit(work, lambda model: self.models.adopt(model, origin), "training")
 
 
 def _counted(pairs: list[Inputs]) -> str:

@@ -1,0 +1,62 @@
+"""Transforms in files. A series is a folder with one for each frame."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...geometry.transform import Transform, load_transform
+from ...io.itk import write_itk_transform
+from ...runtime.errors import InputError
+from ...runtime.files import staged
+from ..worker import Job
+
+_FRAME = "frame-{:04d}"
+
+
+def endings_for(transform: Transform) -> dict[str, str]:
+    """The kinds of file that can hold a transform."""
+    kinds = {".npz": "Transform", ".nii.gz": "ITK displacement field"}
+    return kinds | ({".tfm": "ITK affine", ".mat": "ANTs affine"} if transform.field is None else {})
+
+
+def save_transforms(
+    path: Path,
+    transforms: Sequence[Transform],
+    files: tuple[str | None, str | None],
+    overwrite: bool,
+    job: Job,
+) -> Path:
+    """Write in the format that the name asks for, and say where. ITK needs the two images' `files`."""
+    job.report("Saving", 0)
+    if len(transforms) == 1:
+        _save(path, transforms[0], files, overwrite)
+        return path
+    ending = ".nii.gz" if path.name.endswith(".nii.gz") else path.suffix
+    folder = path.with_name(path.name.removesuffix(ending))
+    with staged(folder) as draft:  # nobody was asked about replacing a folder
+        for index, transform in enumerate(transforms):
+            job.report("Saving", index / len(transforms))
+            _save(draft / (_FRAME.format(index) + ending), transform, (None, None), False)
+    return folder
+
+
+def load_transforms(path: Path, job: Job) -> list[Transform]:
+    """Read a transform; if it is a frame of a series, all the frames."""
+    if not re.fullmatch(r"frame-\d{4,}\.npz", path.name):
+        return [load_transform(path)]
+    n_frames, transforms = len(list(path.parent.glob("frame-[0-9]*.npz"))), []
+    if not n_frames:
+        raise InputError(f"{path} does not exist. Check the path.")
+    for index in range(n_frames):
+        job.report("Loading", index / n_frames)
+        transforms.append(load_transform(path.with_name(_FRAME.format(index) + ".npz")))
+    return transforms
+
+
+def _save(path: Path, transform: Transform, files: tuple[str | None, str | None], overwrite: bool) -> None:
+    if path.suffix.lower() == ".npz":
+        transform.save(path, overwrite=overwrite)
+    else:
+        write_itk_transform(path, transform, source=files[0], target=files[1], overwrite=overwrite)

@@ -1,0 +1,95 @@
+"""How a series is aligned, and how far it drifted."""
+
+from __future__ import annotations
+
+import numpy as np
+from magicgui.widgets import ComboBox, SpinBox
+from qtpy.QtCore import Signal
+
+from ...runtime.errors import InputError
+from ..palette import class_colour
+from ..panels.basics import Panel
+from ..panels.dialogs import TickList
+from ..panels.plot import Curve, Plot
+from .facts import unit_of
+from .inputs import Outcome
+
+_REFERENCES = {
+    "the previous frame": "previous",
+    "the first frame": "first",
+    "the mean": "mean",
+    "frame number": "",
+}
+
+
+class SeriesOptions(Panel):
+    """What the frames are aligned to, and on which channels that is estimated."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        tip = "The previous frame follows slow change best. The first or the mean lets no errors add up."
+        self.align_to = ComboBox(choices=list(_REFERENCES.items()), tooltip=tip)
+        self.frame, self.channel_list = SpinBox(), TickList()
+        self.channel_list.setToolTip("The motion is estimated on the ticked channels, and applied to all.")
+        self._names: list[str] = []
+        self.add(self.align_to, label="align to")
+        self.add(self.frame, label="frame")
+        self.add(self.channel_list, label="estimate on")
+        self._own_frames = True
+        for each in (self.align_to, self.frame):
+            each.changed.connect(self._on_change)
+        self.channel_list.itemChanged.connect(self._on_change)
+
+    @property
+    def reference(self) -> str | int:
+        """As `register_stack` takes it."""
+        return self.align_to.value or self.frame.value
+
+    @property
+    def has_options(self) -> bool:
+        """Whether there is anything to choose."""
+        return self._own_frames or len(self._names) > 1
+
+    def channels(self) -> list[int] | None:
+        """The ticked ones; ``None`` for all."""
+        ticked = self.channel_list.ticked()
+        if self._names and not ticked:
+            raise InputError("No channel is ticked. Tick those that show the motion best.")
+        return None if len(ticked) == len(self._names) else ticked
+
+    def describe(self, n_frames: int, channel_names: list[str], own_frames: bool) -> None:
+        """Offer what suits this series."""
+        self.frame.max, self._own_frames = n_frames - 1, own_frames
+        if channel_names != self._names:
+            self._names = channel_names
+            self.channel_list.fill([(name, True) for name in channel_names])
+            self.channel_list.setFixedHeight(10 + 20 * min(len(channel_names), 5))
+        self._show_rows()
+
+    def _show_rows(self) -> None:
+        self.show_row(self.align_to, self._own_frames)
+        self.show_row(self.frame, self._own_frames and not self.align_to.value)
+        self.show_row(self.channel_list, len(self._names) > 1)
+
+    def _on_change(self) -> None:
+        self._show_rows()
+        self.changed.emit()
+
+
+class DriftPlot(Plot):
+    """The shift of each frame along each axis; hidden for a pair."""
+
+    def follow(self, outcome: Outcome) -> None:
+        """Show this result's drift."""
+        self.setVisible(outcome.inputs.is_series)
+        if outcome.inputs.is_series:
+            drift, grid = outcome.result.drift, outcome.transforms[0].target
+            frames, names = np.arange(len(drift)), "zyx"[-grid.ndim :]
+            colours = [class_colour(n) for n in (3, 5, 1)][-grid.ndim :]
+            curves = [
+                Curve(frames, shifts, colour, name=name)
+                for shifts, colour, name in zip(drift.T, colours, names, strict=True)
+            ]
+            self.draw(curves, f"drift in {unit_of(grid)} by frame, along")

@@ -1,6 +1,5 @@
 """``intermodal demo``: the sample pair, in napari or on the terminal."""
 
-import itertools
 import os
 import sys
 from importlib.util import find_spec
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ..runtime.errors import InputError
+from .commands import unused_folder
 
 _FOLDER = "intermodal-demo"
 _FILES = ("source.tif", "target.tif", "registered.tif", "before-and-after.png", "transform.npz")
@@ -26,7 +26,7 @@ def demo(
     if window and out is None and _can_open_a_window():
         _open_window()
         return
-    folder = out.expanduser() if out else Path(_FOLDER) if overwrite else _unused_folder()
+    folder = out.expanduser() if out else Path(_FOLDER) if overwrite else unused_folder(_FOLDER)
     if not overwrite and any((folder / name).exists() for name in _FILES):
         raise InputError(f"{folder} holds earlier results. Choose another folder, or add --overwrite.")
     _register_into(folder, overwrite)
@@ -51,11 +51,6 @@ def _open_window() -> None:
     viewer.window.add_plugin_dock_widget("napari-intermodal", "Register")
     viewer.open_sample("napari-intermodal", "section")
     napari.run()
-
-
-def _unused_folder() -> Path:
-    names = itertools.chain([_FOLDER], (f"{_FOLDER}-{n}" for n in itertools.count(2)))
-    return next(Path(name) for name in names if not os.path.lexists(name))
 
 
 def _register_into(folder: Path, overwrite: bool) -> None:

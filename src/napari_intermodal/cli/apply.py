@@ -1,0 +1,147 @@
+"""The work of ``intermodal apply``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.image import Image, on_grid
+from ..geometry.series import as_series
+from ..geometry.transform import Transform, load_transform
+from ..io.images import read_image, write_image
+from ..io.points import read_points
+from ..io.table import Table, read_table, write_table
+from ..registration.settings import AffineSettings
+from ..registration.stack.result import StackRegistration
+from ..runtime.errors import InputError
+from ..runtime.progress import Progress
+from .inputs import in_world, open_transform, states_geometry, with_axes, with_spacing
+from .jobs import Apply
+from .pictures import moved, preview, side_by_side, views
+from .running import Findings
+
+_DOTS = 256  # the side of a picture of points
+
+
+def run(job: Apply, folder: Path, progress: Progress) -> Findings:
+    """Warp the images and labels, and move the points."""
+    if not (job.image or job.labels or job.points):
+        raise InputError("There is nothing to apply the transform to. Name images, --labels or --points.")
+    transforms = _transforms(job)
+    warnings: list[str] = []
+    shown: list[Image] = []
+    first = transforms[0]
+    warper = StackRegistration(transforms, [], [], AffineSettings()) if job.transform.is_dir() else first
+    images = [*(job.image or ()), *(job.labels or ())]
+    for path, share in zip(images, progress.split([1] * len(images)), strict=True):
+        image, ids = _placed(job, path, first.source), path in (job.labels or ())
+        warnings += _doubts(image, first.source, path)
+        warped = warper.warp_labels(image) if ids else warper.warp(image, fill=job.fill)
+        write_image(folder / job.moved_name(path), warped, labels=ids, progress=share)
+        shown = shown or [small := preview(image), moved(small, first)]
+    for path in job.points or ():
+        before, after = _move_points(job, path, transforms, folder)
+        shown = shown or [_dots(before, first.source), _dots(after, first.target)]
+    n, goal = len(images) + len(job.points or ()), "source" if job.inverse else "target"
+    picture = side_by_side({"Before": views(shown[0]), f"On the {goal}": views(shown[1])})
+    return Findings(f"Moved {n} file{'s' * (n > 1)} onto the {goal}.", picture, warnings)
+
+
+def _transforms(job: Apply) -> list[Transform]:
+    if job.transform.is_dir():
+        paths = sorted(job.transform.glob("[0-9]*.npz"), key=lambda path: (len(path.name), path.name))
+        if not paths or [path.stem for path in paths] != [f"{i:04}" for i in range(len(paths))]:
+            raise InputError(
+                f"{job.transform} does not hold a transform for each frame. "
+                "Name a transform's file, or a whole stack-transforms folder."
+            )
+        found = [load_transform(path) for path in paths]
+    else:
+        found = [open_transform(job.transform, job.source, job.target)]
+    return [each.inverse() for each in found] if job.inverse else found
+
+
+def _placed(job: Apply, path: Path, grid: Grid) -> Image:
+    """An image in the world that the transform starts from. One that states no place has its pixels."""
+    image = with_axes(read_image(path, scene=job.scene), job.axes, path)
+    stated = states_geometry(image)
+    if job.transform.is_dir():
+        image = as_series(image)
+    if job.spacing or stated or image.grid.ndim != grid.ndim:
+        return with_spacing(image, job.spacing, path)
+    if image.grid.shape != grid.shape:
+        raise InputError(
+            f"{path} states no pixel size, and its shape {image.grid.shape} is not the {grid.shape} that the "
+            "transform starts from. Check the direction (--inverse), or give its --spacing."
+        )
+    return image.with_data(list(image.levels), grid)
+
+
+def _doubts(image: Image, grid: Grid, path: Path) -> Iterator[str]:
+    if image.grid.shape == grid.shape and not image.grid.matches(grid):
+        yield (
+            f"{path.name} has the shape that the transform starts from, but another spacing or position, "
+            "which was used. Check the direction (--inverse), and the --spacing that it was registered with."
+        )
+
+
+def _move_points(job: Apply, path: Path, transforms: list[Transform], folder: Path) -> list[np.ndarray]:
+    """Write the moved points, and return their world coordinates before and after."""
+    source, target, series = transforms[0].source, transforms[0].target, job.transform.is_dir()
+    points = in_world(read_points(path), source, path, in_pixels=job.in_pixels, series=series)
+    lead, before = np.hsplit(points, [int(series)])
+    frames = np.rint(lead[:, 0]) if series else np.zeros(len(points))
+    if not np.isin(frames, range(len(transforms))).all():
+        raise InputError(
+            f"Some points in {path} lie in no frame. Count them from 0 to {len(transforms) - 1}."
+        )
+    after = np.empty_like(before)
+    for frame, transform in enumerate(transforms):
+        after[frames == frame] = transform.source_to_target(before[frames == frame])
+    written = np.c_[lead, target.to_index(after) if job.in_pixels else after]
+    write_table(folder / job.moved_name(path), _like(path, written))
+    return [before, after]
+
+
+def _like(path: Path, points: np.ndarray) -> dict[str, Any]:
+    """The columns of a napari or an X, Y table with new coordinates; for any other file, those alone."""
+    n, ndim = points.shape
+    for names in ([f"axis-{i}" for i in range(ndim)], list("ZYX"[-ndim:])):
+        with suppress(InputError):  # elastix's files are no tables
+            table = read_table(path, names)
+            new = {table.find(name): values for name, values in zip(names, points.T, strict=True)}
+            if None not in new and len(table.rows) == n and len(set(table.header)) == len(table.header):
+                return {
+                    name: new[i] if i in new else _column(table, i) for i, name in enumerate(table.header)
+                }
+    return (
+        dict(zip("XYZ", points.T[::-1], strict=False))
+        if ndim < 4
+        else {f"axis-{i}": values for i, values in enumerate(points.T)}
+    )
+
+
+def _column(table: Table, index: int) -> Any:
+    """A column as whole numbers, numbers or text; an id such as 007 is text."""
+    cells = table.text(index)
+    if not any(cell[:1] == "0" and cell[1:2].isdecimal() for cell in cells):
+        for read in (table.integers, table.numbers):
+            with suppress(InputError):
+                return read(index)
+    return cells
+
+
+def _dots(points: np.ndarray, grid: Grid) -> Image:
+    """Points in a grid's field of view; in 3D, each shows in all three middle planes."""
+    small = grid.resized(np.maximum(np.rint(_DOTS * grid.extent / grid.extent.max()), 1).astype(int))
+    at = np.rint(small.to_index(points)).astype(int)
+    at, dots = at[((at >= 0) & (at < small.shape)).all(1)], np.zeros(small.shape, np.uint8)
+    dots[tuple(at.T)] = 1
+    for axis in range(3) if grid.ndim == 3 else ():
+        dots[tuple(np.where(np.arange(3) == axis, small.shape[axis] // 2, at).T)] = 1
+    return on_grid(dots, small)

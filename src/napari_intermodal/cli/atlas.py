@@ -1,0 +1,117 @@
+"""The work of ``intermodal atlas``."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL.Image import Image as Picture
+from skimage.segmentation import find_boundaries
+
+from ..atlas.atlas import Atlas
+from ..atlas.result import Segmentation, SeriesSegmentation
+from ..atlas.segment import segment_with_atlas
+from ..geometry.image import Image
+from ..geometry.series import count_frames, take_frame
+from ..io.images import write_image
+from ..io.points import read_points
+from ..io.table import write_table
+from ..runtime.errors import InputError
+from ..runtime.progress import Progress
+from .inputs import in_world, open_image, open_mask
+from .jobs import Segment
+from .pictures import preview, reduced, side_by_side, spread, views
+from .running import Findings
+
+_SECTIONS_SHOWN = 6
+_OUTLINE = (1.0, 0.8, 0.0)
+
+
+def run(job: Segment, folder: Path, progress: Progress) -> Findings:
+    """Segment, and write the regions, their table and the transform."""
+    files = [open_image(path, job.spacing, job.axes, job.scene) for path in job.section]
+    images = [take_frame(file, i) for file in files for i in range(count_frames(file))]
+    points = job.points and _points(job.points, images, job.in_pixels)
+    found = segment_with_atlas(
+        images if len(images) > 1 else images[0],
+        atlas=_atlas(job),
+        cut=job.cut,
+        plane=_depths(job.depth),
+        max_tilt=job.max_tilt,
+        hemisphere=job.hemisphere,
+        orientation=job.orientation,
+        mask=open_mask(job.mask, files[0])
+        if len(files) == 1
+        else [open_mask(job.mask, each) for each in images],
+        method=job.method,
+        settings=job.settings,
+        progress=progress.span(0, 0.9),
+    )
+    found.save_table(folder / "regions.csv", points, summed=job.summed)
+    if points is not None:
+        write_table(folder / "located.csv", found.locate(points))
+    sections = found.sections if isinstance(found, SeriesSegmentation) else [found]
+    for k in progress.span(0.9, 1).count("Writing the regions", len(sections)):
+        _write(job, sections[k], folder / "atlas-sections" / f"{k:04}" if len(sections) > 1 else folder)
+    details = {"sections": [_described(section) for section in sections]}
+    fit, picture = min(section.evidence for section in sections), _picture(images, sections)
+    return Findings(_summary(found, sections), picture, found.warnings, fit, sections[0].settings, details)
+
+
+def _atlas(job: Segment) -> Atlas:
+    if job.brainglobe and not (job.reference or job.labels or job.ontology):
+        return Atlas.from_brainglobe(job.brainglobe)
+    if job.brainglobe or not (job.reference and job.labels):
+        raise InputError("Name one atlas: either with --brainglobe, or with --reference and --labels.")
+    reference, labels = (open_image(path, job.atlas_spacing) for path in (job.reference, job.labels))
+    return Atlas(reference, labels, ontology=job.ontology, orientation=job.atlas_orientation)
+
+
+def _depths(text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        return tuple(map(float, text.split("..", 1))) if ".." in text else float(text)
+    except ValueError as error:
+        raise InputError(f"{text!r} is no depth. Write one as 7300, or a range as 7000..8000.") from error
+
+
+def _points(path: Path, images: list[Image], in_pixels: bool) -> np.ndarray:
+    given, series = read_points(path), len(images) > 1
+    points = in_world(given, images[0].grid, path, in_pixels=in_pixels, series=series)
+    for k, image in enumerate(images[1:], 1):
+        own = np.rint(given[:, 0]) == k
+        points[own] = in_world(given[own], image.grid, path, in_pixels=in_pixels, series=True)
+    return points
+
+
+def _write(job: Segment, section: Segmentation, folder: Path) -> None:
+    write_image(folder / job.image_name("regions"), section.labels, labels=True)
+    write_image(folder / job.image_name("atlas-reference"), section.reference)
+    section.transform.save(folder / "atlas-transform.npz")
+
+
+def _described(section: Segmentation) -> dict[str, Any]:
+    plane = section.plane and dataclasses.asdict(section.plane)
+    return {"plane": plane, "evidence": section.evidence, "matched": section.matched}
+
+
+def _summary(found: Segmentation | SeriesSegmentation, sections: list[Segmentation]) -> str:
+    depths = [f"{plane.depth:.5g}" for k in spread(len(sections), 2) if (plane := sections[k].plane)]
+    where = f" at the depth {' to '.join(depths)}" if depths else ""
+    return f"{'Found' if found.matched else 'Guessed'} {found.regions['id'].nunique()} regions{where}."
+
+
+def _picture(images: list[Image], sections: list[Segmentation]) -> Picture:
+    references, outlined = [], []
+    for k in spread(len(sections), _SECTIONS_SHOWN):
+        references += views(preview(sections[k].reference))
+        for grey, ids in zip(
+            views(preview(images[k])), views(reduced(sections[k].labels, labels=True)), strict=True
+        ):
+            colours = np.dstack([grey] * 3)
+            colours[find_boundaries(ids, mode="inner")] = _OUTLINE
+            outlined.append(colours)
+    return side_by_side({"The atlas, registered": references, "Its regions on the image": outlined})

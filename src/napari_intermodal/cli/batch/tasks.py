@@ -1,0 +1,88 @@
+"""A batch's jobs, each in its own folder. Running one again is harmless, so a batch can always resume."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask.config
+
+from ...runtime.errors import InputError
+from ...runtime.progress import Callback
+from ..jobs import Job
+from ..running import REPORT_VERSION, Report, drafts, request, run_job
+from ..terminal import sentence
+from .workers import on_cluster, on_cores
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's report, or else why it has none; `kept` if the report is from an earlier run."""
+
+    name: str
+    report: Report | None = None
+    error: str = ""
+    kept: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    """A job with its name and folder."""
+
+    name: str
+    job: Job
+    out: Path
+    overwrite: bool
+
+    def __call__(self) -> Outcome:
+        """Run the job, unless it is done. No error leaves this."""
+        try:
+            if report := self.finished():
+                return Outcome(self.name, report)
+            # On a cluster's worker, lazy images would otherwise be sent back to the scheduler.
+            with dask.config.set(scheduler="synchronous"):
+                return Outcome(self.name, run_job(self.job, self.out, overwrite=self._may_replace()))
+        except Exception as error:
+            return Outcome(self.name, error=sentence(error))
+
+    def finished(self) -> Report | None:
+        """The report of an earlier run of this very job, if all its files are there."""
+        report = self._earlier()
+        return report if report and all((self.out / name).exists() for name in report["files"]) else None
+
+    def _earlier(self) -> Report | None:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            report = json.loads((self.out / f"{self.job.command}.json").read_bytes())
+            same = all(report[key] == value for key, value in request(self.job).items())
+            return report if same and report["version"] <= REPORT_VERSION else None
+        return None
+
+    def _may_replace(self) -> bool:
+        """What a killed run of the job left may go, and so may its own results if some are missing."""
+        reported = (self.out / f"{self.job.command}.json").exists()
+        if reported and not self.overwrite and not self._earlier():
+            request(self.job)  # a missing input is the better message
+            raise InputError(
+                f"{self.out} holds results of other files or options. Add --overwrite to redo them."
+            )
+        return self.overwrite or reported or bool(drafts(self.job, self.out))
+
+
+def run_tasks(
+    tasks: list[Task], workers: int | None, scheduler: str | None, progress: Callback
+) -> list[Outcome]:
+    """The outcome of every task, in their order."""
+    done = {task.name: Outcome(task.name, report, kept=True) for task in tasks if (report := task.finished())}
+    if waiting := [task for task in tasks if task.name not in done]:
+        progress(f"{len(waiting)} of {len(tasks)} jobs to run", len(done) / len(tasks))
+        with closing(on_cluster(waiting, scheduler) if scheduler else on_cores(waiting, workers)) as results:
+            for task, result in results:
+                done[task.name] = Outcome(task.name, error=result) if isinstance(result, str) else result
+                progress(f"{len(done)} of {len(tasks)} jobs", len(done) / len(tasks))
+    for task in tasks:
+        for draft in drafts(task.job, task.out) if done[task.name].report else ():
+            shutil.rmtree(draft, ignore_errors=True)
+    return [done[task.name] for task in tasks]

@@ -1,0 +1,277 @@
+"""What each subcommand takes. A job's fields are its options, and its columns in a batch list.
+
+The work is in the module of the command's name, which is imported only to run it.
+"""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from typer import Argument, Option
+
+from ..classification.settings import METHODS as CLASSIFICATION
+from ..registration.patches.settings import PatchSettings
+from ..registration.settings import AffineSettings, AutoSettings, HmmSettings
+from ..runtime.presets import SettingsLike, resolve_settings
+from ..runtime.settings import Settings
+
+# The same as `registration.methods.METHODS` says, without its import of the compiler.
+REGISTRATION = {kind.kind: kind for kind in (AutoSettings, AffineSettings, HmmSettings, PatchSettings)}
+
+
+class Format(StrEnum):
+    """The endings of the formats that hold any result."""
+
+    TIFF = "tif"
+    ZARR = "zarr"
+    NIFTI = "nii.gz"
+
+
+def _file(help: str) -> Any:
+    return Option(help=help, metavar="FILE", readable=False)
+
+
+def _input(help: str) -> Any:
+    return Argument(help=help, readable=False)
+
+
+def _about(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, rich_help_panel="What a file does not state")
+
+
+def _method(methods: Mapping[str, Any]) -> Any:
+    return Option(help=f"One of: {', '.join(methods)}.", metavar="NAME")
+
+
+Spacing = Annotated[str | None, _about("The pixel size, as 0.5um, or 2x0.5x0.5um for z, y, x.", "SIZE")]
+Axes = Annotated[str | None, _about("A letter an axis, as TYX: T is the series, C the channels.", "LETTERS")]
+Scene = Annotated[int, _about("Which of a file's several images, from 0.", "N")]
+Channels = Annotated[
+    str | None, Option(help="The channels to go by, as DAPI or 0,2. By default all.", metavar="LIST")
+]
+Mask = Annotated[Path | None, _file("An image that is non-zero where pixels count.")]
+InPixels = Annotated[bool, Option(help="Points count pixels, and not the image's unit.")]
+TrainedHmm = Annotated[Path | None, _file("A trained HMM, which is applied without further training.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One run of a subcommand, which can be sent to another process."""
+
+    command: ClassVar[str]
+    methods: ClassVar[Mapping[str, type[Settings]]] = {}
+    images: ClassVar[tuple[str, ...]] = ()
+    """The images that it may write, without their ending."""
+    files: ClassVar[tuple[str, ...]] = ()
+    """What else it may write, beside its report, its picture and its preset."""
+
+    format: Annotated[
+        Format | None, Option(help="Of the images written. By default tif, but NIfTI and Zarr stay so.")
+    ] = None
+    settings: Any = None
+
+    def inputs(self) -> list[Path]:
+        """The files that it reads, the main one first."""
+        values = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        each = (item for value in values for item in (value if isinstance(value, list) else [value]))
+        return [path for path in each if isinstance(path, Path)]
+
+    def outputs(self) -> list[str]:
+        """The names of all that it may write; the report comes last."""
+        own = (f"{self.command}.{ending}" for ending in ("toml", "png", "json"))
+        return [*map(self.image_name, self.images), *self.files, *own]
+
+    def image_name(self, stem: str, like: Path | None = None) -> str:
+        """The name of a result, in the format that was asked for or else in that of an input."""
+        name = (like or self.inputs()[0]).name.lower()
+        kept = Format.NIFTI if name.endswith((".nii", ".nii.gz")) else Format.TIFF
+        return f"{stem}.{self.format or (Format.ZARR if name.endswith('.zarr') else kept)}"
+
+    def resolved(self, given: SettingsLike) -> Settings:
+        """The settings that a preset or some values come to, for this job's method."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Registering(Job):
+    methods: ClassVar[Mapping[str, type[Settings]]] = REGISTRATION
+
+    method: Annotated[str, _method(REGISTRATION)] = "auto"
+
+    def resolved(self, given: SettingsLike) -> Settings:
+        from ..registration.methods import settings_for
+
+        trained = self.method == "auto" and (
+            getattr(self, "model", None) or getattr(self, "memberships", None)
+        )
+        return settings_for("hmm" if trained else self.method, given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Register(_Registering):
+    """Line SOURCE up with TARGET."""
+
+    command = "register"
+    images = ("registered", "uncertainty")
+    files = ("transform.npz", "hmm.npz", "itk-affine.tfm", "itk-field.nii.gz")
+
+    source: Annotated[Path, _input("The image that moves.")]
+    target: Annotated[Path, _input("The image that stays.")]
+    source_mask: Mask = None
+    target_mask: Mask = None
+    source_channels: Channels = None
+    target_channels: Channels = None
+    landmarks: Annotated[Path | None, _file("Pairs of points, such as BigWarp's; or the source's alone.")] = (
+        None
+    )
+    target_landmarks: Annotated[Path | None, _file("The target's points, in the same order.")] = None
+    in_pixels: InPixels = False
+    initial: Annotated[Path | None, _file("A transform to start from: a saved one, or ITK's.")] = None
+    memberships: Annotated[
+        Path | None, _file("The source's classes for the HMM, as classify writes them.")
+    ] = None
+    model: TrainedHmm = None
+    itk: Annotated[bool, Option(help="Also write the transform for ITK, ANTs and 3D Slicer.")] = False
+    warp: Annotated[bool, Option(help="Write the registered image, which takes long for a slide.")] = True
+    source_spacing: Spacing = None
+    target_spacing: Spacing = None
+    source_axes: Axes = None
+    target_axes: Axes = None
+    source_scene: Scene = 0
+    target_scene: Scene = 0
+
+    def image_name(self, stem: str, like: Path | None = None) -> str:
+        """Results lie on the target's grid, which the target's format can state."""
+        return super().image_name(stem, self.target)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classify(Job):
+    """Find what fraction of each voxel of IMAGE belongs to each class."""
+
+    command = "classify"
+    methods = CLASSIFICATION
+    images = ("memberships", "classes")
+    files = ("volumes.csv", "classes.npz")
+
+    image: Annotated[Path, _input("2D or 3D, with any channels; or a series of them.")]
+    classes: Annotated[int | None, Option(help="How many: 3, or as many as the model has.", metavar="N")] = (
+        None
+    )
+    method: Annotated[str, _method(CLASSIFICATION)] = "auto"
+    mask: Mask = None
+    channels: Channels = None
+    model: Annotated[Path | None, _file("The classes.npz of another image, to find the same classes.")] = None
+    spacing: Spacing = None
+    axes: Axes = None
+    scene: Scene = 0
+
+    def resolved(self, given: SettingsLike) -> Settings:
+        """The settings that a preset or some values come to, for this job's method."""
+        return resolve_settings(given, CLASSIFICATION[self.method])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment(_Registering):
+    """Give each pixel of SECTION its region in an atlas."""
+
+    command = "atlas"
+    images = ("regions", "atlas-reference")
+    files = ("regions.csv", "located.csv", "atlas-transform.npz", "atlas-sections")
+
+    section: Annotated[list[Path], _input("A section, several in their order, or a whole brain.")]
+    brainglobe: Annotated[
+        str | None, Option(help="A BrainGlobe atlas, such as allen_mouse_25um.", metavar="NAME")
+    ] = None
+    reference: Annotated[Path | None, _file("Or your own atlas: what the tissue looks like.")] = None
+    labels: Annotated[Path | None, _file("Your atlas's region ids.")] = None
+    ontology: Annotated[Path | None, _file("A table of your atlas's ids and names.")] = None
+    cut: Annotated[str, Option(help="coronal, sagittal or horizontal.", metavar="NAME")] = "coronal"
+    depth: Annotated[
+        str | None, Option(help="In the atlas's unit: 7300 fixes the plane, 7000..8000 narrows the search.")
+    ] = None
+    max_tilt: Annotated[float, Option(help="The largest tilt that is searched, in degrees.")] = 15.0
+    hemisphere: Annotated[str, Option(help="What is shown: auto, both, left or right.", metavar="NAME")] = (
+        "auto"
+    )
+    mask: Mask = None
+    points: Annotated[Path | None, _file("Points, such as cells, to locate and to count by region.")] = None
+    in_pixels: InPixels = False
+    summed: Annotated[bool, Option(help="Let each region include those below it in the ontology.")] = False
+    spacing: Spacing = None
+    axes: Axes = None
+    scene: Scene = 0
+    orientation: Annotated[str | None, _about("A whole brain's axis code, such as asr.", "CODE")] = None
+    atlas_spacing: Spacing = None
+    atlas_orientation: Annotated[str, _about("The sides at which your atlas's axes start.", "CODE")] = "asr"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stack(_Registering):
+    """Align the frames of STACK: drift in time, or serial sections."""
+
+    command = "stack"
+    images = ("aligned",)
+    files = ("drift.csv", "stack-transforms")
+
+    stack: Annotated[list[Path], _input("A series, or a file for each frame in their order.")]
+    method: Annotated[str, _method(REGISTRATION)] = "affine"
+    reference: Annotated[
+        str, Option(help="What a frame is registered to: previous, first, mean, or a frame's number from 0.")
+    ] = "previous"
+    onto: Annotated[Path | None, _file("Or register every frame to this image, or to its frames.")] = None
+    channels: Channels = None
+    model: TrainedHmm = None
+    spacing: Spacing = None
+    axes: Axes = None
+    scene: Scene = 0
+    onto_spacing: Spacing = None
+    onto_axes: Axes = None
+
+    def resolved(self, given: SettingsLike) -> Settings:
+        """As in `register_stack`, the affine method is rigid unless asked otherwise."""
+        if self.method == "affine" and isinstance(given, Mapping):
+            given = {"motion": "rigid", **given}
+        return super().resolved(given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Apply(Job):
+    """Send images, labels and points through TRANSFORM."""
+
+    command = "apply"
+
+    transform: Annotated[Path, _input("A saved transform, ITK's, or a stack's folder of them.")]
+    image: Annotated[list[Path] | None, _input("Images of the source's world.")] = None
+    labels: Annotated[list[Path] | None, _file("An image of ids, which are kept exactly. Repeatable.")] = None
+    points: Annotated[list[Path] | None, _file("A list of points. Repeatable.")] = None
+    in_pixels: InPixels = False
+    inverse: Annotated[bool, Option(help="Go from the target to the source.")] = False
+    fill: Annotated[float, Option(help="The value where an image does not reach.")] = 0
+    source: Annotated[Path | None, _file("For ITK's transforms: the moving image.")] = None
+    target: Annotated[Path | None, _file("For ITK's transforms: the fixed image.")] = None
+    spacing: Spacing = None
+    axes: Axes = None
+    scene: Scene = 0
+
+    def moved_name(self, path: Path) -> str:
+        """The name of what becomes of one input."""
+        name = f"{stem(path)}-on-{'source' if self.inverse else 'target'}"
+        return f"{name}.csv" if path in (self.points or ()) else self.image_name(name, path)
+
+    def outputs(self) -> list[str]:
+        """The names of all that it may write; the report comes last."""
+        moved = [*(self.image or ()), *(self.labels or ()), *(self.points or ())]
+        return [*map(self.moved_name, moved), *super().outputs()]
+
+
+JOBS: dict[str, type[Job]] = {kind.command: kind for kind in (Register, Classify, Segment, Stack, Apply)}
+
+
+def stem(path: Path) -> str:
+    """A file's name without its ending, of which ``.ome.tif`` and ``.nii.gz`` are one each."""
+    return re.sub(r"(\.ome|\.nii)?\.\w+$", "", path.name, flags=re.IGNORECASE) or path.name

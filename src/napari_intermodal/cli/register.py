@@ -1,0 +1,112 @@
+"""The work of ``intermodal register``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL.Image import Image as Picture
+
+from ..geometry.image import Image
+from ..geometry.series import take_channels
+from ..geometry.transform import Transform, identity
+from ..io.images import read_image, write_image
+from ..io.itk import write_itk_transform
+from ..io.points import read_landmarks
+from ..registration.register import register
+from ..runtime.errors import InputError
+from ..runtime.progress import Progress
+from .inputs import channel_list, in_world, is_itk, open_image, open_mask, open_transform, restated
+from .jobs import Register
+from .pictures import moved, preview, reduced, side_by_side, views
+from .running import Findings
+
+_UNCERTAINTY_PIXELS = 1 << 24  # it is smooth, and would be the largest of a slide's results
+
+
+def run(job: Register, folder: Path, progress: Progress) -> Findings:
+    """Register, and write the transform and the images."""
+    whole = open_image(job.source, job.source_spacing, job.source_axes, job.source_scene)
+    source = take_channels(whole, channel_list(job.source_channels, whole))
+    target = open_image(job.target, job.target_spacing, job.target_axes, job.target_scene)
+    target = take_channels(target, channel_list(job.target_channels, target))
+    registering, writing = progress.split([1, 0.1 + job.warp * target.grid.size / 5e7])
+    found = register(
+        source,
+        target,
+        method=job.method,
+        settings=job.settings,
+        progress=registering,
+        **_aids(job, source, target),
+    )
+    found.transform.save(folder / "transform.npz")
+    if found.model:
+        found.model.save(folder / "hmm.npz")
+    if job.itk:
+        _export(job, found.transform, folder)
+    if job.warp:
+        write_image(folder / job.image_name("registered"), found.transform.warp(whole), progress=writing)
+    if found.uncertainty:
+        write_image(folder / job.image_name("uncertainty"), reduced(found.uncertainty, _UNCERTAINTY_PIXELS))
+    summary = "Registered. The fit went from {:.3f} to {:.3f}.".format(*found.fit)
+    picture = _picture(source, target, found.transform)
+    return Findings(
+        summary, picture, found.warnings, found.fit.after, found.settings, {"fit_before": found.fit.before}
+    )
+
+
+def _aids(job: Register, source: Image, target: Image) -> dict[str, Any]:
+    """The masks, landmarks, start and model, as `register` takes them."""
+    return {
+        "source_mask": open_mask(job.source_mask, source),
+        "target_mask": open_mask(job.target_mask, target),
+        "landmarks": _landmarks(job, source, target),
+        "initial": _initial(job, source, target),
+        "memberships": job.memberships and _memberships(job.memberships),
+        "model": job.model,
+    }
+
+
+def _landmarks(job: Register, source: Image, target: Image) -> tuple[np.ndarray, ...] | None:
+    if job.landmarks is None:
+        if job.target_landmarks:
+            raise InputError("The target's landmarks have no partners. Give the source's with --landmarks.")
+        return None
+    both = zip(read_landmarks(job.landmarks, job.target_landmarks), (source, target), strict=True)
+    return tuple(
+        in_world(points, image.grid, job.landmarks, in_pixels=job.in_pixels) for points, image in both
+    )
+
+
+def _initial(job: Register, source: Image, target: Image) -> Transform | None:
+    if job.initial is None:
+        return None
+    found = open_transform(job.initial, job.source, job.target)
+    same_pixels = (found.source.shape, found.target.shape) == (source.grid.shape, target.grid.shape)
+    return restated(found, source.grid, target.grid) if is_itk(job.initial) and same_pixels else found
+
+
+def _memberships(path: Path) -> np.ndarray:
+    image = read_image(path)
+    return np.moveaxis(np.asarray(image), image.channel_axis or 0, 0)
+
+
+def _export(job: Register, transform: Transform, folder: Path) -> None:
+    """Fit the transform to the files as ITK opens them, where it would see the same pixels in them."""
+    source, target = (
+        path if read_image(path).grid.shape == grid.shape else None
+        for path, grid in ((job.source, transform.source), (job.target, transform.target))
+    )
+    name = "itk-affine.tfm" if transform.field is None else "itk-field.nii.gz"
+    write_itk_transform(folder / name, transform, source=source, target=target)
+
+
+def _picture(source: Image, target: Image, transform: Transform) -> Picture:
+    moving, fixed = preview(source), views(preview(target))
+
+    def overlay(each: Transform) -> list[np.ndarray]:
+        return [np.dstack([a, b, a]) for a, b in zip(views(moved(moving, each)), fixed, strict=True)]
+
+    before = overlay(identity(source.grid, target.grid))
+    return side_by_side({"Before: source magenta, target green": before, "After": overlay(transform)})

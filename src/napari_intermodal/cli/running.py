@@ -1,0 +1,159 @@
+"""Run a job, and put its results into a folder: all of them, or none."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import json
+import math
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..runtime.errors import InputError
+from ..runtime.files import staged
+from ..runtime.presets import save_preset
+from ..runtime.progress import Callback, Progress
+from ..runtime.settings import Settings
+from .jobs import Job
+
+if TYPE_CHECKING:
+    from PIL.Image import Image as Picture
+
+REPORT_VERSION = 1
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a command's ``run(job, folder, progress)`` returns, once it has written its own files.
+
+    Attributes
+    ----------
+    summary : str
+        One sentence for the terminal.
+    picture : PIL.Image.Image
+    warnings : list of str
+    fit : float or None
+        Higher is better; a batch ranks its jobs by it.
+    settings : Settings or None
+        With the values that were chosen automatically.
+    details : dict
+        Further entries for the report.
+    """
+
+    summary: str
+    picture: Picture
+    warnings: list[str]
+    fit: float | None = None
+    settings: Settings | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def run_job(job: Job, out: Path, *, overwrite: bool = False, progress: Callback | None = None) -> Report:
+    """Do the work in a hidden folder, move its results into `out`, and return the report."""
+    started, asked = time.perf_counter(), request(job)
+    _check_room(job, out, overwrite)
+    work = importlib.import_module(f".{job.command}", __package__)
+    with _draft(job, out) as draft:
+        found: Findings = work.run(job, draft, Progress(progress))
+        found.picture.save(draft / f"{job.command}.png")
+        if job.settings:  # as asked for, so that what was learned from this image is learned anew
+            save_preset(draft / f"{job.command}.toml", job.settings)
+        files = sorted(path.name for path in draft.iterdir())
+        report = _report(job, found) | asked | {"files": files}
+        report["seconds"] = round(time.perf_counter() - started, 2)
+        write_json(draft / f"{job.command}.json", report)
+        _check_room(job, out, overwrite)
+        _publish(job, draft, out)
+    return report
+
+
+def request(job: Job) -> Report:
+    """What was asked for, with each input's size and time: equal requests give equal results."""
+    stamps = {}
+    for path in job.inputs():
+        try:
+            stamps[str(path)] = {"bytes": (stat := path.stat()).st_size, "modified": int(stat.st_mtime)}
+        except OSError as error:
+            raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
+    return {"options": _plain(dataclasses.asdict(job)), "inputs": stamps}
+
+
+def drafts(job: Job, out: Path) -> list[Path]:
+    """The hidden folders of runs that are going on, or were killed."""
+    return list(out.glob(f".partial-{job.command}-*"))
+
+
+def write_json(path: Path, contents: Report, *, overwrite: bool = False) -> None:
+    """Write strict JSON, which has no NaN."""
+    with staged(path, overwrite=overwrite) as draft:
+        draft.write_text(json.dumps(_plain(contents), indent=2) + "\n", encoding="utf-8")
+
+
+def _report(job: Job, found: Findings) -> Report:
+    report = {"format": "napari-intermodal report", "version": REPORT_VERSION}
+    report |= {"software": version("napari-intermodal"), "command": job.command, "summary": found.summary}
+    settings = found.settings and {"kind": found.settings.kind, **dataclasses.asdict(found.settings)}
+    return _plain(
+        report | {"fit": found.fit, "warnings": found.warnings, "settings": settings} | found.details
+    )
+
+
+def _check_room(job: Job, out: Path, overwrite: bool) -> None:
+    if len(set(names := job.outputs())) < len(names):
+        raise InputError("Two inputs have the same name, and so would their results. Run them one by one.")
+    for path in (out / name for name in names if os.path.lexists(out / name)):
+        if any(each.resolve().is_relative_to(path.resolve()) for each in job.inputs()):
+            raise InputError(f"{path} is an input, and a result would replace it. Choose another --out.")
+        if not overwrite:
+            raise InputError(f"{path} already exists. Choose another --out, or add --overwrite.")
+
+
+@contextmanager
+def _draft(job: Job, out: Path) -> Iterator[Path]:
+    new, draft = not os.path.lexists(out), None
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        yield (draft := Path(tempfile.mkdtemp(prefix=f".partial-{job.command}-", dir=out)))
+    except OSError as error:
+        raise InputError(
+            f"{out} cannot be written ({error.strerror or error}). Choose another --out."
+        ) from error
+    finally:
+        if draft:
+            shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):  # it holds results
+            if new:
+                out.rmdir()
+
+
+def _publish(job: Job, draft: Path, out: Path) -> None:
+    """The old report goes first and the new one comes last, so a report means a whole set of results."""
+    for name in reversed(job.outputs()):
+        if os.path.lexists(out / name):
+            (out / name).rename(draft / f"{name}.old")
+    for name in job.outputs():
+        if (draft / name).exists():
+            (draft / name).rename(out / name)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path | str) else value

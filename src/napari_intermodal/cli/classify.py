@@ -14,7 +14,7 @@ from ..geometry.image import Image
 from ..geometry.series import take_channels, take_frame
 from ..io.images import write_image
 from ..io.table import write_table
-from ..plugin.classify.palette import class_colour
+from ..plugin.palette import class_colour
 from ..runtime.progress import Progress
 from .inputs import channel_list, open_image, open_mask
 from .jobs import Classify

@@ -44,7 +44,7 @@ def test_the_sample_from_one_click_to_the_saved_tables(viewer, segment, run, set
     assert sum(read_table(tmp_path / "regions.csv", ["id"]).integers("count")[:2]) == np.count_nonzero(under)
     assert read_table(tmp_path / "points.csv", ["id"]).integers("id") == under.tolist()
 
-    click_row(qtbot, results.table, row := list(results.table.regions.cells["region"]).index("Cortex"))
+    click_row(qtbot, results.table, row := list(results.table.regions.cells["region"]).index("CTX: Cortex"))
     lit = viewer.layers["brain section highlight"]
     assert [lit.get_color(id_)[3] for id_ in (10, HIPPOCAMPUS, 41)] == [1, 1, 0]
     click_row(qtbot, results.table, row)

@@ -20,6 +20,8 @@ from .orientation import checked_orientation
 class Atlas:
     """A 2D or 3D reference image with a region's id at every pixel.
 
+    The arrays are not copied, and a small version of them is kept: after changing one, make a new atlas.
+
     Parameters
     ----------
     reference : Image, array-like or path-like

@@ -26,28 +26,24 @@ def section_doubts(search: Search, pose: Pose, scope: Scope) -> list[str]:
     """Sentences about a section's pose."""
     if search.evidence < MIN_EVIDENCE:
         return [NO_MATCH]
-    found = []
+    found = [] if scope.side_is_known else _side_doubts(pose, scope)
     best, *others = search.rounds[-2]
     rivals = [other for other in others if abs(other.depth - best.depth) > _ELSEWHERE * best.radius]
-    if scope.either_side:
+    twin = scope.side_by_depth and not scope.side_is_known
+    if rivals and not twin and rivals[0].score > best.score - (1 - _RIVAL) * search.evidence:
         found.append(
-            "A sagittal section fits both hemispheres alike. Choose the hemisphere that it came from."
-        )
-    elif rivals and rivals[0].score > best.score - (1 - _RIVAL) * search.evidence:
-        found.append(
-            f"A plane near depth {rivals[0].depth:.4g} fits about as well. "
+            f"A plane near depth {rivals[0].depth:.5g} fits about as well. "
             "Check the outlines, and narrow the search if they are wrong."
         )
-    if pose.side and len(scope.sides) > 1:
-        found.append(
-            "The section was taken for one hemisphere. Which one follows from how it lies in the image: "
-            "if it is the other, choose that hemisphere and allow mirroring."
-        )
-    if np.linalg.det(pose.linear) < 0 and len(scope.sides) > 1:
-        found.append(
-            "The atlas was mirrored to fit, so left and right are exchanged. Check that this is right."
-        )
     return found
+
+
+def _side_doubts(pose: Pose, scope: Scope) -> list[str]:
+    if scope.side_by_depth or pose.side:
+        return ["The section shows one hemisphere, and either fits alike. Choose the one that it came from."]
+    if np.linalg.det(pose.linear) < 0:
+        return ["The atlas was mirrored to fit, so left and right are exchanged. Check that this is right."]
+    return []
 
 
 def size_doubts(transform: Transform) -> list[str]:

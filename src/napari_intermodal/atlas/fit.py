@@ -17,6 +17,7 @@ from .specimen import Specimen
 from .volume import Volume
 
 _FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels
+_TREND, _EDGE = (12.0, 12.0), (1.2, 1.2)  # the blur that leaves only shading, and that of outlines
 _OUTLINE = 0.15  # its weight, beside the detail's 1
 _OUTLINE_FLOOR = 0.003
 _SMALL_REGION = 6.0  # pixels; the mean of a smaller region is mostly ignored
@@ -24,6 +25,7 @@ _CHANCE = 3.0  # grains of detail that each region's mean explains by chance
 _BENDING = 0.3
 _STRETCHING = 4.0
 _TILTING = 0.5
+_HALF = 0.06  # one hemisphere is the rarer case, and has more shapes to offer a featureless section
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,15 @@ class Frame:
         )
 
 
+def region_means(
+    regions: np.ndarray, stain: np.ndarray, weights: np.ndarray, n: int
+) -> tuple[np.ndarray, float]:
+    """The mean stain of each of `n` regions, and how many such means there are to a pixel, in effect."""
+    sizes = np.bincount(regions, weights.ravel(), n)
+    sums = np.bincount(regions, (weights * stain).ravel(), n)
+    return sums / (sizes + _SMALL_REGION), float((sizes / (sizes + _SMALL_REGION)).sum() / sizes.sum())
+
+
 class Match:
     """A section and an atlas at one resolution."""
 
@@ -118,8 +129,8 @@ class Match:
         self._stiffness = (52**2 / specimen.grid.size) ** 0.75  # more pixels are more to go by
         self._counted = specimen.counted**2
         self._spread = [blur(self._counted, sigma) + 1e-3 for sigma in (_FINE, _BROAD)]
-        self._stain = specimen.stain - blur(specimen.stain * self._counted, (12, 12)) / (
-            blur(self._counted, (12, 12)) + 1e-3
+        self._stain = specimen.stain - blur(specimen.stain * self._counted, _TREND) / (
+            blur(self._counted, _TREND) + 1e-3
         )
         self._detail = self._band(specimen.stain)
         power = blur(self._counted * self._detail**2, _BROAD) / self._spread[1]
@@ -127,7 +138,7 @@ class Match:
         self._weight /= (self._weight * self._detail**2).sum() + 1e-9
         steepness = sum((self._weight * slope**2).sum() for slope in np.gradient(self._detail))
         self._grain = _CHANCE / max(steepness, 0.1)  # the smoother the detail, the more chance explains
-        self._outline = blur(specimen.counted, (1.2, 1.2))
+        self._outline = blur(specimen.counted, _EDGE)
         self._outline_weight = specimen.outline_weight / specimen.counted.sum()
 
     def fit(self, pose: Pose, limits: Limits, steps: int) -> Pose:
@@ -155,6 +166,7 @@ class Match:
         misfit = float((weight * beside**2).sum()) + _OUTLINE_FLOOR
         prior, now = self._prior(pose), self._parameters(pose)
         score = -np.log(unexplained) - chance - _OUTLINE * np.log(misfit / _OUTLINE_FLOOR) - now @ prior @ now
+        score -= _HALF * abs(pose.side)
         normal, pull = prior.copy(), -prior @ now
         for images, residual, weights in (
             (painting, missed, self._weight / unexplained),
@@ -174,11 +186,7 @@ class Match:
         volume, grid = self._volume, self._volume.grid
         depths = pose.depth + pose.plane[1:] @ offsets
         at = ((np.vstack([depths, place]) - grid.affine[:3, 3:]) / grid.spacing[:, None]).astype(np.float32)
-        regions, counted = volume.regions_at(at), self._counted.ravel()
-        sums = np.bincount(regions, counted * self._stain.ravel(), volume.n_regions)
-        sizes = np.bincount(regions, counted, volume.n_regions)
-        means = sums / (sizes + _SMALL_REGION)
-        chance = self._grain * (sizes / (sizes + _SMALL_REGION)).sum() / sizes.sum()
+        means, freedom = region_means(volume.regions_at(at), self._stain, self._counted, volume.n_regions)
         at = np.repeat(at[:, None], 3, 1)
         at[0] += np.array([[-1], [0], [1]]) * self._pitch * pose.radius / grid.spacing[0]
         reference, share, painted = volume.painted(means, at).reshape(3, 3, *self._shape)
@@ -192,7 +200,7 @@ class Match:
         mix = np.linalg.solve(
             gram + (1e-4 * gram.trace() + 1e-12) * np.eye(3), weighted @ self._detail.ravel()
         )
-        return np.tensordot(mix.astype(np.float32), features, 1), blur(share, (1.2, 1.2)), chance
+        return np.tensordot(mix.astype(np.float32), features, 1), blur(share, _EDGE), self._grain * freedom
 
     def _equations(
         self, pose: Pose, offsets: np.ndarray, images: np.ndarray, residual: np.ndarray, weights: np.ndarray

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ..geometry.filters import blur
-from ..geometry.grid import Grid, apply_affine
+from ..geometry.grid import Grid
 from ..geometry.interpolate import interpolate
 from .fit import Frame, Pose
 from .specimen import Specimen
 from .volume import Volume
 
+_Framing = Callable[[np.ndarray, Grid, np.ndarray], Frame]
 _LATTICE = np.stack(np.meshgrid(*[np.linspace(-1.5, 1.5, 40)] * 2, indexing="ij"), -1)
 _MIN_AREA = 0.02  # of the largest plate
 
@@ -34,47 +38,72 @@ def guesses(
 ) -> list[list[Pose]]:
     """For each depth that has tissue, some poses that differ clearly, the likeliest first."""
     coarse = specimen.framed(48**2)
-    outlines = [(frame, coarse.counted, coarse, sides)]
+    # Moments shrug off a stray piece, and the bounding box a missing one.
+    looks = [_Look(coarse, _by_moments, rotations, sides), _Look(coarse, _by_box, rotations, sides)]
     if specimen.counted.sum() < 0.9 * specimen.tissue.sum():  # the tissue outside the mask still gives a size
-        whole = Specimen(
-            specimen.grid, specimen.stain, specimen.tissue, np.ones_like(specimen.chosen)
-        ).framed(48**2)
-        outlines.append((Frame.around(whole.tissue, whole.grid), whole.tissue, whole, (0,)))
-    plate = Grid(volume.grid.shape[1:], volume.grid.affine[1:, 1:])
+        whole = replace(specimen, chosen=np.ones_like(specimen.chosen)).framed(48**2)
+        looks.append(_Look(whole, _by_moments, rotations, (0,)))
+    grid = Grid(volume.grid.shape[1:], volume.grid.affine[1:, 1:])
     indices = np.rint((depths - volume.grid.affine[0, -1]) / volume.grid.spacing[0]).astype(int)
     plates = volume.maps[:, indices.clip(0, volume.grid.shape[0] - 1)]
     areas = plates[1].sum((1, 2))
-    found: dict[int, list[Pose]] = {int(k): [] for k in np.flatnonzero(areas > _MIN_AREA * areas.max())}
-    for own, tissue, seen, its_sides in outlines:
-        views = [_features(np.stack([seen.stain, tissue]), seen.grid, own, turn.T) for turn in rotations]
-        for k, poses in found.items():
-            for side in its_sides:
-                maps = plates[:, k].copy()
-                maps[1] *= side * (np.arange(plate.shape[1]) - (plate.shape[1] - 1) / 2) >= 0
-                if maps[1].any():
-                    theirs = Frame.around(maps[1], plate)
-                    scores = _agreement(np.array(views), _features(maps, plate, theirs, np.eye(2)))
-                    for best in _apart(scores, rotations):
-                        linear = rotations[best] * theirs.radius / own.radius
-                        terms = np.c_[
-                            theirs.centre + linear @ (frame.centre - own.centre), linear * frame.radius
-                        ]
-                        poses.append(Pose(np.array([depths[k], 0, 0]), terms, side, scores[best]))
-    return [sorted(poses, key=lambda pose: -pose.score) for poses in found.values() if poses]
+    found = (
+        [pose for look in looks for pose in look.poses(plates[:, k], grid, depths[k], frame)]
+        for k in np.flatnonzero(areas > _MIN_AREA * areas.max())
+    )
+    return [sorted(poses, key=lambda pose: -pose.score) for poses in found if poses]
+
+
+class _Look:
+    """A section at every turn, brought to a standard place and size in one way."""
+
+    def __init__(
+        self, seen: Specimen, framing: _Framing, rotations: np.ndarray, sides: tuple[int, ...]
+    ) -> None:
+        self._framing, self._rotations, self._sides = framing, rotations, sides
+        self._frames = [framing(seen.counted, seen.grid, turn) for turn in rotations]
+        maps = np.stack([seen.stain, seen.counted, seen.outline_weight])
+        views = [
+            _features(maps, seen.grid, own, turn) for own, turn in zip(self._frames, rotations, strict=True)
+        ]
+        self._detail, self._share, self._weight = np.moveaxis(views, 1, 0)
+
+    def poses(self, plate: np.ndarray, grid: Grid, depth: float, frame: Frame) -> Iterator[Pose]:
+        """The best turns on a plate, and on its halves, in the coordinates of `frame`."""
+        for side in self._sides:
+            share = plate[1] * (side * (np.arange(grid.shape[1]) - (grid.shape[1] - 1) / 2) >= 0)
+            if share.max() <= 0.5:
+                continue
+            theirs = self._framing(share, grid, np.eye(2))
+            scores = self._agreement(*_features(np.stack([plate[0], share]), grid, theirs, np.eye(2)))
+            for best in _apart(scores, self._rotations):
+                own = self._frames[best]
+                linear = self._rotations[best] * theirs.radius / own.radius
+                terms = np.c_[theirs.centre + linear @ (frame.centre - own.centre), linear * frame.radius]
+                yield Pose(np.array([depth, 0, 0]), terms, side, scores[best])
+
+    def _agreement(self, detail: np.ndarray, share: np.ndarray) -> np.ndarray:
+        both, either = ((self._weight * join(self._share, share)).sum(1) for join in (np.minimum, np.maximum))
+        return both / (either + 1e-9) + 0.4 * np.abs(self._detail @ detail)
+
+
+def _by_moments(share: np.ndarray, grid: Grid, turn: np.ndarray) -> Frame:
+    return Frame.around(share, grid)
+
+
+def _by_box(share: np.ndarray, grid: Grid, turn: np.ndarray) -> Frame:
+    turned = grid.to_world(np.argwhere(share > share.max() / 2)) @ turn.T
+    sides = np.ptp(turned, axis=0) + grid.spacing.mean()
+    return Frame((turned.min(0) + turned.max(0)) / 2 @ turn, float(np.linalg.norm(sides)) / 8**0.5)
 
 
 def _features(maps: np.ndarray, grid: Grid, frame: Frame, turn: np.ndarray) -> np.ndarray:
-    """The detail, of length 1, and the outline, on a lattice that moves and grows with the tissue."""
-    at = apply_affine(grid.from_world, frame.centre + frame.radius * _LATTICE @ turn.T)
-    values, share = interpolate(maps, np.moveaxis(at, -1, 0).astype(np.float32), outside=0)
+    """The first map's detail, of length 1, and the others, on a lattice that moves and grows with a frame."""
+    at = grid.to_index(frame.centre + frame.radius * _LATTICE @ turn)
+    values, share, *rest = interpolate(maps, np.moveaxis(at, -1, 0).astype(np.float32), outside=0)
     fine, broad = (blur(values * share, s) / (blur(share, s) + 1e-3) for s in ((1, 1), (4, 4)))
     detail = (fine - broad) * share
-    return np.stack([detail / (np.linalg.norm(detail) + 1e-9), share]).reshape(2, -1)
-
-
-def _agreement(views: np.ndarray, plate: np.ndarray) -> np.ndarray:
-    overlap = np.minimum(views[:, 1], plate[1]).sum(1) / np.maximum(views[:, 1], plate[1]).sum(1)
-    return overlap + 0.4 * np.abs(views[:, 0] @ plate[0])
+    return np.stack([detail / (np.linalg.norm(detail) + 1e-9), share, *rest]).reshape(len(maps), -1)
 
 
 def _apart(scores: np.ndarray, rotations: np.ndarray) -> list[int]:

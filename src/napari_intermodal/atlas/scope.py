@@ -30,15 +30,18 @@ class Scope:
     rotations : (n, 2, 2) ndarray
     plane : Plane or None
         The plane that the user has fixed.
-    either_side : bool
-        Whether the depths cover both hemispheres, between which a symmetric atlas cannot tell.
+    side_by_depth : bool
+        Whether the depth says which hemisphere a section is from, as in a sagittal cut.
+    side_is_known : bool
+        Whether the options settle that; a symmetric atlas cannot.
     """
 
     limits: Limits
     sides: tuple[int, ...]
     rotations: np.ndarray
-    plane: Plane | None = None
-    either_side: bool = False
+    plane: Plane | None
+    side_by_depth: bool
+    side_is_known: bool
 
 
 def scope_of(view: View, plane: Any, max_tilt: float, hemisphere: str, settings: AffineSettings) -> Scope:
@@ -60,16 +63,18 @@ def scope_of(view: View, plane: Any, max_tilt: float, hemisphere: str, settings:
     sides = (0,) if across != 2 or hemisphere == "both" else (wanted,) if wanted else (0, -1, 1)
     sagittal = across == 0 and not view.flat
     max_angle = 0 if not settings.search else 180 if settings.max_angle is None else settings.max_angle
-    rotations = turns(max_angle, settings.mirror or sagittal)
+    rotations = turns(max_angle, settings.mirror or sagittal or bool(wanted))
     if isinstance(plane, Plane | numbers.Real) or view.flat:
         fixed = _checked_plane(view, 0 if view.flat else plane)
-        return Scope(_only(view, fixed), sides, rotations, fixed)
+        return Scope(_only(view, fixed), sides, rotations, fixed, sagittal, sagittal or bool(wanted))
     low, high = _checked_range(view, plane)
     middle, slope = float(view.grid.centre[0]), float(np.tan(np.radians(max_tilt)))
     if sagittal and wanted and low < middle < high:
         low, high = (middle, high) if wanted > 0 else (low, middle)
     limits = Limits((low, -slope, -slope), (high, slope, slope))
-    return Scope(limits, sides, rotations, either_side=sagittal and low < middle < high)
+    return Scope(
+        limits, sides, rotations, None, sagittal, not low < middle < high if sagittal else bool(wanted)
+    )
 
 
 def _only(view: View, plane: Plane) -> Limits:

@@ -32,8 +32,8 @@ class _Round:
 
 
 _ROUNDS = (
-    _Round(52**2, 2, 1, 72, 6),
-    _Round(84**2, 1, 4, 16, 8),
+    _Round(52**2, 2, 1, 108, 5),
+    _Round(84**2, 1, 4, 20, 8),
     _Round(128**2, 0, 6, 4, 10),
     _Round(180**2, 0, 9, 1, 10),
 )
@@ -89,8 +89,8 @@ class Search:
         return float(np.mean([poses[0].score for poses in self.rounds[1:]]))
 
     def plane(self, pose: Pose) -> Plane:
-        """A finished pose's plane, at the image's centre."""
-        centre = self._places(pose, self.specimen.grid.centre[None])[0]
+        """A finished pose's plane, at the section's centre."""
+        centre = self._places(pose, self.specimen.middle[None])[0]
         depth = pose.depth + pose.plane[1:] @ (centre - pose.terms[:, 0])
         down, across = np.degrees(np.arctan(pose.plane[1:])).tolist()
         return Plane(float(depth), (down, across), (float(centre[0]), float(centre[1])))
@@ -110,14 +110,15 @@ class Search:
         return (pose.terms @ self.frame.basis(points, _ROUNDS[-1].waves)[0]).T
 
     def _first_poses(self, scope: Scope) -> list[Pose]:
-        """The best guess at every depth, then the best of the rest."""
+        """At every depth the best guesses that clearly differ, then the best of the rest."""
         low, high, volume = scope.limits.low[0], scope.limits.high[0], self._volumes[-1]
         depths = np.linspace(low, high, int(np.ceil(_N_DEPTHS * (high - low) / volume.grid.extent[0])) + 1)
         found = guesses(self.specimen, self.frame, volume, depths, scope.sides, scope.rotations)
         if not found:
             raise InputError("The atlas has no labels at that depth. Choose a plane that passes through it.")
-        rest = sorted((pose for poses in found for pose in poses[1:]), key=lambda pose: -pose.score)
-        return [poses[0] for poses in found] + rest
+        leading = [pose for poses in found for pose in _one_each_way(poses)[:2]]
+        rest = (pose for poses in found for pose in poses if pose not in leading)
+        return leading + sorted(rest, key=lambda pose: -pose.score)
 
     def _fit(self, round_: _Round, poses: list[Pose], limits: Limits, progress: Progress) -> list[Pose]:
         specimen, volume = self.specimen.framed(round_.pixels), self._volumes[round_.halvings]
@@ -143,3 +144,13 @@ def _distinct(poses: Iterable[Pose]) -> Iterable[Pose]:
         if all(distance(pose, other) > 0.04 for other in kept):
             kept.append(pose)
             yield pose
+
+
+def _one_each_way(poses: list[Pose]) -> list[Pose]:
+    """Of the poses that show the same part at about the same turn, the first."""
+    kept: list[Pose] = []
+    for pose in poses:
+        alike = (other for other in kept if other.side == pose.side)
+        if all((pose.linear * other.linear).sum() < pose.radius * other.radius for other in alike):
+            kept.append(pose)
+    return kept

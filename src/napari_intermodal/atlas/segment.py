@@ -11,6 +11,7 @@ from ..geometry.image import Image
 from ..geometry.transform import Transform
 from ..registration.methods import settings_for
 from ..registration.pipeline import Pipeline
+from ..registration.result import Registration
 from ..registration.settings import AffineSettings
 from ..runtime.errors import InputError
 from ..runtime.presets import SettingsLike
@@ -24,6 +25,7 @@ from .inputs import masks_of, sections_of
 from .orientation import checked_orientation
 from .overlay import Overlay
 from .plane import Plane, View
+from .plate import one_side, painted
 from .regions import measure
 from .result import Segmentation, SeriesSegmentation
 from .scope import Scope, scope_of
@@ -113,17 +115,20 @@ class _Job:
     view: View
     settings: AffineSettings
 
-    def register(
-        self, reference: Image, ids: Image, lift: np.ndarray, start: Transform, progress: Progress
-    ) -> Segmentation:
-        """Finish the fit from a start. The result has no plane and no evidence yet."""
-        found = Pipeline(reference, self.image, None, self.mask).run(
-            self.settings, initial=start, progress=progress.span(0, 0.85)
+    def register(self, source: Image, start: Transform, progress: Progress) -> Registration:
+        """Finish the fit from a start."""
+        return Pipeline(source, self.image, None, self.mask).run(
+            self.settings, initial=start, progress=progress
         )
+
+    def result(
+        self, found: Registration, reference: Image, ids: Image, lift: np.ndarray, progress: Progress
+    ) -> Segmentation:
+        """Draw and measure the regions. The result has no plane and no evidence yet."""
         transform = found.transform
         overlay = Overlay(self.view.atlas, ids, lift, transform, self.mask)
-        totals = measure(self.image, overlay, progress.span(0.85, 0.95))
-        progress("Drawing the regions", 0.95)
+        totals = measure(self.image, overlay, progress.span(0, 0.7))
+        progress("Drawing the regions", 0.7)
         images = overlay.labels(), transform.warp(reference)
         return Segmentation(
             *images, transform, None, 0, size_doubts(transform), found.settings, self.image, overlay, totals
@@ -152,12 +157,10 @@ def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmen
 
 def _section(job: _Job, search: Search, pose: Pose, scope: Scope, progress: Progress) -> Segmentation:
     view, plane = job.view, scope.plane or search.plane(pose)
-    reference, ids = view.cut(plane)
-    if pose.side:
-        shown = pose.side * (np.arange(view.plate.shape[1]) - (view.plate.shape[1] - 1) / 2) >= 0
-        reference, ids = (image.with_data(image.data * shown) for image in (reference, ids))
+    reference, ids = (one_side(plate, pose.side) for plate in view.cut(plane))
     start = search.transform(pose, view.plate, job.image.grid)
-    found = job.register(reference, ids, view.lift(plane), start, progress)
+    fit = job.register(painted(reference, ids, search.specimen, start), start, progress.span(0, 0.85))
+    found = job.result(fit, reference, ids, view.lift(plane), progress.span(0.85, 1))
     warnings = section_doubts(search, pose, scope) + found.warnings
     return replace(found, plane=None if view.flat else plane, evidence=search.evidence, warnings=warnings)
 
@@ -179,6 +182,7 @@ def _brain(job: _Job, orientation: str | None, progress: Progress) -> Segmentati
         atlas.labels.grid, job.image.grid, place_brain(specimen, view, volumes[2], orientation, placing)
     )
     ids = atlas.labels.with_data(np.ascontiguousarray(atlas.labels))
-    found = job.register(atlas.reference, ids, np.eye(4), start, finishing)
+    fit = job.register(atlas.reference, start, finishing.span(0, 0.85))
+    found = job.result(fit, atlas.reference, ids, np.eye(4), finishing.span(0.85, 1))
     evidence = brain_evidence(specimen, view, volumes[1], found.transform)
     return replace(found, evidence=evidence, warnings=[NO_MATCH] * (evidence < MIN_EVIDENCE) + found.warnings)

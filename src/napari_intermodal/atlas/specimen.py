@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from ..geometry.filters import resize
+from ..geometry.filters import blur, resize
 from ..geometry.grid import Grid, homogeneous
 from ..geometry.image import Image
 from ..geometry.intake import intake, mask_on
@@ -20,10 +20,9 @@ from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from .tissue import find_tissue
 
-_READ = {2: 1 << 20, 3: 1 << 22}  # pixels
+_READ = {2: 1 << 22, 3: 1 << 22}  # pixels
 _OUTLINED = {2: 300**2, 3: 72**3}
 _MARGIN = 1.25
-_MASKED_GROUND = 0.2  # how much bare ground outside the mask says about the outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,15 @@ class Specimen:
     @property
     def outline_weight(self) -> np.ndarray:
         """How much each pixel says about where the atlas's tissue ends."""
-        return self.chosen + _MASKED_GROUND * (1 - self.chosen) * (1 - self.tissue)
+        beside = blur(self.chosen, [2.0] * self.grid.ndim) * (1 - self.chosen) * (1 - self.tissue)
+        return self.chosen + beside  # a mask may trace the tissue, and then the ground beside it has to do
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        """The image's centre, moved if need be into the middle half of the tissue's box."""
+        at = self.grid.to_world(np.argwhere(self.counted > 0.5))
+        quarter = np.ptp(at, axis=0) / 4
+        return self.grid.centre.clip(at.min(0) + quarter, at.max(0) - quarter)
 
     def framed(self, n_pixels: int) -> Specimen:
         """On about this many square pixels, along the world's axes and around the counted tissue."""
@@ -78,9 +85,7 @@ def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Spe
     ndim = image.grid.ndim
     pixels = intake(image, name=name, max_pixels=_READ[ndim], progress=progress)
     progress("Finding the tissue", 0.8)
-    small = pixels.at_pitch(pitch_for(pixels.grid, _OUTLINED[ndim]))
-    pixels = pixels.at_pitch(pitch_for(pixels.grid, 4 * _OUTLINED[ndim]))
-    tissue = resize(find_tissue(small), pixels.grid.shape) > 0.5
+    pixels, tissue = _with_tissue(pixels)
     chosen = pixels.valid if mask is None else pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
     if (tissue & chosen).sum() < 0.05 * chosen.sum() and mask is not None:  # the user knows better
         tissue = chosen
@@ -90,6 +95,22 @@ def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Spe
         )
     maps = _stain(pixels, tissue & chosen), tissue, chosen
     return Specimen(pixels.grid, *(each.astype(np.float32) for each in maps))
+
+
+def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, np.ndarray]:
+    """The pixels at a working size, and their tissue. A small piece on a large slide gets a `closer` look."""
+    budget, shape = _OUTLINED[pixels.grid.ndim], np.array(pixels.grid.shape)
+    tissue = find_tissue(pixels.at_pitch(pitch_for(pixels.grid, budget)))
+    at = (np.argwhere(tissue) + 0.5) / tissue.shape
+    if closer and (sides := np.ptp(at, axis=0)).prod() < 0.1:
+        ends = (np.array([at.min(0) - sides / 4, at.max(0) + sides / 4]).clip(0, 1) * shape).astype(int)
+        box = tuple(map(slice, ends[0], ends[1] + 1))
+        part = replace(
+            pixels, values=pixels.values[:, *box], valid=pixels.valid[box], grid=pixels.grid.cropped(box)
+        )
+        return _with_tissue(part, closer=False)
+    pixels = pixels.at_pitch(pitch_for(pixels.grid, 4 * budget))
+    return pixels, resize(tissue, pixels.grid.shape) > 0.5
 
 
 def _stain(pixels: Pixels, counted: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,12 @@ from ..registration.components import principal_signal
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import kernel
+from .atlas import Atlas
 from .plane import View
 
 _ACROSS = 230  # pixels along a plate's longer side
 _READ = 1 << 23
+_KEPT: WeakKeyDictionary[Atlas, dict[bytes, list[Volume]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +66,13 @@ class Volume:
 
 
 def read_volumes(view: View, progress: Progress) -> list[Volume]:
-    """An atlas at the search's three resolutions, the finest first."""
-    finest = _resampled(view, progress)
-    half = finest.halved()
-    return [finest, half, half.halved()]
+    """An atlas at the search's three resolutions, the finest first. They are kept for the next section."""
+    kept = _KEPT.setdefault(view.atlas, {})
+    if (key := view.to_world.tobytes()) not in kept:
+        finest = _resampled(view, progress)
+        half = finest.halved()
+        kept[key] = [finest, half, half.halved()]
+    return kept[key]
 
 
 def _resampled(view: View, progress: Progress) -> Volume:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -59,11 +60,12 @@ class Results(Panel):
         self.table.chosen.connect(self._highlight)
         self._viewer.cursor.events.position.connect(self._on_cursor)
 
-    def follow(self, outcome: Outcome) -> None:
-        """Show a segmentation."""
+    def follow(self, outcome: Outcome, covers: Sequence[Layer]) -> None:
+        """Show a segmentation. The first of a section hides the layers that would cover it, the atlas's."""
         self._highlight(None)
         self.outcome = outcome
-        show_outputs(self._viewer, outcome.inputs.owner, result_layers(outcome))
+        if show_outputs(self._viewer, outcome.inputs.owner, result_layers(outcome)):
+            self._frame(covers)
         self._on_filled()
         self.facts.say(outcome.facts)
         self.warnings.say("\n\n".join(outcome.result.warnings))
@@ -79,8 +81,22 @@ class Results(Panel):
         layer = outputs_of(self._viewer, self.outcome.inputs.owner).get(LABELS) if self.outcome else None
         return layer if isinstance(layer, Labels) else None
 
+    def _frame(self, covers: Sequence[Layer]) -> None:
+        """An atlas in micrometres dwarfs a section in pixels, so the view goes to the section."""
+        if covers and (labels := self._labels) is not None:
+            for layer in covers:
+                layer.visible = False
+            whole, own = self._viewer.layers.extent.world[:, -2:], labels.extent.world[:, -2:]
+            if (
+                self._viewer.dims.ndisplay == 2
+                and np.ptp(own, axis=0).max() < np.ptp(whole, axis=0).max() / 2
+            ):
+                self._viewer.reset_view()
+                self._viewer.camera.center = (0, *own.mean(0))
+                self._viewer.camera.zoom *= (np.ptp(whole, axis=0) / np.ptp(own, axis=0)).min()
+
     def _tabulate(self) -> None:
-        if (outcome := self.outcome) is None:
+        if (outcome := self.outcome) is None or self._labels is None:
             return
         points, layer = None, self.points.value
         with self._bench.reporting():

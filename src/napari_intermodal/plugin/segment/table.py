@@ -15,7 +15,7 @@ from .drawing import colour_of
 
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
-_WIDTHS = {"region": 130, "side": 44, "section": 56, "count": 48}
+_WIDTHS = {"region": 150, "side": 44, "section": 56, "count": 48}
 
 
 class RegionTable(QTableView):
@@ -47,7 +47,7 @@ class RegionTable(QTableView):
         """Show this table."""
         self.regions.fill(table, ontology)
         for column, name in enumerate(self.regions.cells):
-            self.setColumnWidth(column, _WIDTHS.get(name, 84))
+            self.setColumnWidth(column, _WIDTHS.get(name, 76))
 
     def _choose(self, row: int | None) -> None:
         self._row = row
@@ -65,6 +65,8 @@ class _Model(QAbstractTableModel):
 
     def fill(self, table: pd.DataFrame, ontology: Ontology) -> None:
         unit = next(iter(table["unit"]), "").replace("um", "µm").replace("pixel", "px")
+        named = table["acronym"] != ""
+        table = table.assign(name=table["name"].mask(named, table["acronym"] + ": " + table["name"]))
         first = [name for name in ("name", "section", "hemisphere", "count") if name in table]
         cells = table.set_index("id")[
             first + [x for x in table if x not in (*first, "id", "acronym", "unit")]

@@ -79,7 +79,7 @@ class SegmentByAtlas(Workbench):
 
     def show_result(self, result: Outcome, seconds: float | None) -> None:
         """Show the layers and the table, and set the sliders to the plane."""
-        self.results.follow(result)
+        self.results.follow(result, [x for x in self.atlas.layers if x not in self.section.layers])
         first, cut = result.sections[0], result.inputs.options["cut"]
         self.form.show_chosen(first.settings)
         if first.plane is not None and cut == self.cut.value:
@@ -103,7 +103,7 @@ class SegmentByAtlas(Workbench):
     def _on_atlas(self) -> None:
         """The section that is suggested is never the atlas itself."""
         self.planes.forget()
-        if self.section.suggest and set(self.section.layers) & set(self.atlas.layers):
+        if not self.section.layers or (self.section.suggest and self.section.layers[0] in self.atlas.layers):
             images = [x for x in self.viewer.layers if isinstance(x, Image) and not is_output(x)]
             if others := [layer for layer in images if layer not in self.atlas.layers]:
                 self.section.reset_choices()

@@ -1,0 +1,32 @@
+"""The plate that is registered to a section."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.image import Image, on_grid
+from ..geometry.transform import Transform
+from .fit import region_means
+from .specimen import Specimen
+
+
+def one_side(plate: Image, side: int) -> Image:
+    """A plate without the half that `Pose.side` leaves out."""
+    columns = np.arange(plate.grid.shape[1]) - (plate.grid.shape[1] - 1) / 2
+    return plate.with_data(plate.data * (side * columns >= 0)) if side else plate
+
+
+def painted(reference: Image, ids: Image, specimen: Specimen, transform: Transform) -> Image:
+    """The reference with one more channel: each region in the mean stain that the section has there.
+
+    A stain draws borders that the reference does not show, and with this channel a registration sees them.
+    """
+    found, regions = np.unique(ids.data, return_inverse=True)
+    under = replace(transform, target=specimen.grid).warp_labels(ids).data
+    on_section = np.searchsorted(found, under.ravel()).clip(0, len(found) - 1)
+    means, _ = region_means(on_section, specimen.stain, specimen.counted, len(found))
+    channels = reference.data.reshape(-1, *ids.grid.shape)
+    stain = np.where(found == 0, 0, means)[regions.reshape(1, *ids.grid.shape)]
+    return on_grid(np.concatenate([channels, stain]), ids.grid, channel_axis=0)

@@ -68,6 +68,16 @@ def main(data: Path) -> None:
     viewer.dims.set_point(0, 27)
     viewer.cursor.position = (27, 70, 31)
     take(viewer, "classify")
+
+    widget = start(viewer, "Segment by atlas")
+    viewer.open_sample(PLUGIN, "atlas")
+    widget.results.points.value = viewer.layers["cells"]
+    press(widget, "Segment")
+    table = widget.results.table
+    table.setCurrentIndex(index := table.model().index(4, 0))
+    table.clicked.emit(index)
+    viewer.cursor.position = (0, 5200, 4600)
+    take(viewer, "atlas")
     viewer.close()
 
 

@@ -105,6 +105,13 @@ def test_masked_torn_tissue_gets_no_labels(flat, upright):
     assert found.locate([[75, 165]])["id"].tolist() == [0]
 
 
+def test_a_small_section_in_the_corner_of_a_slide(atlas, section, plane):
+    slide = np.pad(section.image.data, [(20, 900), (1100, 30), (0, 0)], constant_values=238)
+    found = im.segment_with_atlas(slide, atlas, plane=(5500, 7500))
+    assert (found.labels.data[20:320, 1100:1400] == section.labels.data)[section.labels.data > 0].mean() > 0.9
+    assert found.plane.depth == pytest.approx(plane.depth, abs=400)  # not carried on to the slide's centre
+
+
 @pytest.mark.parametrize("kind", ["noise", "blot"])
 def test_an_image_that_matches_no_plane_gets_a_warning(atlas, upright, kind):
     texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(240, 240)), 3)

@@ -11,8 +11,13 @@ from .fit import Pose
 from .scope import Scope
 from .search import Search
 
-MIN_EVIDENCE = 0.2
-NO_MATCH = (
+MIN_EVIDENCE = 0.17
+_AMPLE_EVIDENCE = 0.3
+_WEAK_MATCH = (
+    "The image shows little that the atlas explains, so it may be placed wrongly. "
+    "Check the outlines; narrowing the search, or giving a whole series, helps."
+)
+_NO_MATCH = (
     "The image matches no part of the atlas well, so the labels are a guess. "
     "Check the cut and the atlas, and mask any torn or foreign tissue."
 )
@@ -22,10 +27,15 @@ _MAX_SCALE = 1.7
 _PIXELS = {None, "", "pixel", "pixels", "px"}
 
 
+def match_doubts(evidence: float) -> list[str]:
+    """A sentence if the atlas explains little more of an image than chance would."""
+    return [_NO_MATCH] if evidence < MIN_EVIDENCE else [_WEAK_MATCH] if evidence < _AMPLE_EVIDENCE else []
+
+
 def section_doubts(search: Search, pose: Pose, scope: Scope) -> list[str]:
     """Sentences about a section's pose."""
-    if search.evidence < MIN_EVIDENCE:
-        return [NO_MATCH]
+    if doubts := match_doubts(search.evidence):
+        return doubts
     found = [] if scope.side_is_known else _side_doubts(pose, scope)
     best, *others = search.rounds[-2]
     rivals = [other for other in others if abs(other.depth - best.depth) > _ELSEWHERE * best.radius]

@@ -66,7 +66,7 @@ class _Look:
         views = [
             _features(maps, seen.grid, own, turn) for own, turn in zip(self._frames, rotations, strict=True)
         ]
-        self._detail, self._share, self._weight = np.moveaxis(views, 1, 0)
+        self._detail, self._share, self._weight = np.stack(views, 1)
 
     def poses(self, plate: np.ndarray, grid: Grid, depth: float, frame: Frame) -> Iterator[Pose]:
         """The best turns on a plate, and on its halves, in the coordinates of `frame`."""

@@ -56,7 +56,7 @@ class Segmentation(_Tables):
     plane : Plane or None
         ``None`` for a 2D atlas and for a whole brain.
     evidence : float
-        How much better than chance the atlas explains the image: 0.2 or more is a match.
+        How much better than chance the atlas explains the image: under 0.17 is no match, 0.3 is ample.
     warnings : list of str
         Reasons to doubt the result, each with what to try next.
     settings : AffineSettings

@@ -19,7 +19,7 @@ from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
 from .atlas import Atlas
 from .brain import brain_evidence, place_brain
-from .doubts import MIN_EVIDENCE, NO_MATCH, section_doubts, size_doubts
+from .doubts import match_doubts, section_doubts, size_doubts
 from .fit import Pose
 from .inputs import masks_of, sections_of
 from .orientation import checked_orientation
@@ -185,4 +185,4 @@ def _brain(job: _Job, orientation: str | None, progress: Progress) -> Segmentati
     fit = job.register(atlas.reference, start, finishing.span(0, 0.85))
     found = job.result(fit, atlas.reference, ids, np.eye(4), finishing.span(0.85, 1))
     evidence = brain_evidence(specimen, view, volumes[1], found.transform)
-    return replace(found, evidence=evidence, warnings=[NO_MATCH] * (evidence < MIN_EVIDENCE) + found.warnings)
+    return replace(found, evidence=evidence, warnings=match_doubts(evidence) + found.warnings)

@@ -43,7 +43,7 @@ def scan() -> list[LayerData]:
 def atlas() -> list[LayerData]:
     """A stained section with its cells, and a 3D atlas, which is hidden."""
     toy = toy_atlas()
-    made = stained_section(toy, Plane(6600, (4, -6)), angle=12)
+    made = stained_section(toy, Plane(6600, (4, -6)), angle=12, seed=3)
     flat = {"scale": (26, 26), "units": "um"}
     deep = {"scale": toy.labels.spacing, "units": "um", "axis_labels": ("z", "y", "x"), "visible": False}
     named = legend(toy.ontology, toy.ontology) | {"metadata": {"ontology": toy.ontology}}

@@ -92,8 +92,9 @@ class Results(Panel):
                 and np.ptp(own, axis=0).max() < np.ptp(whole, axis=0).max() / 2
             ):
                 self._viewer.reset_view()
-                self._viewer.camera.center = (0, *own.mean(0))
-                self._viewer.camera.zoom *= (np.ptp(whole, axis=0) / np.ptp(own, axis=0)).min()
+                camera = getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
+                camera.center = (0, *own.mean(0))
+                camera.zoom *= (np.ptp(whole, axis=0) / np.ptp(own, axis=0)).min()
 
     def _tabulate(self) -> None:
         if (outcome := self.outcome) is None or self._labels is None:

@@ -20,7 +20,7 @@ _PIXELS = 128**2
 _MIN_OVERLAP = 0.4
 _MAX_EXTENT_RATIO = 3.0
 _MAX_STRETCH = 2.0
-_RIVALLED, _OUTSTANDING = 1.25, 2.5  # margins of the start over its best rival
+_RIVALLED, _OUTSTANDING = 1.6, 3.0  # margins of the start over its best rival
 
 UNRELATED = (
     "The images seem unrelated: little of their fine detail matches. "
@@ -76,16 +76,13 @@ def doubts(pair: Pair, start: Start, transform: Transform) -> list[str]:
 
 
 def _seem_unrelated(pair: Pair, start: Start, transform: Transform) -> bool:
-    """Outlines and blobs can always be bent to match, but that likeness fades fast with finer detail."""
+    """Whether the fine detail is less alike than it must be; that is more if other placements did as well."""
     if start.margin is not None and start.margin > _OUTSTANDING:
         return False
-    pitches = (pair.pitch(pair.scale(transform.matrix), n) for n in ((112**2, 40**3), (224**2, 64**3)))
-    coarse, fine = (
-        Comparison(pair, transform.matrix, pitch).shared(transform).correlations[0] for pitch in pitches
-    )
-    if transform.field is None:  # any deformation that is left lowers the likeness too
-        return fine < 0.2
-    return fine < 0.4 or (fine < 0.75 * coarse and coarse < 0.85)
+    pitch = pair.pitch(pair.scale(transform.matrix), (224**2, 64**3))
+    likeness = Comparison(pair, transform.matrix, pitch).shared(transform).correlations[0]
+    needed = 0.4 if start.margin is None else 0.7 if start.margin < _RIVALLED else 0.25
+    return likeness < needed * (0.4 if transform.field is None else 1)  # any field can raise it that much
 
 
 def _wrong_pixel_size(source: Grid, target: Grid) -> str | None:

@@ -56,10 +56,9 @@ def with_shifts(transform: Transform, shifts: np.ndarray, grid: Grid) -> Transfo
     return replace(transform, field=Field(unfolded(shifts.astype(np.float32)), grid))
 
 
-def preceded_by(step: np.ndarray, transform: Transform, grid: Grid, blur_by: float) -> Transform:
-    """The transform after a `step` that shifted the source as already warped; both in pixels of `grid`."""
-    total = step + interpolate(shifts_on(grid, transform.field), np.indices(grid.shape, np.float32) + step)
-    return with_shifts(transform, blur(total, [blur_by] * grid.ndim), grid)
+def preceded_by(step: np.ndarray, field: Field | None, grid: Grid) -> np.ndarray:
+    """The whole shifts after a `step` that moved the source as `field` had warped it; in pixels of `grid`."""
+    return step + interpolate(shifts_on(grid, field), np.indices(grid.shape, np.float32) + step)
 
 
 def unfolded(shifts: np.ndarray) -> np.ndarray:

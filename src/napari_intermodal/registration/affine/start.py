@@ -140,7 +140,7 @@ class _Refiner:
 
 def _ranked(
     pair: Pair, matrices: list[np.ndarray], own: np.ndarray, round_: _Round
-) -> tuple[list[np.ndarray], float]:
+) -> tuple[list[np.ndarray], float | None]:
     """The candidates that still stand a chance, best first, and the best one's margin.
 
     They are judged by shared detail. Mutual information rewards any placement that matches the outlines.
@@ -156,7 +156,7 @@ def _ranked(
     ranked = list(_distinct(sorted(matrices, key=lambda matrix: -scores[id(matrix)]), grid))
     best, *others = (scores[id(matrix)] for matrix in ranked)
     kept = [matrix for matrix in ranked if scores[id(matrix)] >= _OUTCLASSED * best]
-    return kept, best / max([*others, 1e-9])
+    return kept, best / max(others[0], 1e-9) if others else None
 
 
 def _distinct(matrices: Iterable[np.ndarray], grid: Grid) -> Iterable[np.ndarray]:

@@ -51,9 +51,11 @@ def _caution(shared: Shared, finer: int) -> float:
     """How many times less the evidence counts than its noise allows.
 
     Coarse levels follow every hint, to stay in reach of the answer. On the finest two, an edge that shows
-    half a pixel off in one modality looks like a sure shift, and the more so the clearer the images are.
+    half a pixel off in one modality looks like a sure shift, and the more so the clearer the images are,
+    until they differ so little that no edge can be off.
     """
-    return 0.7 + (9 * float(shared.correlations[0]) ** 4 if finer < 2 else 0)
+    explained = float(shared.correlations[0]) ** 2
+    return 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
 
 
 def _pitches(pair: Pair, start: Transform, settings: AutoSettings) -> list[float]:

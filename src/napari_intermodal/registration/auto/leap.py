@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.filters import blur
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
-from ..fields import per_axis, preceded_by, pulled, shifts_on
+from ..fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
 from ..hmm.decoder import Transitions, decode
 from ..hmm.emissions import Layout, log_emissions
 from ..pyramid import fineness
@@ -37,7 +37,8 @@ def leap(source: Pixels, target: Pixels, correlations: np.ndarray, transform: Tr
     base = shifts_on(nodes, transform.field) * per_axis(layout.block)
     transitions = Transitions(layout.radii, base, 1 / fineness(grid), _SIGMA)
     step = np.tensordot(transitions.shifts.astype(np.float32), decode(emissions, transitions, 2).occupancy, 1)
-    return preceded_by(step / per_axis(layout.block), transform, nodes, 0.7)
+    shifts = preceded_by(step / per_axis(layout.block), transform.field, nodes)
+    return with_shifts(transform, blur(shifts, [0.7] * grid.ndim), nodes)
 
 
 def _squeezed(values: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -58,6 +58,8 @@ def learned(
     over frequencies (Whittle's approximation) that a grid of candidates can afford. The evidence then counts
     `caution` times less than the noise found in it would allow.
     """
+    if max(basis.square_frequencies.shape) < 3:  # too few nodes for any wave
+        return prior
     squares, count, weight, power, noise = _measurements(prior, basis, found, curvature)
     # Neighbouring pixels share their noise, so only long waves see it as white.
     weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * caution**0.5 * pixel)) ** 2

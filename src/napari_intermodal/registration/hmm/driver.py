@@ -24,7 +24,6 @@ from .level import Counts, Level
 from .model import Appearance, HmmModel
 
 _COARSEST = {2: 64**2, 3: 28**3}  # pixels
-_MIN_SIGMA = 0.35  # below this, steps between whole-pixel states vanish and could never be learned back
 
 
 def deform(
@@ -101,8 +100,17 @@ def _train(levels: Sequence[Level], settings: HmmSettings, progress: Progress) -
         parts = zip(levels, turn.split([1] * len(levels)), strict=True)
         counts = _pooled([level.expect(appearance, sigma, part) for level, part in parts])
         appearance = appearance.trained(counts.features, counts.shares)
-        sigma = settings.sigma or float(np.clip(math.sqrt(counts.square_step), _MIN_SIGMA, 10))
+        sigma = settings.sigma or _sigma(counts.square_step, settings)
     return appearance, sigma
+
+
+def _sigma(square_step: float, settings: HmmSettings) -> float:
+    """Eq. 13, kept above the value at which whole-pixel states lock the field flat for good.
+
+    A block's pixels share their noise, so its emission is too sure; stiffer transitions restore the balance.
+    """
+    floor = 0.65 if settings.subpixel else 0.85
+    return float(np.clip(math.sqrt(square_step / (1 if settings.block == 1 else 2)), floor, 10))
 
 
 def _pooled(counts: Sequence[Counts]) -> Counts:

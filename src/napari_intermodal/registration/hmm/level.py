@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.filters import block_sums
+from ...geometry.filters import block_sums, blur
 from ...geometry.image import on_grid
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
 from ...mixture import draw_indices
 from ...runtime.progress import Progress
-from ..fields import per_axis, preceded_by, pulled, shifts_on
+from ..fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
 from ..settings import HmmSettings
 from .decoder import Transitions, decode
 from .emissions import Layout, class_shares, log_emissions
 from .model import Appearance
 
-_BLUR = 0.7  # nodes; the transitions alone leave the field as rough as a random walk
+_BLUR = 0.65  # nodes; the transitions alone leave the field as rough as a random walk
 _TRAINING_PIXELS = 20_000
 
 
@@ -100,10 +100,12 @@ class Level:
         variance = np.maximum(np.tensordot(shifts**2, occupancy, 1) - mean**2, 0) + 1 / 12
         variance = (variance * per_axis(self._target.grid.spacing**2)).mean(0)
         self.uncertainty = on_grid(np.sqrt(variance * float(chdtri(len(mean), 0.1))), self._nodes)
-        step = (mean if self._settings.subpixel else shifts[:, occupancy.argmax(0)]) / per_axis(
-            self._layout.block
-        )
-        self._move_to(preceded_by(step, self.transform, self._nodes, _BLUR if self._settings.subpixel else 0))
+        step = mean if self._settings.subpixel else shifts[:, occupancy.argmax(0)]
+        total = preceded_by(step / per_axis(self._layout.block), self.transform.field, self._nodes)
+        if self._settings.subpixel:
+            smooth = blur(total, [_BLUR] * len(total))
+            total = smooth + blur(total - smooth, [_BLUR] * len(total))  # gives back the waves that it damped
+        self._move_to(with_shifts(self.transform, total, self._nodes))
 
     def _move_to(self, transform: Transform) -> None:
         self.transform = transform

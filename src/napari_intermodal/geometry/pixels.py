@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -50,14 +51,17 @@ class Pixels:
 
 def shape_at_pitch(grid: Grid, pitch: float) -> tuple[int, ...]:
     """The shape with pixels of about `pitch` world units. A thin axis keeps up to four of its planes."""
-    shape = np.array(grid.shape)
-    wanted = np.floor(grid.extent / pitch + 0.5 + 1e-6)  # the margin keeps ties the same at any scale
-    return tuple(np.clip(wanted, np.minimum(shape, 4), shape).astype(int).tolist())
+    return _shape_at(grid.shape, grid.extent.tolist(), pitch)
 
 
 def pitch_for(grid: Grid, n_pixels: float) -> float:
     """The finest pitch, in world units, at which a grid has at most about `n_pixels`."""
-    pitch = float(grid.spacing.min())
-    while np.prod(shape_at_pitch(grid, pitch), dtype=float) > max(n_pixels, 4**grid.ndim):
+    pitch, extent = float(grid.spacing.min()), grid.extent.tolist()
+    while math.prod(_shape_at(grid.shape, extent, pitch)) > max(n_pixels, 4**grid.ndim):
         pitch *= 2 ** (1 / 16)
     return pitch
+
+
+def _shape_at(shape: tuple[int, ...], extent: list[float], pitch: float) -> tuple[int, ...]:
+    # A little over a half keeps ties the same at any scale.
+    return tuple(min(max(int(side / pitch + 0.500001), 4), n) for n, side in zip(shape, extent, strict=True))

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..runtime.threads import kernel, map_chunks
 
+_RUN = 512  # points whose cells are found together
+
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:
     """Where a homogeneous `matrix` sends every index of an array, as (n_rows - 1, *shape)."""
@@ -59,40 +61,59 @@ def as_volumes(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _cell(position: float, n: int) -> tuple[np.uintp, np.uintp, float]:
-    """The pixel below a position, the step to the pixel above, and that one's weight."""
-    position = min(position, n - 1.0) if position > 0 else 0.0
-    below = np.uintp(position)
-    weight = position - below
-    # No step at weight 0: the last pixel has no neighbour, and a NaN must not spread where it has no say.
-    return below, np.uintp(weight > 0), weight
-
-
-@kernel
 def _interpolate(
     values: np.ndarray, at: np.ndarray, bounded: bool, fill: float, out: np.ndarray, start: int, stop: int
 ) -> None:
+    """Run by run: first find the cells, which vectorises, then visit them once a channel."""
     n_channels, nz, ny, nx = values.shape
-    ndim = len(at)
-    flat = values.reshape(n_channels, -1)
-    row, plane = np.uintp(nx), np.uintp(ny * nx)
-    for p in range(start, stop):
-        z, y, x = at[0, p] if ndim == 3 else 0.0, at[ndim - 2, p], at[ndim - 1, p]
-        if bounded and not (-0.5 <= z <= nz - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= x <= nx - 0.5):
-            for c in range(n_channels):
-                out[c, p] = fill
-            continue
-        k, dz, wz = _cell(z, nz)
-        j, dy, wy = _cell(y, ny)
-        i, dx, wx = _cell(x, nx)
-        a = k * plane + j * row + i
-        b = a + dy * row
+    flat, sides, strides = values.reshape(n_channels, -1), (nz, ny, nx), (ny * nx, nx, 1)
+    corners, steps = np.empty(_RUN, np.intp), np.zeros((3, _RUN), np.intp)
+    weights, outside = np.zeros((3, _RUN), values.dtype), np.empty(_RUN, np.bool_)
+    for first in range(start, stop, _RUN):
+        last = min(first + _RUN, stop)
+        for p in range(_RUN):
+            corners[p], outside[p] = 0, False
+        for axis in range(3 - len(at), 3):
+            positions = at[axis - 3 + len(at), first:last]
+            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], outside)
         for c in range(n_channels):
-            upper = (1 - wx) * flat[c, a] + wx * flat[c, a + dx]
-            lower = (1 - wx) * flat[c, b] + wx * flat[c, b + dx]
-            value = upper + wy * (lower - upper)
-            if dz:
-                upper = (1 - wx) * flat[c, a + plane] + wx * flat[c, a + plane + dx]
-                lower = (1 - wx) * flat[c, b + plane] + wx * flat[c, b + plane + dx]
-                value += wz * (upper + wy * (lower - upper) - value)
-            out[c, p] = value
+            found = out[c, first:last]
+            _blend(flat[c], corners, steps, weights, nz > 1, found)
+            for p in range(len(found) if bounded else 0):
+                found[p] = fill if outside[p] else found[p]
+
+
+@kernel
+def _locate(
+    positions: np.ndarray,
+    n: int,
+    stride: int,
+    corners: np.ndarray,
+    steps: np.ndarray,
+    weights: np.ndarray,
+    outside: np.ndarray,
+) -> None:
+    """Along one axis: add the pixel below to `corners`; note the step to the next, and that one's weight."""
+    for p in range(len(positions)):
+        position = positions[p]
+        outside[p] |= not ((position >= -0.5) & (position <= n - 0.5))
+        clamped = min(position, n - 1.0) if position > 0 else 0.0
+        below = np.floor(clamped)
+        weights[p] = clamped - below
+        corners[p] += np.intp(below) * stride
+        # No step at weight 0: the last pixel has no neighbour, and a NaN must not spread where it has no say.
+        steps[p] = stride if clamped > below else 0
+
+
+@kernel
+def _blend(
+    flat: np.ndarray, corners: np.ndarray, steps: np.ndarray, weights: np.ndarray, deep: bool, out: np.ndarray
+) -> None:
+    for plane in range(1 + deep):
+        for p in range(len(out)):
+            a = np.uintp(corners[p] + plane * steps[0, p])
+            b, dx = a + np.uintp(steps[1, p]), np.uintp(steps[2, p])
+            upper = flat[a] + weights[2, p] * (flat[a + dx] - flat[a])
+            lower = flat[b] + weights[2, p] * (flat[b + dx] - flat[b])
+            value = upper + weights[1, p] * (lower - upper)
+            out[p] = out[p] + weights[0, p] * (value - out[p]) if plane else value

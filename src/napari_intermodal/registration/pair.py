@@ -47,12 +47,16 @@ class Side:
         self._features: Pyramid | None = None
         self._details: dict[tuple[int, ...], Pixels] = {}
 
+    def features(self) -> Pyramid:
+        """The signal and its soft classes."""
+        self._features = self._features or Pyramid(with_classes(self.signal.finest))
+        return self._features
+
     def detail(self, pitch: float) -> Pixels:
         """The detail of the image's features at about `pitch` world units; the latest few are kept."""
         shape = shape_at_pitch(self.grid, pitch)
         if (found := self._details.pop(shape, None)) is None:
-            self._features = self._features or Pyramid(with_classes(self.signal.finest))
-            found = detail(self._features.at(pitch))
+            found = detail(self.features().at(pitch))
         self._details = dict([*self._details.items(), (shape, found)][-_KEPT_LEVELS:])
         return found
 

@@ -26,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_CHUNK_WORK = 1 << 16
+_CHUNK_WORK = 1 << 17
 _this_thread = threading.local()
 
 

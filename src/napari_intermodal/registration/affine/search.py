@@ -19,7 +19,7 @@ from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..pair import Pair
+from ..pair import Pair, Side
 from .motion import THIN, frame_of
 
 Found = tuple[float, np.ndarray]
@@ -61,6 +61,8 @@ def search(
 
     `poses` pairs each scale, in source units for a target unit, with the turns to try at that scale.
     """
+    progress("Searching for the start")
+    parallel_map(Side.features, (pair.source, pair.target))
     shifters = [_Shifter(pair, scale) for scale, _ in poses]
     size = _BATCH[pair.target.grid.ndim]
     batches = [

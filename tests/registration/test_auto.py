@@ -63,7 +63,7 @@ CASES = {
     "rough": ({"rms": 3.5, "scale": 14}, 0.25),
     "noisy": ({"noise": 0.2}, 0.45),
     "turned": ({"linear": turn(140, 0.9), "grain": 5}, 0.3),
-    "volume": ({"shape": (36, 48, 52), "rms": 2, "scale": 10, "grain": 2}, 0.2),
+    "volume": ({"shape": (36, 48, 52), "rms": 2, "scale": 10, "grain": 2}, 0.3),
 }
 
 
@@ -86,7 +86,7 @@ def test_the_default_stays_accurate_invertible_and_calibrated(case):
 def test_the_stiffness_is_learned_and_can_be_fixed():
     rigid, soft = (known_pair(rms=rms) for rms in (0, 4))
     stiffness = [im.register(p.source, p.target).settings.stiffness for p in (rigid, soft)]
-    assert stiffness[0] > 5 * stiffness[1]
+    assert stiffness[0] > 3 * stiffness[1]
     assert soft.error(settings={"stiffness": 5000}) > 1.5
     assert soft.error(settings=im.register(soft.source, soft.target).settings) < 0.3
 

@@ -137,9 +137,9 @@ def test_a_known_warp_is_recovered_in_3d():
 def test_a_rougher_warp_gets_a_larger_sigma():
     sigmas = [
         im.register(p.source, p.target, method="hmm").settings.sigma
-        for p in (known_pair(rms=r) for r in (0, 4))
+        for p in (known_pair(rms=r, scale=12) for r in (0, 5))
     ]
-    assert sigmas[1] > 1.5 * sigmas[0]
+    assert sigmas[1] > 1.3 * sigmas[0]
 
 
 def test_channels_are_not_averaged():

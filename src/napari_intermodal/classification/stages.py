@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..geometry.intake import intake
 from ..mixture import draw_indices
 from ..runtime.memory import require_memory
 from ..runtime.progress import Progress
+from ..runtime.stages import KeptStages
 from .checks import class_warnings
 from .hmm import Hmm, fit_hmm
 from .lattice import Lattice, lay_out
@@ -28,7 +29,6 @@ from .shading import correct_shading
 from .sharpen import blur_to_undo, measure_blur, sharpen
 from .unmix import unmix
 
-T = TypeVar("T")
 AnySettings = UnmixingSettings | RegionHmmSettings
 _N_SAMPLES = 30_000
 _FIRST_CLASSES = RegionHmmSettings(iterations=3)  # they only have to say where each pure class is
@@ -56,7 +56,7 @@ class Stages:
 
     def __init__(self, image: Image, mask: Any) -> None:
         self._image, self._mask = image, mask
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        self._keep = KeptStages()
 
     def run(
         self, k: int, method: str, model: ClassModel | None, settings: AnySettings, progress: Progress
@@ -131,12 +131,6 @@ class Stages:
             return connect(lattice, values, regions, connecting)
 
         return self._keep("graph", (key, refine), build)
-
-    def _keep(self, stage: str, key: Hashable, compute: Callable[[], T]) -> T:
-        kept = self._kept.get(stage)
-        if kept is None or kept[0] != key:
-            kept = self._kept[stage] = key, compute()
-        return kept[1]
 
 
 def _read(image: Image, mask: Any, progress: Progress) -> _Input:

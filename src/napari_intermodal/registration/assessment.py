@@ -20,7 +20,8 @@ _PIXELS = 128**2
 _MIN_OVERLAP = 0.4
 _MAX_EXTENT_RATIO = 3.0
 _MAX_STRETCH = 2.0
-_RIVALLED, _OUTSTANDING = 1.6, 3.0  # margins of the start over its best rival
+_RIVALLED = 1.6  # the start must fit this many times better than any other
+_LUCK = {2: 28, 3: 70}  # what a search finds in noise: this correlation over the root of the pixel count
 
 UNRELATED = (
     "The images seem unrelated: little of their fine detail matches. "
@@ -77,12 +78,12 @@ def doubts(pair: Pair, start: Start, transform: Transform) -> list[str]:
 
 def _seem_unrelated(pair: Pair, start: Start, transform: Transform) -> bool:
     """Whether the fine detail is less alike than it must be; that is more if other placements did as well."""
-    if start.margin is not None and start.margin > _OUTSTANDING:
-        return False
-    pitch = pair.pitch(pair.scale(transform.matrix), (224**2, 64**3))
-    likeness = Comparison(pair, transform.matrix, pitch).shared(transform).correlations[0]
-    needed = 0.4 if start.margin is None else 0.7 if start.margin < _RIVALLED else 0.25
-    return likeness < needed * (0.4 if transform.field is None else 1)  # any field can raise it that much
+    comparison = Comparison(pair, transform.matrix, pair.pitch(pair.scale(transform.matrix), (224**2, 64**3)))
+    needed = 0.4 if start.margin is None else 0.7 if start.margin < _RIVALLED else 0.2
+    needed *= 0.4 if transform.field is None else 1  # any field can raise the likeness that much
+    smaller = min(comparison.source.valid.sum(), comparison.target.valid.sum())
+    by_luck = min(_LUCK[pair.target.grid.ndim] / np.sqrt(smaller), 0.6)
+    return comparison.shared(transform).correlations[0] < max(needed, by_luck)
 
 
 def _wrong_pixel_size(source: Grid, target: Grid) -> str | None:

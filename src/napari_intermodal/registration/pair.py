@@ -14,6 +14,7 @@ from ..geometry.image import Image
 from ..geometry.pixels import Pixels, pitch_for, shape_at_pitch
 from ..geometry.transform import Transform
 from ..runtime.errors import InputError
+from ..runtime.stages import KeptStages
 from .components import principal_signal
 from .features import detail, with_classes
 from .fields import carried
@@ -69,6 +70,7 @@ class Pair:
     target: Side
     memberships: Pixels | None = None
     model: HmmModel | None = None
+    keep: KeptStages = field(default_factory=KeptStages)
 
     def scale(self, matrix: np.ndarray) -> float:
         """A matrix's magnification, rounded so that similar matrices share the source's levels."""

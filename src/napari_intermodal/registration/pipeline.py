@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..geometry.pixels import pitch_for, shape_at_pitch
 from ..geometry.transform import Transform, identity
 from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
+from ..runtime.stages import KeptStages
 from ..runtime.threads import parallel_map, serial_blas
 from .affine.start import Start, find_start
 from .assessment import doubts, overlay_fit
@@ -27,8 +27,6 @@ from .methods import METHODS
 from .pair import Deformation, Pair, Preview, Side, membership_pixels
 from .result import Fit, Registration
 from .settings import AffineSettings
-
-T = TypeVar("T")
 
 
 class Pipeline:
@@ -47,7 +45,7 @@ class Pipeline:
     ) -> None:
         self.source, self.target = as_image(source), as_image(target)
         self._masks, self._memberships = (source_mask, target_mask), memberships
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        self._keep = KeptStages()
         if self.source.grid.ndim != self.target.grid.ndim:
             raise InputError(
                 f"The source is {self.source.grid.ndim}D and the target is {self.target.grid.ndim}D. "
@@ -74,7 +72,6 @@ class Pipeline:
             pair = replace(self.pair(settings, reading), model=model)
             settings = method.complete(settings, pair)
             start, transform = self.start(pair, settings, points, initial, starting)
-            preview(transform)
             found = method.deform(pair, transform, settings, deforming.span(0, 0.95), preview)
             deforming("Judging the result", 0.95)
             if points and settings.kind != "affine":
@@ -126,7 +123,7 @@ class Pipeline:
                 placed.matrix.tobytes(),
                 landmarks and np.r_[landmarks.source, landmarks.target].tobytes(),
             )
-            start = self._keep(
+            start = pair.keep(
                 "start",
                 key,
                 lambda: find_start(pair, placed.matrix, landmarks, shared, progress, rough=deformable),
@@ -136,16 +133,13 @@ class Pipeline:
 
     def _result(self, pair: Pair, start: Start, found: Deformation) -> Registration:
         transform = found.transform
-        fit = Fit(*parallel_map(lambda each: overlay_fit(pair, each), (self.unmoved, transform)))
+        fit = Fit(
+            pair.keep("fit before", None, lambda: overlay_fit(pair, self.unmoved)),
+            overlay_fit(pair, transform),
+        )
         uncertainty = found.uncertainty and _spread_over(self.target.grid, found.uncertainty)
         warnings = doubts(pair, start, transform)
         return Registration(transform, uncertainty, warnings, found.settings, found.model, fit, found.details)
-
-    def _keep(self, stage: str, key: Hashable, compute: Callable[[], T]) -> T:
-        kept = self._kept.get(stage)
-        if kept is None or kept[0] != key:
-            kept = self._kept[stage] = key, compute()
-        return kept[1]
 
 
 def _spread_over(grid: Grid, coarse: Image) -> Image:

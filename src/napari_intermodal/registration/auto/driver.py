@@ -17,15 +17,40 @@ from .level import STEP_NAME, Level
 
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
+_PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
+_REFITTED = 3  # the finest levels
 _LEAPS = (1, 2)  # on these levels, counted from the coarsest
 
 
 def deform(
     pair: Pair, start: Transform, settings: AutoSettings, progress: Progress, preview: Preview
 ) -> Deformation:
-    """Register one pair from its start."""
-    unit, pitches = pair.target.signal.pitch, _pitches(pair, start, settings)
-    transform, prior, correlation = start, None, 0.0
+    """Register one pair from its start.
+
+    The user's stiffness, reach and smoothness then replace the learned ones in a short second fit, so that
+    changing one alters nothing else, and answers at once.
+    """
+    fixed = {name: value for name in _PRIOR_FIELDS if (value := getattr(settings, name))}
+    learning, refitting = progress.split([4, bool(fixed)])
+    inputs = start.matrix.tobytes(), start.field and start.field.shifts.tobytes(), settings.detail
+    levels = pair.keep("levels", inputs, lambda: _learn(pair, start, settings.detail, learning, preview))
+    level, again = levels[-1], levels[-_REFITTED:] if fixed else []
+    for index, (earlier, share) in enumerate(zip(again, refitting.split([1] * len(again)), strict=True)):
+        level = earlier.refitted(level.transform if index else earlier.transform, fixed, share)
+    if fixed:
+        preview(level.transform)
+    progress("Measuring the uncertainty", 1)
+    used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
+    detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], 256)
+    return Deformation(level.transform, settings.replace(**used, detail=detail), level.uncertainty())
+
+
+def _learn(
+    pair: Pair, start: Transform, detail: float | None, progress: Progress, preview: Preview
+) -> list[Level]:
+    """Every level that was worth fitting, the coarsest first."""
+    unit, pitches = pair.target.signal.pitch, _pitches(pair, start, detail)
+    levels, transform, prior, correlation = [], start, None, 0.0
     for index, share in enumerate(progress.split([pitch**-1.5 for pitch in pitches])):
         share(STEP_NAME)
         comparison, finer = Comparison(pair, start.matrix, unit * pitches[index]), len(pitches) - 1 - index
@@ -33,18 +58,14 @@ def deform(
         if index in _LEAPS and finer:
             transform = leap(*comparison.combined(shared), shared.correlations, transform)
             shared = comparison.shared(transform)
-        elif (
-            index > 1 and not settings.detail and shared.correlations[0] < min(correlation, _MIN_CORRELATION)
-        ):
+        elif index > 1 and not detail and shared.correlations[0] < min(correlation, _MIN_CORRELATION):
             break
-        level, detail = Level(comparison, shared, unit, transform, prior, settings), pitches[index]
+        levels.append(level := Level(comparison, shared, unit, transform, prior))
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
         level.fit(_caution(shared, finer) if index or not finer else None, share)
         transform, prior, correlation = level.transform, level.prior, shared.correlations[0]
         preview(transform)
-    progress("Measuring the uncertainty", 1)
-    learned = {key: getattr(level.prior, key) for key in ("stiffness", "reach", "smoothness")}
-    return Deformation(transform, settings.replace(**learned, detail=min(detail, 256)), level.uncertainty())
+    return levels
 
 
 def _caution(shared: Shared, finer: int) -> float:
@@ -58,10 +79,10 @@ def _caution(shared: Shared, finer: int) -> float:
     return 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
 
 
-def _pitches(pair: Pair, start: Transform, settings: AutoSettings) -> list[float]:
+def _pitches(pair: Pair, start: Transform, detail: float | None) -> list[float]:
     """Each level's pitch, in the target's pixels; none is much finer than the source can show."""
     target = pair.target.signal
     source_pitch = pair.source.signal.pitch / magnification(start.matrix) / target.pitch
-    finest = settings.detail or 2 ** max(math.floor(math.log2(source_pitch) + 0.4), 0)
+    finest = detail or 2 ** max(math.floor(math.log2(source_pitch) + 0.4), 0)
     coarsest = pitch_for(target.grid, _COARSEST[target.grid.ndim]) / target.pitch
     return [finest * 2**depth for depth in range(max(round(math.log2(coarsest / finest) + 0.01), 0), -1, -1)]

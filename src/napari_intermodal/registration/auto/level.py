@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -13,7 +16,6 @@ from ..comparison import Comparison
 from ..features import Shared
 from ..fields import per_axis, pulled, shifts_on, with_shifts
 from ..pyramid import fineness
-from ..settings import AutoSettings
 from .basis import Basis
 from .evidence import Evidence, weigh
 from .prior import Prior, first_prior, learned
@@ -36,9 +38,8 @@ class Level:
         unit: float,
         start: Transform,
         prior: Prior | None,
-        settings: AutoSettings,
     ) -> None:
-        self._comparison, self._unit, self._settings = comparison, unit, settings
+        self._comparison, self._unit = comparison, unit
         self._grid = grid = comparison.target.grid
         side = (grid.size / fineness(grid).prod() / _NODES[grid.ndim]) ** (1 / grid.ndim)
         side = np.clip(side, 2, _MAX_BLOCK[grid.ndim])
@@ -47,7 +48,7 @@ class Level:
         self._basis = Basis(self._nodes.shape, (self._nodes.spacing / unit).round(9))
         self._node_pitch = per_axis(self._basis.pitch)
         self._coefficients = np.zeros((1, grid.ndim, *self._basis.square_frequencies.shape), np.float32)
-        self.transform, self.prior = start, prior or first_prior(self._basis, settings)
+        self.transform, self.prior = start, prior or first_prior(self._basis)
         self._compare_by(shared)
 
     def fit(self, caution: float | None, progress: Progress) -> None:
@@ -56,6 +57,14 @@ class Level:
             if turn == _STEPS // 2:  # the better overlay shows better what the images share
                 self._compare_by(self._comparison.shared(self.transform))
             self._step(caution if turn < _STEPS - 1 else None)
+
+    def refitted(self, start: Transform, fixed: dict[str, float], progress: Progress) -> Level:
+        """A copy, fitted again from `start` with some fields of the prior set by the user."""
+        level = copy.copy(self)
+        level.transform, level.prior = start, replace(self.prior, **fixed)
+        for _ in progress.count(STEP_NAME, _STEPS - 1):
+            level._step(None)
+        return level
 
     def uncertainty(self) -> Image:
         """The 90% error radius at each node, in world units."""
@@ -80,7 +89,7 @@ class Level:
         self.transform = with_shifts(self.transform, shifts, self._nodes)
         if caution:
             pixel = self._grid.spacing.min() / self._unit
-            self.prior = learned(self.prior, self._settings, basis, found[0], curvature, pixel, caution)
+            self.prior = learned(self.prior, basis, found[0], curvature, pixel, caution)
 
     def _evidence(self, *, strict: bool) -> tuple[Evidence, np.ndarray]:
         """The evidence about changing the present shifts, and those shifts."""

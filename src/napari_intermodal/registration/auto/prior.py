@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.filters import blur
-from ..settings import AutoSettings
 from .basis import MARGIN, Basis
 
 _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
@@ -36,22 +35,15 @@ class Prior:
         return spread.astype(np.float32)
 
 
-def first_prior(basis: Basis, settings: AutoSettings) -> Prior:
+def first_prior(basis: Basis) -> Prior:
     """Where learning starts: gentle waves an eighth of the image long."""
-    reach = settings.reach or float(np.clip(basis.sides.max() / 8, 2, 1e5))
-    return Prior(settings.stiffness or 10.0, reach, settings.smoothness or 2.0, _LEAST_OVERCOUNT[basis.ndim])
+    return Prior(10.0, float(np.clip(basis.sides.max() / 8, 2, 1e5)), 2.0, _LEAST_OVERCOUNT[basis.ndim])
 
 
 def learned(
-    prior: Prior,
-    settings: AutoSettings,
-    basis: Basis,
-    found: np.ndarray,
-    curvature: np.ndarray,
-    pixel: float,
-    caution: float,
+    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray, pixel: float, caution: float
 ) -> Prior:
-    """The nearby prior that best predicts the evidence; what `settings` fix stays fixed.
+    """The nearby prior that best predicts the evidence.
 
     `found` is the posterior mean under `prior`, in units of its spread, and `pixel` the level's pitch. Each
     coefficient is turned back into a noisy measurement of itself, which makes the likelihood a plain sum
@@ -65,14 +57,9 @@ def learned(
     weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * caution**0.5 * pixel)) ** 2
     side = basis.sides.max()
     stiffness, reach, smoothness, recount = np.ix_(
-        _choices(settings.stiffness, prior.stiffness * 2.5**_STEPS, 1, 10000),
-        _choices(
-            settings.reach,
-            prior.reach * 2**_STEPS,
-            max(min(4 * pixel, side / 4), 2),
-            np.clip(side / 2, 2, 1e5),
-        ),
-        _choices(settings.smoothness, prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
+        np.clip(prior.stiffness * 2.5**_STEPS, 1, 10000),
+        np.clip(prior.reach * 2**_STEPS, min(4 * pixel, side / 4), side / 2).clip(2, 1e5),
+        np.clip(prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
         2.5**_STEPS / caution,
     )
     signal = _variances(basis, squares, count, stiffness[..., None], reach[..., None], smoothness[..., None])
@@ -83,10 +70,6 @@ def learned(
     i, j, k, m = np.unravel_index((likelihood - doubt / 2).argmax(), likelihood.shape)
     overcount = np.clip(prior.overcount * recount.flat[m] * caution, _LEAST_OVERCOUNT[basis.ndim], 1000)
     return Prior(float(stiffness.flat[i]), float(reach.flat[j]), float(smoothness.flat[k]), float(overcount))
-
-
-def _choices(fixed: float | None, nearby: np.ndarray, low: float, high: float) -> np.ndarray:
-    return np.array([fixed]) if fixed else nearby.clip(low, high)
 
 
 def _variances(

@@ -85,12 +85,8 @@ class Search:
 
     @property
     def evidence(self) -> float:
-        """The best score, averaged over the rounds that bend the plate; the last one's, if that is higher.
-
-        Noise lowers the finest round's score, and a pose that settles late lowers the earlier ones.
-        """
-        scores = [poses[0].score for poses in self.rounds[1:]]
-        return max(float(np.mean(scores)), scores[-1])
+        """The best score, averaged over the resolutions at which the plate may bend."""
+        return float(np.mean([poses[0].score for poses in self.rounds[1:]]))
 
     def plane(self, pose: Pose) -> Plane:
         """A finished pose's plane, at the section's centre."""

@@ -79,9 +79,8 @@ def find_start(
         share("Refining the start")
         candidates = list(itertools.islice(_distinct(candidates, pair.target.grid), round_.n_candidates))
         refined = parallel_map(_Refiner(pair, landmarks, settings.motion, round_), candidates)
-        if len(refined) > 1:
-            refined, margin = _ranked(pair, refined, own, round_)
-        candidates = refined
+        candidates, latest = _ranked(refined, own, pair.target.grid)
+        margin = latest or margin
     return Start(candidates[0], margin)
 
 
@@ -109,51 +108,68 @@ class _Refiner:
 
     def __init__(self, pair: Pair, landmarks: Landmarks | None, kind: str, round_: _Round) -> None:
         self._pair, self._landmarks, self._kind, self._round = pair, landmarks, kind, round_
-        self._prepared: dict[float, tuple[Information, Motion]] = {}
+        self._prepared: dict[tuple[float, bool], tuple[Information, Motion]] = {}
 
-    def __call__(self, matrix: np.ndarray) -> np.ndarray:
-        information, motion = self._prepare(self._pair.scale(matrix))
+    def __call__(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+        """The refined matrix, after its score.
+
+        Grey levels reach far, but blur or shading can lead them astray. If the detail then matches less
+        than before, the climb is repeated on the detail alone.
+        """
+        before, found = self._score(matrix), self._climb(matrix, on_detail=False)
+        if (score := self._score(found)) >= 0.9 * before:
+            return score, found
+        again = self._climb(matrix, on_detail=True)
+        return max((score, found), (self._score(again), again), key=lambda entry: entry[0])
+
+    def _score(self, matrix: np.ndarray) -> float:
+        """The shared detail. Mutual information itself rewards any placement that matches the outlines."""
+        pair = self._pair
+        comparison = Comparison(pair, matrix, pair.pitch(pair.scale(matrix), self._round.pixels))
+        return comparison.total_information(Transform(pair.source.grid, pair.target.grid, matrix))
+
+    def _climb(self, matrix: np.ndarray, *, on_detail: bool) -> np.ndarray:
+        information, motion = self._prepare(self._pair.scale(matrix), on_detail)
         marks, side = self._landmarks, self._pair.target.grid.extent.max() * magnification(matrix)
         slack = 10 * (marks.square_miss(matrix) + (side / 200) ** 2) if marks else math.inf
+        identity = np.eye(len(matrix) - 1)
 
         def objective(parameters: np.ndarray) -> float:
-            moved = matrix @ motion(parameters)
+            change = motion(parameters)
+            moved, linear = matrix @ change, change[:-1, :-1]
+            # Stretching must earn its keep, or it would make up for blur in an image with little structure.
+            doubt = ((linear.T @ linear - identity) ** 2).sum() + (
+                marks.square_miss(moved) / slack if marks else 0
+            )
             nats, covered = information(moved)
             # The overlap's root keeps the images from sliding apart until only a lucky corner is left.
-            return nats * covered**0.5 / (1 + marks.square_miss(moved) / slack if marks else 1)
+            return nats * covered**0.5 / (1 + doubt)
 
-        n = motion.n_parameters
-        return matrix @ motion(
-            newuoa(objective, n, step=1.0, tolerance=self._round.tolerance, evaluations=20 * n)
-        )
+        n, tolerance = motion.n_parameters, self._round.tolerance
+        return matrix @ motion(newuoa(objective, n, step=1.0, tolerance=tolerance, evaluations=20 * n))
 
-    def _prepare(self, scale: float) -> tuple[Information, Motion]:
-        if scale not in self._prepared:
-            source, target, round_ = self._pair.source.signal, self._pair.target.signal, self._round
-            pitch = self._pair.pitch(scale, round_.pixels)
-            information = Information(
-                source.at(pitch * scale), target.at(pitch), round_.n_classes, round_.n_samples
+    def _prepare(self, scale: float, on_detail: bool) -> tuple[Information, Motion]:
+        if (scale, on_detail) not in self._prepared:
+            pair, round_ = self._pair, self._round
+            pitch = pair.pitch(scale, round_.pixels)
+            source, target = (
+                side.detail(at) if on_detail else side.signal.at(at)
+                for side, at in ((pair.source, pitch * scale), (pair.target, pitch))
             )
-            self._prepared[scale] = information, Motion(self._kind, target.grid, pitch)
-        return self._prepared[scale]
+            information = Information(source, target, round_.n_classes, round_.n_samples)
+            self._prepared[scale, on_detail] = information, Motion(self._kind, pair.target.grid, pitch)
+        return self._prepared[scale, on_detail]
 
 
 def _ranked(
-    pair: Pair, matrices: list[np.ndarray], own: np.ndarray, round_: _Round
+    scored: list[tuple[float, np.ndarray]], own: np.ndarray, grid: Grid
 ) -> tuple[list[np.ndarray], float | None]:
-    """The candidates that still stand a chance, best first, and the best one's margin.
-
-    They are judged by shared detail. Mutual information rewards any placement that matches the outlines.
-    """
-    grid = pair.target.grid
-
-    def score(matrix: np.ndarray) -> float:
-        comparison = Comparison(pair, matrix, pair.pitch(pair.scale(matrix), round_.pixels))
-        nats = comparison.total_information(Transform(pair.source.grid, grid, matrix))
-        return nats * (_OWN_PLACE if len(list(_distinct([own, matrix], grid))) == 1 else 1)
-
-    scores = {id(matrix): score(matrix) for matrix in matrices}
-    ranked = list(_distinct(sorted(matrices, key=lambda matrix: -scores[id(matrix)]), grid))
+    """The candidates that still stand a chance, best first, and the best one's margin."""
+    scores = {
+        id(matrix): score * (_OWN_PLACE if len(list(_distinct([own, matrix], grid))) == 1 else 1)
+        for score, matrix in scored
+    }
+    ranked = list(_distinct(sorted((matrix for _, matrix in scored), key=lambda m: -scores[id(m)]), grid))
     best, *others = (scores[id(matrix)] for matrix in ranked)
     kept = [matrix for matrix in ranked if scores[id(matrix)] >= _OUTCLASSED * best]
     return kept, best / max(others[0], 1e-9) if others else None

@@ -70,7 +70,9 @@ class Level:
         """The 90% error radius at each node, in world units."""
         curvature = self._evidence(strict=True)[0].curvature
         variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
-        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(self._correlation)
+        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(
+            self._correlation, self._grid.ndim
+        )
         return on_grid(radius * np.float32(self._unit), self._nodes)
 
     def _compare_by(self, shared: Shared) -> None:

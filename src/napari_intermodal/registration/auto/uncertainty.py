@@ -8,6 +8,7 @@ from ...geometry.filters import blur
 from ...runtime.threads import parallel_map
 from .basis import Basis
 
+_LEAST_MISMATCH = {2: 0.85, 3: 1.0}
 _BATCHES, _DRAWS, _ITERATIONS = 4, 5, 26
 
 
@@ -31,10 +32,10 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
     return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.8] * basis.ndim)
 
 
-def mismatch(correlation: float) -> float:
+def mismatch(correlation: float, ndim: int) -> float:
     """How many times the posterior understates the error, given the correlation of the images' detail.
 
     What the images do not share is partly structure, which misleads whole regions at once, and no residual
     shows that. The factor follows the ratio of unshared to shared variance; it was set on known warps.
     """
-    return float(np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), 0.85, 6))
+    return float(np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), _LEAST_MISMATCH[ndim], 6))

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 import napari_intermodal as im
+from napari_intermodal.cli import series
 from napari_intermodal.io.table import read_table, write_table
 from napari_intermodal.samples.atlas import stained_section, toy_atlas
 from napari_intermodal.samples.tissues import tissues
@@ -51,6 +52,19 @@ def test_stack_finds_the_drift_and_apply_follows_it(intermodal, pair, report, fi
     np.testing.assert_allclose(
         im.read_points("out/spot-on-target.csv"), [[i, 40, 50] for i in range(4)], atol=0.2
     )
+
+
+@pytest.mark.parametrize("memory", [0, 1e12])
+def test_sections_of_several_sizes_are_padded_with_their_ground(intermodal, pair, monkeypatch, memory):
+    monkeypatch.setattr(series, "available_memory", lambda: memory)
+    slide = np.pad(np.uint8(200 * pair.source.clip(0, 1)), 20, constant_values=240)
+    slide = np.dstack([slide, slide // 2, slide // 3])
+    im.write_image("a.png", slide[:-8])
+    im.write_image("b.png", slide[3:, 5:])
+    intermodal("stack a.png b.png --out out")
+    first, second = im.read_image("out/aligned.tif").data.astype(float)
+    np.testing.assert_array_equal(first, slide[:-3])
+    assert np.abs(second - first)[10:-10, 10:-10].mean() < 3
 
 
 def test_stack_takes_a_real_file_with_unnamed_axes_as_a_series(intermodal, public_data):

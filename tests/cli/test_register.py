@@ -7,6 +7,7 @@ import SimpleITK as sitk
 import napari_intermodal as im
 from napari_intermodal.cli import register as work
 from napari_intermodal.cli.inputs import open_mask
+from napari_intermodal.geometry.intake import mask_on
 
 QUICK = "register source.tif target.tif --motion translation --method affine"
 POINTS = np.array([[20.0, 30], [70, 25], [50, 90]])
@@ -107,6 +108,13 @@ def test_a_mask_chooses_which_of_two_motions_is_found(intermodal, pair):
     np.testing.assert_allclose(shift_in(), 0, atol=0.3)
     intermodal(QUICK, "--out", "out", "--overwrite", "--target-mask", "mask.png")
     np.testing.assert_allclose(shift_in(), [9, 0], atol=0.3)
+
+
+def test_a_mask_that_is_stored_flipped_keeps_its_place(tmp_path):
+    image, top = im.Image(np.zeros((40, 50)), unit="mm"), np.uint8(np.indices((40, 50))[0] < 10)
+    im.write_image(tmp_path / "mask.nii", im.Image(top[::-1], spacing=(-1, 1), origin=(39, 0), unit="mm"))
+    mask = open_mask(tmp_path / "mask.nii", image)
+    np.testing.assert_array_equal(mask_on(image.grid, mask, image.grid, "image"), top)
 
 
 def test_a_mask_of_other_proportions_is_refused(tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid, homogeneous
+from ..geometry.grid import Grid, homogeneous, unit_ratio
 from ..geometry.image import Image, on_grid
 from ..geometry.series import count_frames
 from ..geometry.transform import Transform, load_transform
@@ -91,7 +91,7 @@ def open_mask(path: Path | None, image: Image) -> Any:
     if mask.channel_axis is not None and mask.series_axis is None and mask.n_channels <= 4:
         mask = on_grid([_painted(level, mask.channel_axis) for level in mask.levels], mask.grid)
     shape = mask.grid.shape
-    if shape == grid.shape:
+    if shape == grid.shape and not _lies_elsewhere(mask.grid, grid):
         return mask.with_data(list(mask.levels), grid)
     if states_geometry(mask):
         return mask
@@ -142,6 +142,15 @@ def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
         affine = np.linalg.solve(enter, field.grid.affine)
         field = replace(field, grid=Grid(field.grid.shape, affine, target.unit))
     return Transform(source, target, leave @ transform.matrix @ enter, field)
+
+
+def _lies_elsewhere(mask: Grid, image: Grid) -> bool:
+    """Whether a mask states an orientation or an origin, and another than its image's."""
+    ours, theirs = (
+        np.c_[grid.affine[:-1, :-1] / grid.spacing, grid.affine[:-1, -1] * ratio / image.spacing.min()]
+        for grid, ratio in ((mask, unit_ratio(mask.unit, image.unit)), (image, 1))
+    )
+    return not any(np.allclose(ours, other, atol=0.01) for other in (theirs, np.eye(*ours.shape)))
 
 
 def _is_length(unit: str | None) -> bool:

@@ -6,28 +6,27 @@ import itertools
 import re
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 
 from ..geometry.image import Image
-from ..geometry.series import as_lazy, as_series, count_frames, take_channels, take_frame
-from ..io.images import read_image, write_image
+from ..geometry.series import count_frames, take_channels, take_frame
+from ..io.images import write_image
 from ..io.table import write_table
 from ..registration.stack.register import register_stack
 from ..registration.stack.result import StackRegistration
-from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import channel_list, open_image, with_axes, with_spacing
+from .inputs import channel_list, open_image
 from .jobs import Stack
 from .pictures import moved, preview, side_by_side, spread, views
 from .running import Findings
+from .series import open_series
 
 _FRAMES_SHOWN = 12
 
 
 def run(job: Stack, folder: Path, progress: Progress) -> Findings:
     """Align the frames, and write them, their transforms and the drift."""
-    series = _series(job)
+    series = open_series(job.stack, job.spacing, job.axes, job.scene)
     channels = channel_list(job.channels, series)
     reference: Image | int | str = (
         int(job.reference) if re.fullmatch(r"-?\d+", job.reference) else job.reference
@@ -46,7 +45,7 @@ def run(job: Stack, folder: Path, progress: Progress) -> Findings:
     write_image(folder / job.image_name("aligned"), found.warp(series), progress=progress.span(0.8, 1))
     for frame, transform in enumerate(found.transforms):
         transform.save(folder / "stack-transforms" / f"{frame:04}.npz")
-    n, drift, unit = len(found.transforms), found.drift, series.unit or "pixel"
+    n, drift, unit = len(found.transforms), found.drift, series.unit or "pixels"
     columns = dict(zip("zyx"[-series.grid.ndim :], drift.T, strict=True))
     write_table(folder / "drift.csv", {"frame": range(n), **columns, "unit": [unit] * n})
     summary = f"Aligned {n} frames. The largest drift is {np.linalg.norm(drift, axis=1).max():.3g} {unit}."
@@ -54,39 +53,6 @@ def run(job: Stack, folder: Path, progress: Progress) -> Findings:
     picture = side_by_side({"Before: a colour a frame": _by_time(before), "After": _by_time(after)})
     return Findings(
         summary, picture, found.warnings, _likeness(after), found.settings, {"skipped": found.skipped}
-    )
-
-
-def _series(job: Stack) -> Image:
-    if len(job.stack) > 1:
-        return _joined(job)
-    image = with_axes(read_image(path := job.stack[0], scene=job.scene), job.axes, path)
-    if image.series_axis is None and image.grid.ndim == 2:
-        raise InputError(
-            f"{path} holds one frame. Give a series or several files, or name its axes with --axes."
-        )
-    return with_spacing(as_series(image), job.spacing, path)
-
-
-def _joined(job: Stack) -> Image:
-    frames = [open_image(path, job.spacing, job.axes, job.scene) for path in job.stack]
-    first = frames[0]
-    for frame, path in zip(frames, job.stack, strict=True):
-        if frame.series_axis is not None or frame.data.shape != first.data.shape:
-            raise InputError(
-                f"{path} is a series, or its shape {frame.data.shape} is not that of the first file. "
-                "Give one frame a file, all of one shape; or register them with 'intermodal batch'."
-            )
-    return Image(
-        [
-            da.stack(list(map(as_lazy, level)))
-            for level in zip(*(each.levels for each in frames), strict=False)
-        ],
-        affine=first.affine,
-        unit=first.unit,
-        series_axis=0,
-        channel_axis=None if first.channel_axis is None else first.channel_axis % first.data.ndim + 1,
-        channel_names=first.channel_names,
     )
 
 

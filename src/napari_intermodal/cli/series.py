@@ -1,0 +1,88 @@
+"""Open a series from one file, or from a file for each frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..geometry.grid import unit_ratio
+from ..geometry.image import Image
+from ..geometry.lazy import lazy_array, load
+from ..geometry.series import as_lazy, as_series
+from ..io.images import read_image
+from ..io.layout import axes_of
+from ..runtime.errors import InputError
+from ..runtime.memory import available_memory
+from .inputs import open_image, with_axes, with_spacing
+
+
+def open_series(paths: Sequence[Path], spacing: str | None, axes: str | None, scene: int) -> Image:
+    """A file's series, or else its planes; or several files, the smaller ones padded at their ends."""
+    if len(paths) > 1:
+        frames = [_held(partial(open_image, path, spacing, axes, scene), len(paths)) for path in paths]
+        for frame, path in zip(frames, paths, strict=True):
+            _check_alike(frame, frames[0], path)
+        return _joined(frames)
+    image = with_axes(read_image(path := paths[0], scene=scene), axes, path)
+    if image.series_axis is None and image.grid.ndim == 2:
+        raise InputError(
+            f"{path} holds one frame. Give a series or several files, or name its axes with --axes."
+        )
+    return with_spacing(as_series(image), spacing, path)
+
+
+def _held(read: Callable[[], Image], n: int) -> Image:
+    """One of `n` frames. If they would not all fit in memory, it is read again when it is needed."""
+    image = read()
+    data = image.data
+    if not isinstance(data, np.ndarray) or n * data.nbytes < available_memory() / 4:
+        return image
+    return image.with_data(lazy_array(lambda box: read().data[box], data.shape, data.dtype, data.shape))
+
+
+def _check_alike(frame: Image, first: Image, path: Path) -> None:
+    if frame.series_axis is not None or (axes_of(frame), frame.n_channels) != (
+        axes_of(first),
+        first.n_channels,
+    ):
+        raise InputError(
+            f"{path} is a series, or has other axes or channels than the first file. Leave it out."
+        )
+    if not np.allclose(frame.grid.spacing * unit_ratio(frame.unit, first.unit), first.spacing, 1e-3, 0):
+        raise InputError(
+            f"{path} has the pixel size {frame.spacing}, and the first file {first.spacing}. "
+            "Correct it with --spacing, or register the files in pairs with 'intermodal batch'."
+        )
+
+
+def _joined(frames: list[Image]) -> Image:
+    first, levels = frames[0], []
+    for level in zip(*(frame.levels for frame in frames), strict=False):
+        shape = np.max([data.shape for data in level], axis=0)
+        levels.append(da.stack([_padded(*each, shape) for each in zip(frames, level, strict=True)]))
+    return Image(
+        levels,
+        affine=first.affine,
+        unit=first.unit,
+        series_axis=0,
+        channel_axis=None if first.channel_axis is None else first.channel_axis % first.data.ndim + 1,
+        channel_names=first.channel_names,
+    )
+
+
+def _padded(frame: Image, data: Any, shape: np.ndarray) -> Any:
+    """Continue a level with the ground along the frame's top and bottom, so that no edge appears."""
+    data = as_lazy(data)
+    if data.shape == tuple(shape):
+        return data
+    rim = load(as_lazy(frame.levels[-1])[(*[slice(None)] * frame.spatial_axes[-2], [0, -1])])
+    ground = np.median(rim, frame.spatial_axes, keepdims=True).astype(data.dtype)
+    for axis in np.flatnonzero(shape > data.shape).tolist():
+        rest = (*data.shape[:axis], int(shape[axis]) - data.shape[axis], *data.shape[axis + 1 :])
+        data = da.concatenate([data, da.broadcast_to(ground, rest)], axis)
+    return data

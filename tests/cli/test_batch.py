@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import socket
@@ -13,8 +14,11 @@ import numpy as np
 import pytest
 
 import napari_intermodal as im
+from napari_intermodal.cli.batch.summary import write_summary
 from napari_intermodal.cli.batch.table import read_jobs
+from napari_intermodal.cli.batch.tasks import run_tasks
 from napari_intermodal.cli.batch.workers import on_cores
+from napari_intermodal.cli.running import request
 from napari_intermodal.io.table import read_table
 
 QUICK = "batch jobs.csv --method affine --motion translation"
@@ -55,6 +59,17 @@ def test_failures_stop_nothing_and_a_rerun_resumes(intermodal, pair):
     assert im.read_image("jobs-results/late/registered.tif").data.shape == (90, 112)
 
 
+def test_a_report_of_version_1_is_resumed_from(tmp_path, saved):
+    report = json.loads((saved / "report-1.json").read_text())
+    (task,), _ = jobs_in(tmp_path, "source,target\na.tif,b.tif\n")
+    task.out.mkdir(parents=True)
+    for path in (*task.job.inputs(), *(task.out / name for name in report["files"])):
+        path.touch()
+    (task.out / "register.json").write_text(json.dumps(report | request(task.job)))
+    write_summary(tmp_path / "out", run_tasks([task], None, None, lambda step, done: None))
+    assert read_table(tmp_path / "out" / "summary.csv", ["fit"]).numbers("fit") == [report["fit"]]
+
+
 def test_a_summary_of_the_user_is_kept(intermodal):
     Path("summary.csv").write_text("mine")
     assert "already exists" in intermodal("batch jobs.csv --out .", code=1)
@@ -78,6 +93,13 @@ def test_a_spreadsheet_of_jobs(tmp_path, capsys, encoding):
     assert task.job.settings == im.AutoSettings(max_angle=12.5, mirror=True, motion="rigid")
     assert task.job.source_spacing == "0.5 µm"
     assert "ignored: Note" in capsys.readouterr().err
+
+
+def test_grouped_thousands_are_not_decimals(tmp_path):
+    tasks, _ = jobs_in(
+        tmp_path, "source;target;reach\na.tif;t.tif;1.500\nb.tif;t.tif;2,5\nc.tif;t.tif;Auto\n"
+    )
+    assert [task.job.settings.reach for task in tasks] == [1500, 2.5, None]
 
 
 def test_a_bad_row_fails_alone_and_names_stay_inside_the_folder(tmp_path):

@@ -187,6 +187,7 @@ def test_under_a_cap_on_memory_large_work_is_lazy_or_refused_before_it_allocates
             lambda: intake(huge),
             transform.jacobian,
             lambda: im.write_image(sys.argv[1] + "/a.nii", transform.warp(small)),
+            lambda: im.write_image(sys.argv[1] + "/b.nii", huge.data[:13_000, :13_000]),
             lambda: im.write_image(sys.argv[1] + "/a.png", huge),
             lambda: im.write_itk_transform(sys.argv[1] + "/t.nii", transform),
         ):
@@ -200,6 +201,6 @@ def test_under_a_cap_on_memory_large_work_is_lazy_or_refused_before_it_allocates
     *refusals, growth = subprocess.check_output(
         [sys.executable, "-c", textwrap.dedent(script), tmp_path], text=True
     ).splitlines()
-    assert ["GB of memory" in line for line in refusals] == [True] * 5
+    assert ["GB of memory" in line for line in refusals] == [True] * 6
     assert int(growth) < 50e6
     assert not list(tmp_path.iterdir())

@@ -71,8 +71,9 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     """Write a volume, with its series as the 4th axis and its channels as the 5th, or as RGB."""
     dtype = np.dtype(_TYPES.get(image.data.dtype.name, image.data.dtype.name))
     n_bytes = math.prod(image.data.shape) * dtype.itemsize
+    # The pieces of a lazy image, the whole, and a copy in the file's order.
     require_memory(
-        2 * n_bytes, f"Writing {path.name}", "Write a .tif or .zarr file, which is done in pieces."
+        3 * n_bytes, f"Writing {path.name}", "Write a .tif or .zarr file, which is done in pieces."
     )
     own = axes_of(image)
     progress("Writing the image")

@@ -14,7 +14,10 @@ from ..geometry.transform import Transform
 def structure(pixels: Pixels) -> Image:
     """An image of any modality as one channel from 0 to 1, bright where the specimen is."""
     values = pixels.values.clip(0, 1)
-    if np.median(values[:, pixels.valid][:, ::7]) > 0.6:  # a bright field
+    rim = pixels.valid.copy()
+    rim[..., 1:-1, 1:-1] = False
+    # A bright field shows in most pixels, or else all around a large specimen.
+    if np.median(values[:, pixels.valid][:, ::7]) > 0.6 or (rim.any() and np.median(values[:, rim]) > 0.8):
         values = 1 - values
     grey = values.mean(0)
     low, high = np.percentile(grey[pixels.valid][::7], (2, 99.5))

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -64,7 +65,7 @@ class _Parser:
         self.types = {each.name: get_args(each.annotation)[0] for each in parameters}
         self.arguments = [each.name for each in self.command.params if each.param_type_name == "argument"]
         self.columns = {name: i for name in self.types if (i := _find(table, name)) is not None}
-        self.cells = {name: table.text(i) for name, i in self.columns.items()}
+        self.cells = {name: self._column(name) for name in self.columns}
         for each in self.command.params:
             if each.required and each.name not in self.columns:
                 raise InputError(
@@ -103,8 +104,15 @@ class _Parser:
         if "Path" in str(kind) or (name == "preset" and os.path.isfile(self._file(cell))):  # noqa: PTH113
             return f"--{flag}={self._file(cell)}"
         if self.table.delimiter != "," and not name.endswith("channels"):
-            cell = re.sub(r"(?<=\d),(?=\d)", ".", cell)
-        return f"--{flag}={cell if name.endswith('channels') else _whole(cell.lower())}"
+            cell = re.sub(r"(?<=\d),(?=\d)", ".", cell)  # as in 0,5 um
+        return f"--{flag}={cell if name.endswith(('channels', 'preset')) else cell.lower()}"
+
+    def _column(self, name: str) -> list[str]:
+        """Commas list channels, and in a spacing they may be meant to list its sides."""
+        listed = name.endswith("channels") or (name.endswith("spacing") and self.table.delimiter == ",")
+        if listed or name == "preset" or "Path" in str(self.types[name]):
+            return self.table.text(self.columns[name])
+        return _plain_numbers(self.table, self.columns[name])
 
     def _file(self, cell: str) -> str:
         """A path from the table's folder, also as Windows or macOS would have spelt it."""
@@ -113,9 +121,18 @@ class _Parser:
         return str(next(filter(os.path.exists, paths), paths[0]))
 
 
-def _whole(cell: str) -> str:
-    """A spreadsheet may give whole numbers decimals."""
-    return re.sub(r"^(\d+)\.0{1,2}$", r"\1", cell)
+def _plain_numbers(table: Table, column: int) -> list[str]:
+    """A column whose numbers are spelt as on a command line, whatever the spreadsheet's locale."""
+    cells = table.text(column)
+    words = [not re.fullmatch(r"-?\d+([\s.,']\d+)*", cell) for cell in cells]
+    rows = [
+        [*row[:column], "", *row[column + 1 :]] if word else row
+        for row, word in zip(table.rows, words, strict=True)
+    ]
+    numbers = replace(table, rows=rows).numbers(column)
+    return [
+        cell if word else f"{number:.15g}" for cell, word, number in zip(cells, words, numbers, strict=True)
+    ]
 
 
 def _find(table: Table, name: str) -> int | None:

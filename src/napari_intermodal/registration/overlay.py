@@ -14,10 +14,7 @@ from ..geometry.transform import Transform
 def structure(pixels: Pixels) -> Image:
     """An image of any modality as one channel from 0 to 1, bright where the specimen is."""
     values = pixels.values.clip(0, 1)
-    rim = pixels.valid.copy()
-    rim[..., 1:-1, 1:-1] = False
-    # A bright field shows in most pixels, or else all around a large specimen.
-    if np.median(values[:, pixels.valid][:, ::7]) > 0.6 or (rim.any() and np.median(values[:, rim]) > 0.8):
+    if _is_bright_field(values, pixels.valid):
         values = 1 - values
     grey = values.mean(0)
     low, high = np.percentile(grey[pixels.valid][::7], (2, 99.5))
@@ -32,3 +29,12 @@ def magenta_green(transform: Transform, source: Pixels, target: Pixels) -> Image
     moved = replace(transform, target=fixed.grid).warp(structure(source))
     colours = np.stack([moved.data, fixed.data, moved.data], axis=-1)
     return on_grid(np.rint(255 * colours).astype(np.uint8), fixed.grid, channel_axis=-1)
+
+
+def _is_bright_field(values: np.ndarray, valid: np.ndarray) -> bool:
+    """A white or black rim is the ground, however large the specimen; otherwise most pixels decide."""
+    rim = valid.copy()
+    rim[..., 1:-1, 1:-1] = False
+    if rim.any() and not 0.05 < (ground := np.median(values[:, rim])) < 0.8:
+        return bool(ground > 0.5)
+    return bool(np.median(values[:, valid][:, ::7]) > 0.6)

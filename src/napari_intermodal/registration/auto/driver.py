@@ -14,6 +14,7 @@ from ..pyramid import magnification
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level
+from .prior import Caution
 
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
@@ -68,15 +69,16 @@ def _learn(
     return levels
 
 
-def _caution(shared: Shared, finer: int) -> float:
-    """How many times less the evidence counts than its noise allows.
+def _caution(shared: Shared, finer: int) -> Caution:
+    """For a level with so many `finer` ones after it.
 
     Coarse levels follow every hint, to stay in reach of the answer. On the finest two, an edge that shows
     half a pixel off in one modality looks like a sure shift, and the more so the clearer the images are,
     until they differ so little that no edge can be off.
     """
-    explained = float(shared.correlations[0]) ** 2
-    return 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
+    explained = max(float(shared.correlations[0]) ** 2, 1e-3)
+    discount = 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
+    return Caution(discount, offsets=min(0.7 * math.sqrt(1 / explained - 1), 1.25))
 
 
 def _pitches(pair: Pair, start: Transform, detail: float | None) -> list[float]:

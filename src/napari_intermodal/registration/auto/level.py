@@ -6,7 +6,6 @@ import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from ...geometry.field import derivatives, determinant
 from ...geometry.image import Image, on_grid
@@ -18,8 +17,8 @@ from ..fields import per_axis, pulled, shifts_on, with_shifts
 from ..pyramid import fineness
 from .basis import Basis
 from .evidence import Evidence, weigh
-from .prior import Prior, first_prior, learned
-from .uncertainty import mismatch, posterior_variance
+from .prior import Caution, Prior, first_prior, learned
+from .uncertainty import error_radius, posterior_variance
 
 STEP_NAME = "Fitting the deformation"
 _STEPS = 4
@@ -51,7 +50,7 @@ class Level:
         self.transform, self.prior = start, prior or first_prior(self._basis)
         self._compare_by(shared)
 
-    def fit(self, caution: float | None, progress: Progress) -> None:
+    def fit(self, caution: Caution | None, progress: Progress) -> None:
         """Take all steps; with a `caution`, learn the prior anew between them."""
         for turn in progress.count(STEP_NAME, _STEPS):
             if turn == _STEPS // 2:  # the better overlay shows better what the images share
@@ -70,16 +69,13 @@ class Level:
         """The 90% error radius at each node, in world units."""
         curvature = self._evidence(strict=True)[0].curvature
         variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
-        radius = np.sqrt(variance * float(chdtri(self._grid.ndim, 0.1))) * mismatch(
-            self._correlation, self._grid.ndim
-        )
-        return on_grid(radius * np.float32(self._unit), self._nodes)
+        return on_grid(error_radius(variance, self._correlation) * np.float32(self._unit), self._nodes)
 
     def _compare_by(self, shared: Shared) -> None:
         self._source, self._target = self._comparison.combined(shared)
         self._correlation = float(shared.correlations[0])
 
-    def _step(self, caution: float | None) -> None:
+    def _step(self, caution: Caution | None) -> None:
         """Move to the most probable *whole* field, given how the images compare under the present one."""
         evidence, shifts = self._evidence(strict=False)
         basis, spread, curvature = self._basis, self.prior.spread(self._basis), evidence.curvature

@@ -14,6 +14,7 @@ from .basis import MARGIN, Basis
 
 _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
 _SHORTEST_WAVE = 7.0  # pixels
+_OFFSET_REACH = 20.0  # pixels
 _STEPS = np.linspace(-1, 1, 7)
 
 
@@ -35,41 +36,64 @@ class Prior:
         return spread.astype(np.float32)
 
 
+@dataclass(frozen=True)
+class Caution:
+    """How far to distrust the evidence, because the same edge may show in slightly different places.
+
+    Attributes
+    ----------
+    discount : float
+        The evidence counts this many times less than the noise found in it would allow.
+    offsets : float
+        Local shifts of this size, in pixels, are put down to appearance and not to deformation.
+    """
+
+    discount: float
+    offsets: float
+
+
 def first_prior(basis: Basis) -> Prior:
     """Where learning starts: gentle waves an eighth of the image long."""
     return Prior(10.0, float(np.clip(basis.sides.max() / 8, 2, 1e5)), 2.0, _LEAST_OVERCOUNT[basis.ndim])
 
 
 def learned(
-    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray, pixel: float, caution: float
+    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray, pixel: float, caution: Caution
 ) -> Prior:
     """The nearby prior that best predicts the evidence.
 
     `found` is the posterior mean under `prior`, in units of its spread, and `pixel` the level's pitch. Each
     coefficient is turned back into a noisy measurement of itself, which makes the likelihood a plain sum
-    over frequencies (Whittle's approximation) that a grid of candidates can afford. The evidence then counts
-    `caution` times less than the noise found in it would allow.
+    over frequencies (Whittle's approximation) that a grid of candidates can afford.
     """
     if max(basis.square_frequencies.shape) < 3:  # too few nodes for any wave
         return prior
     squares, count, weight, power, noise = _measurements(prior, basis, found, curvature)
+    discount = caution.discount
     # Neighbouring pixels share their noise, so only long waves see it as white.
-    weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * caution**0.5 * pixel)) ** 2
+    weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * discount**0.5 * pixel)) ** 2
     side = basis.sides.max()
     stiffness, reach, smoothness, recount = np.ix_(
         np.clip(prior.stiffness * 2.5**_STEPS, 1, 10000),
         np.clip(prior.reach * 2**_STEPS, min(4 * pixel, side / 4), side / 2).clip(2, 1e5),
         np.clip(prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
-        2.5**_STEPS / caution,
+        2.5**_STEPS / discount,
     )
     signal = _variances(basis, squares, count, stiffness[..., None], reach[..., None], smoothness[..., None])
-    total = signal + recount[..., None] * noise
+    offsets = _matern(squares, _OFFSET_REACH, 2.0, basis.ndim)
+    total = signal + caution.offsets**2 * offsets / (offsets @ count) + recount[..., None] * noise
     likelihood = -0.5 * (np.log(total) + power / total) @ weight
-    departures = stiffness / prior.stiffness, reach / side * 8, smoothness / 3, recount * caution
+    departures = stiffness / prior.stiffness, reach / side * 8, smoothness / 3, recount * discount
     doubt = sum(np.log(ratio) ** 2 for ratio in departures)  # settles what the evidence leaves open
     i, j, k, m = np.unravel_index((likelihood - doubt / 2).argmax(), likelihood.shape)
-    overcount = np.clip(prior.overcount * recount.flat[m] * caution, _LEAST_OVERCOUNT[basis.ndim], 1000)
+    overcount = np.clip(prior.overcount * recount.flat[m] * discount, _LEAST_OVERCOUNT[basis.ndim], 1000)
     return Prior(float(stiffness.flat[i]), float(reach.flat[j]), float(smoothness.flat[k]), float(overcount))
+
+
+def _matern(
+    squares: np.ndarray, reach: np.ndarray | float, smoothness: np.ndarray | float, ndim: int
+) -> np.ndarray:
+    return (1 + squares * reach**2 / (2 * smoothness)) ** -(smoothness + ndim / 2)
 
 
 def _variances(
@@ -84,7 +108,7 @@ def _variances(
 
     It is scaled so that points a 16th of the image apart shift by that distance over the stiffness.
     """
-    shape = (1 + squares * reach**2 / (2 * smoothness)) ** -(smoothness + basis.ndim / 2)
+    shape = _matern(squares, reach, smoothness, basis.ndim)
     gap = basis.sides.max() / 16
     differs = 2 * count * -np.expm1(-squares * gap**2 / (2 * basis.ndim))
     return (

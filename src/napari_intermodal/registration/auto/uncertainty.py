@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...geometry.filters import blur
 from ...runtime.threads import parallel_map
 from .basis import Basis
 
-_LEAST_MISMATCH = {2: 0.85, 3: 1.0}
+_LEAST_RADIUS = 0.28  # pixels: no two instruments show an edge in exactly the same place
 _BATCHES, _DRAWS, _ITERATIONS = 4, 5, 26
 
 
@@ -32,10 +33,11 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
     return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.8] * basis.ndim)
 
 
-def mismatch(correlation: float, ndim: int) -> float:
-    """How many times the posterior understates the error, given the correlation of the images' detail.
+def error_radius(variance: np.ndarray, correlation: float) -> np.ndarray:
+    """The 90% radius, in pixels, given the posterior's variance and the correlation of the images' detail.
 
     What the images do not share is partly structure, which misleads whole regions at once, and no residual
-    shows that. The factor follows the ratio of unshared to shared variance; it was set on known warps.
+    shows that. The widening follows the ratio of unshared to shared variance; it was set on known warps.
     """
-    return float(np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), _LEAST_MISMATCH[ndim], 6))
+    factor = np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), 0.85, 6)
+    return np.sqrt(variance * float(chdtri(variance.ndim, 0.1) * factor**2) + _LEAST_RADIUS**2)

@@ -125,3 +125,10 @@ def test_a_small_overlap_gets_a_warning():
     )
     np.testing.assert_allclose(result.transform.target_to_source([[60, 150]]), [[60, 148]], atol=0.3)
     assert "overlap in only 26%" in " ".join(result.warnings)
+
+
+def test_the_uncertainty_grows_beyond_a_mask():
+    pair = known_pair()
+    mask = np.indices(pair.target.shape)[1] < 70
+    uncertainty = im.register(pair.source, pair.target, target_mask=mask).uncertainty.data
+    assert uncertainty[60, 140] > 5 > 1 > uncertainty[60, 35]

@@ -28,6 +28,8 @@ from .pair import Deformation, Pair, Preview, Side, membership_pixels
 from .result import Fit, Registration
 from .settings import AffineSettings
 
+_UNSEEN_STRAIN = 0.1
+
 
 class Pipeline:
     """Registers one pair, again and again with other settings, as a live preview does.
@@ -142,9 +144,15 @@ class Pipeline:
         return Registration(transform, uncertainty, warnings, found.settings, found.model, fit, found.details)
 
 
-def _spread_over(grid: Grid, coarse: Image) -> Image:
-    """A smooth map on all of `grid`; on a huge grid it goes through a warp, which is lazy."""
-    if grid.size <= 1 << 24:
-        return on_grid(carried(coarse.data, coarse.grid, grid), grid)
-    between = grid.resized(shape_at_pitch(grid, pitch_for(grid, 1 << 20)))
-    return identity(between, grid).warp(on_grid(carried(coarse.data, coarse.grid, between), between))
+def _spread_over(grid: Grid, uncertainty: Image) -> Image:
+    """The uncertainty on all of `grid`. On a huge grid it goes through a warp, which is lazy."""
+    between = grid.resized(shape_at_pitch(grid, pitch_for(grid, 1 << 24)))
+    values, known = carried(uncertainty.data, uncertainty.grid, between), uncertainty.grid
+    # Beyond the box of a mask nothing was seen, so the error grows with the distance.
+    to_known = known.from_world @ between.affine
+    for axis, index in enumerate(np.indices(between.shape, sparse=True)):
+        at = to_known[axis, axis] * index + to_known[axis, -1]
+        beyond = np.maximum(np.abs(at - (known.shape[axis] - 1) / 2) - known.shape[axis] / 2, 0)
+        values += (_UNSEEN_STRAIN * known.spacing[axis] * beyond).astype(np.float32)
+    found = on_grid(values, between)
+    return on_grid(values, grid) if between.shape == grid.shape else identity(between, grid).warp(found)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import itertools
 import threading
 from dataclasses import replace
 
@@ -25,13 +25,16 @@ class Pyramid:
         self._lock = threading.Lock()
 
     def at(self, pitch: float) -> Pixels:
-        """The image with pixels of about `pitch` world units; the same, whatever was asked before."""
-        depth = int(np.clip(math.log2(pitch / self.pitch) + 1e-6, 0, 30))
+        """The image with pixels of about `pitch` world units; pitches of one shape give one result."""
+        shape = shape_at_pitch(self.grid, pitch)
         with self._lock:
-            for level in range(len(self._halvings), depth + 1):
-                shape = shape_at_pitch(self.grid, self.pitch * 2**level)
-                self._halvings.append(self._halvings[-1].resized(shape))
-        return self._halvings[depth].resized(shape_at_pitch(self.grid, pitch))
+            for depth in itertools.count():
+                coarser = shape_at_pitch(self.grid, self.pitch * 2 ** (depth + 1))
+                if self._halvings[depth].grid.shape == shape or np.less(coarser, shape).any():
+                    break
+                if len(self._halvings) == depth + 1:
+                    self._halvings.append(self._halvings[depth].resized(coarser))
+        return self._halvings[depth].resized(shape)
 
 
 def cropped_to_valid(pixels: Pixels) -> Pixels:

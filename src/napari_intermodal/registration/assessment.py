@@ -79,7 +79,7 @@ def doubts(pair: Pair, start: Start, transform: Transform) -> list[str]:
 def _seem_unrelated(pair: Pair, start: Start, transform: Transform) -> bool:
     """Whether the fine detail is less alike than it must be; that is more if other placements did as well."""
     comparison = Comparison(pair, transform.matrix, pair.pitch(pair.scale(transform.matrix), (224**2, 64**3)))
-    needed = 0.4 if start.margin is None else 0.7 if start.margin < _RIVALLED else 0.2
+    needed = 0.4 if start.margin is None else np.interp(start.margin, (_RIVALLED, 2.3), (0.7, 0.3))
     needed *= 0.4 if transform.field is None else 1  # any field can raise the likeness that much
     smaller = min(comparison.source.valid.sum(), comparison.target.valid.sum())
     by_luck = min(_LUCK[pair.target.grid.ndim] / np.sqrt(smaller), 0.6)

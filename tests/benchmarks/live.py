@@ -43,7 +43,7 @@ def main():
         wait(widget)
         QTest.qWait(300)
         times.append([min(frame for frame in frames if frame > changed[n]) - began for n in (0, -1)])
-    for name, each in zip(("new overlay", "finest level"), 1e3 * np.transpose(times), strict=True):
+    for name, each in zip(("new overlay", "whole result"), 1e3 * np.transpose(times), strict=True):
         print(f"{name} on screen: median {np.median(each):.0f} ms, at most {each.max():.0f} ms")
     viewer.close()
 

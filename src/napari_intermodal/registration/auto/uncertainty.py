@@ -10,7 +10,7 @@ from ...runtime.threads import parallel_map
 from .basis import Basis
 
 _LEAST_RADIUS = 0.28  # pixels: no two instruments show an edge in exactly the same place
-_BATCHES, _DRAWS, _ITERATIONS = 4, 5, 26
+_BATCHES, _DRAWS, _ITERATIONS = 4, 8, 26
 
 
 def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
         errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS)
         return (basis.synthesise(errors * spread) ** 2).mean((0, 1))
 
-    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.8] * basis.ndim)
+    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.7] * basis.ndim)
 
 
 def error_radius(variance: np.ndarray, correlation: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from npe2 import PluginManifest
+from qtpy.QtWidgets import QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.io.images import READ
@@ -64,3 +65,25 @@ def test_a_pyramid_in_colour_opens_as_one_lazy_multiscale_layer(viewer, tmp_path
 def test_other_plugins_keep_folders_and_stacks_of_files(tmp_path):
     assert get_reader(str(tmp_path)) is None
     assert get_reader(["a.tif", "b.tif"]) is None
+
+
+def test_only_the_save_dialog_replaces_a_file(viewer, tmp_path, monkeypatch):
+    im.write_image(path := tmp_path / "kept.tif", np.zeros((8, 8)))
+    layer = viewer.add_image(np.eye(8), scale=(2, 2))
+    with pytest.raises(FileExistsError, match=r"kept\.tif"):
+        layer.save(str(path), plugin=PLUGIN)
+    assert not im.read_image(path).data.any()
+
+    def choose(*_, filter, **__):
+        return str(path), next(kind for kind in filter.split(";;") if "Image with spacing" in kind)
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
+    viewer.window._qt_viewer._save_layers_dialog()
+    assert im.read_image(path).spacing == (2, 2)
+
+
+def test_a_script_hears_why_layers_cannot_be_saved(viewer, tmp_path):
+    for side in (8, 9):
+        viewer.add_image(np.eye(side))
+    with pytest.raises(OSError, match="channels"):
+        viewer.layers.save(str(tmp_path / "both.tif"), plugin=PLUGIN)

@@ -13,6 +13,7 @@ from ..io.images import format_of, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError
 from .layers import LayerData, image_spec, merged, snapshot
+from .quirks import saving_from_dialog
 
 _COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
 
@@ -46,9 +47,15 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
 
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
-    """Write a layer, or several as the channels of one image. napari has asked before it replaces a file."""
-    image = merged([snapshot(Layer.create(*layer)) for layer in layers])
-    write_image(path, image, labels=layers[0][2] == "labels", overwrite=True)
+    """Write a layer, or several as the channels of one image. Only the Save dialog replaces a file."""
+    asked = saving_from_dialog()
+    if Path(path).exists() and not asked:
+        raise FileExistsError(f"{path} already exists. Choose another name, or delete it first.")
+    try:
+        image = merged([snapshot(Layer.create(*layer)) for layer in layers])
+        write_image(path, image, labels=layers[0][2] == "labels", overwrite=asked)
+    except InputError as error:  # napari takes any ValueError to mean "no writer", and drops its message
+        raise OSError(str(error)) from error
     return [path]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from contextlib import suppress
 from weakref import WeakSet, ref
 
@@ -30,3 +31,8 @@ def guard_removals(viewer: Viewer) -> None:
     if viewer not in _GUARDED:
         _GUARDED.add(viewer)
         viewer.layers.events.removing.connect(make_current)
+
+
+def saving_from_dialog() -> bool:
+    """Whether napari's Save dialog, which asks before it replaces a file, led here. No writer is told."""
+    return any(frame.f_code.co_name == "_save_layers_dialog" for frame, _ in traceback.walk_stack(None))

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
+import napari_intermodal as im
 from napari_intermodal.geometry.field import Field
 from napari_intermodal.geometry.intake import intake
 from napari_intermodal.geometry.transform import identity
@@ -34,7 +36,7 @@ def looks(viewer):
 def test_each_view_is_one_click_and_leaving_restores_the_layers(viewer, register, run, settle):
     run(register)
     before, visible = looks(viewer), set()
-    for button in register.views.buttons.values():
+    for button in (each for each in register.views.buttons.values() if each.isVisible()):
         button.click()
         settle(register)
         assert register.views.legend.text()
@@ -43,6 +45,31 @@ def test_each_view_is_one_click_and_leaving_restores_the_layers(viewer, register
     assert len(visible) == 5
     button.click()
     assert looks(viewer) == before
+
+
+def test_each_levels_moran_map_and_patches_come_on_request(viewer, dock, run, settle, cells):
+    viewer.add_image(cells.target.data, scale=(2, 3), translate=(50, -20))
+    viewer.add_image(cells.source.data[:, :80], scale=(2, 3))  # patches beyond it are rejected
+    widget = dock("Register")
+    widget.form.settings = im.PatchSettings(levels=2, sweeps=3)
+    run(widget)
+    widget.views.buttons["Patches"].click()
+    for number, level in enumerate(widget.outcome.result.details["levels"], 1):
+        widget.views.level.setValue(number)
+        settle(widget)
+        assert f"{level.kept.sum()} patches were kept" in widget.views.legend.text()
+        assert viewer.layers["Moran's I"].data.mean() == pytest.approx(level.moran.data.mean(), rel=0.02)
+        for name, which in (("kept patches", level.kept), ("rejected patches", ~level.kept)):
+            layer = viewer.layers[name]
+            inked = np.argwhere(layer.data) * layer.scale + layer.translate
+            on_rim = np.abs(cdist(inked, level.centres[which]) - level.radii[which]) < 1
+            assert on_rim.any(1).all()
+            assert on_rim.any(0).all()
+    assert 0 < level.kept.mean() < 1
+    widget.method.value = "affine"
+    run(widget)
+    assert "kept patches" not in viewer.layers
+    assert not widget.views.buttons["Patches"].isVisible()
 
 
 def test_a_view_follows_live_changes_and_ends_with_the_dock(viewer, register, run, settle):

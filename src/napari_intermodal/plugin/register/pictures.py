@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter
+from skimage.draw import ellipse_perimeter
 
 from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform, identity
 from ...registration.overlay import magenta_green, structure
+from ...registration.patches.driver import PatchLevel
 from ...runtime.errors import InputError
 from ..layers import Axes, LayerSpec, image_spec, with_state
 from .facts import length
@@ -33,6 +36,7 @@ class Scene:
     uncertainty: Image | None
     over: Axes
     in_colour: bool
+    patches: PatchLevel | None = None
 
     @property
     def grid(self) -> Grid:
@@ -75,9 +79,7 @@ def checkerboard(scene: Scene) -> Picture:
 
 def deformed_grid(scene: Scene) -> Picture:
     """Straight lines on the source, as they come to lie on the target."""
-    grid, source = scene.grid, scene.transform.source
-    zoom = max(min(_GRID_SIDE / max(grid.shape[-2:]), (_GRID_PIXELS / grid.size) ** 0.5), 1)  # for thin lines
-    grid = grid.resized([*grid.shape[:-2], *(round(n * zoom) for n in grid.shape[-2:])])
+    grid, source = _for_thin_lines(scene.grid), scene.transform.source
     at = scene.transform.locate(grid, source.from_world)
     inside = np.all([(i >= -0.5) & (i <= n - 0.5) for i, n in zip(at, source.shape, strict=True)], axis=0)
     pitch, lines = source.extent[-2:].max() / _GRID_LINES, np.zeros(grid.shape, np.float32)
@@ -116,18 +118,48 @@ def uncertainty(scene: Scene) -> Picture:
     return [scene.ground(), shown], legend
 
 
+def patches(scene: Scene) -> Picture:
+    """A level's map of Moran's I, and its patches, kept and rejected."""
+    if (level := scene.patches) is None:
+        raise InputError("This result has no patches. Register one pair with the method 'patches'.")
+    moran = np.asarray(identity(level.moran.grid, scene.grid).warp(level.moran).data)
+    grid, top = _for_thin_lines(scene.grid), max(float(moran.max()), 1e-6)
+    kept, rejected = (_circles(grid, level.centres[x], level.radii[x]) for x in (level.kept, ~level.kept))
+    layers = [
+        scene.layer(moran, "Moran's I", (0, 2 * top)),
+        scene.layer(rejected, "rejected patches", **_ink("#d95f02")),
+        scene.layer(kept, "kept patches", **_ink("#56e0ff")),
+    ]
+    counts = f"{level.kept.sum()} patches were kept (blue) and {(~level.kept).sum()} rejected (orange)."
+    return layers, f"Moran's I is bright where the target has structure. {counts}"
+
+
 VIEWS: dict[str, Callable[[Scene], Picture]] = {
     "Overlay": overlay,
     "Checkerboard": checkerboard,
     "Grid": deformed_grid,
     "Jacobian": jacobian,
     "Uncertainty": uncertainty,
+    "Patches": patches,
 }
 
 
 def scene_of(source: Pixels, target: Pixels, transform: Transform, *rest: Any) -> Scene:
     """A scene from a transform that ends on any grid of the target's world."""
     return Scene(source, target, replace(transform, target=target.grid), *rest)
+
+
+def _for_thin_lines(grid: Grid) -> Grid:
+    zoom = max(min(_GRID_SIDE / max(grid.shape[-2:]), (_GRID_PIXELS / grid.size) ** 0.5), 1)
+    return grid.resized([*grid.shape[:-2], *(round(n * zoom) for n in grid.shape[-2:])])
+
+
+def _circles(grid: Grid, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    drawn = np.zeros(grid.shape, np.float32)
+    in_pixels = np.rint(np.c_[grid.to_index(centres), radii[:, None] / grid.spacing]).astype(int)
+    for y, x, down, across in in_pixels:
+        drawn[ellipse_perimeter(y, x, down, across, shape=grid.shape)] = 1
+    return maximum_filter(drawn, 2)  # a thinner line breaks up on the screen
 
 
 def _colours(pixels: Pixels) -> Image:

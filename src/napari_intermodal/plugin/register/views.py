@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from napari.layers import Image, Labels, Layer, Vectors
-from qtpy.QtWidgets import QPushButton
+from qtpy.QtWidgets import QPushButton, QSpinBox
 
+from ...registration.patches.driver import PatchLevel
 from ...runtime.progress import Progress
 from ..outputs import outputs_of, show_outputs
 from ..panels.basics import Note, Panel, button
@@ -31,15 +32,25 @@ class Views(Panel):
         for name, draw in VIEWS.items():
             self.buttons[name] = button(name, draw.__doc__ or "", partial(self._on_click, name))
             self.buttons[name].setCheckable(True)
-        self.legend = Note()
+        self.legend, self.level = Note(), QSpinBox()
+        self.level.setPrefix("level ")
+        self.level.setToolTip("Whose patches to show; the first level has the largest.")
+        self.level.setRange(1, 1)
+        self.level.valueChanged.connect(self._on_level)
         self.add(*list(self.buttons.values())[:2])
-        self.add(*list(self.buttons.values())[2:])
+        self.add(*list(self.buttons.values())[2:-1])
+        self.add(self.buttons["Patches"], self.level)
         self.add(self.legend)
 
     def follow(self, outcome: Outcome, frame: int) -> None:
         """Show this result from now on; of a series, this frame."""
         self._outcome, self._frame = outcome, frame
         self.buttons["Uncertainty"].setEnabled(getattr(outcome.result, "uncertainty", None) is not None)
+        levels = _patch_levels(outcome)
+        self.level.setMaximum(max(len(levels), 1))
+        for each in (self.buttons["Patches"], self.level):
+            each.setEnabled(bool(levels))
+            each.setVisible(bool(levels))
         self.switch(self.active if self.active and self.buttons[self.active].isEnabled() else None)
 
     def switch(self, name: str | None) -> None:
@@ -48,7 +59,8 @@ class Views(Panel):
         for each, made in self.buttons.items():
             made.setChecked(each == name)
         if name is not None and self._outcome is not None:
-            self._bench.submit(partial(_draw, name, self._outcome, self._frame), self._show, _OWNER)
+            work = partial(_draw, name, self._outcome, self._frame, self.level.value() - 1)
+            self._bench.submit(work, self._show, _OWNER)
             return
         self._bench.runner.cancel(_OWNER)
         show_outputs(self._bench.viewer, _OWNER, {})
@@ -67,6 +79,10 @@ class Views(Panel):
     def _on_click(self, name: str) -> None:
         self.switch(None if name == self.active else name)
 
+    def _on_level(self) -> None:
+        if self.active == "Patches":
+            self.switch(self.active)
+
     def _show(self, picture: Picture) -> None:
         layers, legend = picture
         show_outputs(self._bench.viewer, _OWNER, {spec.state["name"]: spec for spec in layers})
@@ -74,7 +90,11 @@ class Views(Panel):
         self.legend.say(legend)
 
 
-def _draw(name: str, outcome: Outcome, frame: int, job: Job) -> Picture:
+def _patch_levels(outcome: Outcome) -> list[PatchLevel]:
+    return getattr(outcome.result, "details", {}).get("levels", [])
+
+
+def _draw(name: str, outcome: Outcome, frame: int, level: int, job: Job) -> Picture:
     inputs, transform = outcome.inputs, outcome.transforms[frame if outcome.inputs.is_series else 0]
     if inputs.is_series:
         inputs = inputs.frame(frame)
@@ -82,4 +102,5 @@ def _draw(name: str, outcome: Outcome, frame: int, job: Job) -> Picture:
     job.report("Drawing the view", 0.7)
     in_colour = all(side[0].style["rgb"] for side in (inputs.source, inputs.target))
     uncertainty = getattr(outcome.result, "uncertainty", None)
-    return VIEWS[name](scene_of(source, target, transform, uncertainty, inputs.over, in_colour))
+    patches = levels[level] if (levels := _patch_levels(outcome)) else None
+    return VIEWS[name](scene_of(source, target, transform, uncertainty, inputs.over, in_colour, patches))

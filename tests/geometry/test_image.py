@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,9 @@ def test_spatial_axes(shape, options, spatial):
         (np.zeros((0, 4)), {}, "empty"),
         (np.zeros((4, 4), complex), {}, "magnitude"),
         ("section.tif", {}, "read_image"),
+        (Path("section.tif"), {}, "read_image"),
+        ([Image(np.zeros((4, 4)), spacing=2)] * 2, {}, "list of Images"),
+        (np.zeros((2, 4, 4)), {"channel_axis": 0.0}, "axes"),
         (np.zeros((4, 4)), {"spacing": (1, 0)}, "zero"),
         (np.zeros((4, 4)), {"spacing": (1, 1, 1)}, "2 spatial axes"),
         (np.zeros((4, 4)), {"affine": np.diag([1, 0, 1])}, "inverted"),
@@ -45,3 +50,7 @@ def test_bad_images_are_explained(data, options, message):
 def test_spacing_and_origin_follow_from_an_affine():
     image = Image(np.zeros((4, 5)), affine=[[0, -3, 7], [2, 0, 8], [0, 0, 1]])
     assert (image.spacing, image.origin) == ((2, 3), (7, 8))
+
+
+def test_a_lone_channel_takes_a_bare_name():
+    assert Image(np.zeros((4, 5)), channel_names="DAPI").channel_names == ("DAPI",)

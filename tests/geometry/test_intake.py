@@ -81,3 +81,12 @@ def test_a_mask_may_lie_on_another_grid():
 def test_unusable_input_is_explained(image, mask, message):
     with pytest.raises(InputError, match=message):
         intake(image, mask)
+
+
+@pytest.mark.parametrize("max_pixels", [np.inf, 1200])
+def test_what_a_masked_array_masks_is_no_data(max_pixels):
+    hidden = np.indices((60, 80, 3))[0] < 20
+    colours = np.ma.masked_array(np.dstack([PICTURE] * 3).astype("u1"), hidden)
+    valid = intake(colours, max_pixels=max_pixels).valid
+    assert not valid[: len(valid) // 3].any()
+    assert valid[len(valid) // 3 :].all()

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.registration import pipeline
+from napari_intermodal.registration.auto import driver
 from napari_intermodal.registration.methods import METHODS
 
 
@@ -34,14 +35,21 @@ def test_live_redoes_only_the_stages_that_a_change_reaches(viewer, register, set
     register.live.value = True
     settle(register)
     monkeypatch.setattr(pipeline, "find_start", lambda *a, **k: starts.append(1) or real(*a, **k))
+    learnt, learn = [], driver._learn
+    monkeypatch.setattr(driver, "_learn", lambda *a: learnt.append(1) or learn(*a))
+    first = viewer.layers["source registered"].data
     register.form["stiffness"].value = 2
     settle(register)
-    assert (len(starts), register.outcome.settings.stiffness) == (0, 2)
+    assert (len(starts), len(learnt), register.outcome.settings.stiffness) == (0, 0, 2)
+    assert not np.array_equal(viewer.layers["source registered"].data, first)
+    register.form["stiffness"].auto.click()
+    settle(register)
+    np.testing.assert_array_equal(viewer.layers["source registered"].data, first)
     register.form["motion"].value = "rigid"
     settle(register)
     viewer.layers["source"].data = 1 - viewer.layers["source"].data
     settle(register)
-    assert len(starts) == 2
+    assert (len(starts), len(learnt)) == (2, 2)
 
 
 def test_live_previews_one_plane_of_a_volume(viewer, dock, settle, run, blobs):

@@ -1,5 +1,7 @@
 """What holds for every method: inputs as they come, guidance, progress and refusals."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -152,6 +154,21 @@ def test_a_pipeline_redoes_only_what_a_setting_affects():
     np.testing.assert_array_equal(again.transform.field.shifts, fresh.transform.field.shifts)
 
 
+def test_the_start_is_previewed_before_any_level():
+    shown = []
+    Pipeline(PAIR.source, PAIR.target).run(im.AutoSettings(), preview=shown.append)
+    assert [transform.field is None for transform in shown[:2]] == [True, False]
+
+
+def test_an_earlier_result_or_its_file_serves_as_the_start(tmp_path):
+    register = partial(im.register, PAIR.source, PAIR.target, method="affine")
+    first = register(settings={"motion": "rigid"})
+    first.transform.save(tmp_path / "first.npz")
+    expected = register(initial=first.transform).transform.matrix
+    for initial in (first, tmp_path / "first.npz"):
+        np.testing.assert_array_equal(register(initial=initial).transform.matrix, expected)
+
+
 LINE = [[1, 1], [2, 2], [9, 9]]
 
 
@@ -172,6 +189,8 @@ LINE = [[1, 1], [2, 2], [9, 9]]
         ({"landmarks": (LINE, LINE)}, "one line"),
         ({"landmarks": ([[1, 2, 3]], [[1, 2, 3]])}, "2 finite coordinates"),
         ({"initial": np.zeros((3, 3))}, "initial transform"),
+        ({"source_mask": "mask.tif"}, "read_image"),
+        ({"progress": True}, "Give a function"),
     ],
 )
 def test_what_cannot_be_registered_is_explained(options, message):

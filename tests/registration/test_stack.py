@@ -56,6 +56,23 @@ def test_chosen_channels_move_all():
     np.testing.assert_allclose(warped.data[0, 2], aligned.transforms[2].warp(still[2]).data)
 
 
+@pytest.mark.parametrize("reference", ["previous", "mean"])
+def test_listed_frames_keep_their_own_sizes_and_spacings(reference):
+    stack, drift = drifting(3, noise=0.01)
+    cropped = [stack[0], stack[1, :90], stack[2, :84]]  # ever smaller, but no pyramid
+    placed = [
+        im.Image(cropped[0], spacing=2, unit="um"),
+        im.Image(stack[1, 6:], spacing=2, origin=(12, 0), unit="um"),
+        im.Image(cropped[2], spacing=2000, unit="nm"),
+    ]
+    for frames, spacing in ((cropped, 1), (placed, 2)):
+        aligned = im.register_stack(frames, reference=reference)
+        np.testing.assert_allclose(aligned.drift / spacing, drift, atol=0.3)
+        warped = aligned.warp(frames)
+        assert (warped.data.shape, warped.series_axis, warped.spacing) == (stack.shape, 0, (spacing, spacing))
+        assert np.abs(warped.data[2] / 0.95**2 - stack[0])[10:75, 10:-10].mean() < 0.02
+
+
 def test_frames_may_be_volumes():
     stack, drift = drifting(3, shape=(16, 40, 44))
     np.testing.assert_allclose(im.register_stack(stack).drift, drift, atol=0.3)

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from ..geometry.image import Image, on_grid
 from ..geometry.intake import mask_on
 from ..geometry.pixels import pitch_for, shape_at_pitch
-from ..geometry.series import count_frames, take_frame
+from ..geometry.series import count_frames, frames_of, is_image_list, take_frame
 from ..runtime.errors import InputError
 from .atlas import opened
 
@@ -21,7 +17,7 @@ _MASK_PIXELS = 1 << 26
 
 def sections_of(given: Any) -> tuple[list[Image], bool]:
     """The images in a user's ``section``, and whether they are a series."""
-    if _is_list(given):
+    if is_image_list(given):
         images, series = [opened(each) for each in given], True
     else:
         image = opened(given)
@@ -45,24 +41,13 @@ def masks_of(given: Any, images: list[Image], series: bool) -> list[Image | None
     return [None if mask is None else _in_memory(mask, image) for mask, image in pairs]
 
 
-def _is_list(given: Any) -> bool:
-    """Whether this lists several images, and not one image's rows or the levels of its pyramid."""
-    if isinstance(given, str) or not isinstance(given, Sequence) or not len(given):
-        return False
-    if any(isinstance(each, Image | str | os.PathLike | None) for each in given):
-        return True
-    shapes = [getattr(each, "shape", ()) for each in given]
-    shrinks = len(shapes) > 1 and all(np.prod(a) > 3 * np.prod(b) for a, b in pairwise(shapes))
-    return min(map(len, shapes)) >= 2 and not shrinks
-
-
 def _each_mask(given: Any) -> list[Any]:
     if isinstance(given, str | os.PathLike):
         given = opened(given)
     if isinstance(given, Image) and given.series_axis is not None:
-        return [take_frame(given, k) for k in range(count_frames(given))]
+        return frames_of(given)
     stack = given.data if isinstance(given, Image) and given.grid.ndim == 3 else given
-    return list(stack) if _is_list(given) or len(getattr(stack, "shape", ())) == 3 else [given]
+    return list(stack) if is_image_list(given) or len(getattr(stack, "shape", ())) == 3 else [given]
 
 
 def _in_memory(mask: Any, image: Image) -> Image:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -69,6 +70,8 @@ class Image:
         placement = _placement(len(self.spatial_axes), spacing, origin, affine)
         unit = None if unit is None else str(unit)
         self.grid = Grid(tuple(int(shape[axis]) for axis in self.spatial_axes), placement, unit)
+        if isinstance(channel_names, str) and self.n_channels == 1:
+            channel_names = [channel_names]
         self.channel_names = None if channel_names is None else tuple(map(str, channel_names))
         if self.channel_names is not None and len(self.channel_names) != self.n_channels:
             raise InputError(
@@ -135,6 +138,8 @@ def on_grid(data: Any, grid: Grid, *, channel_axis: int | None = None) -> Image:
 def _levels(data: Any) -> tuple[Any, ...]:
     if isinstance(data, Image):
         raise InputError("The data is an Image already. Pass its .data to give it other axes or spacing.")
+    if isinstance(data, Sequence) and any(isinstance(each, Image) for each in data):
+        raise InputError("The data is a list of Images. Stack their .data, and give the spacing and axes.")
     if isinstance(data, Sequence) and len(data) and all(hasattr(level, "shape") for level in data):
         shapes = [tuple(level.shape) for level in data]
         shrinks = all(len(a) == len(b) and np.prod(a) > np.prod(b) for a, b in pairwise(shapes))
@@ -144,6 +149,8 @@ def _levels(data: Any) -> tuple[Any, ...]:
 
 
 def _numeric(data: Any) -> Any:
+    if isinstance(data, str | os.PathLike):
+        raise InputError(f"{data} is a file's name, not an image. To open a file, use read_image.")
     if not isinstance(getattr(data, "dtype", None), np.dtype):
         try:
             data = np.asarray(data)
@@ -175,7 +182,9 @@ def _is_rgb(shape: tuple[int, ...], series_axis: int | None, stated_ndim: int | 
 
 def _spatial_axes(shape: tuple[int, ...], *others: int | None) -> tuple[int, ...]:
     named = [axis for axis in others if axis is not None]
-    known = all(axis in range(-len(shape), len(shape)) for axis in named)
+    known = all(
+        isinstance(axis, int | np.integer) and axis in range(-len(shape), len(shape)) for axis in named
+    )
     if not known or len({axis % len(shape) for axis in named}) < len(named):
         raise InputError(
             f"The axes {named} do not suit an array of shape {shape}. "

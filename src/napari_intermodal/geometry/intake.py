@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -61,7 +62,7 @@ def intake(
     image = as_image(image)
     if image.series_axis is not None:
         raise InputError(f"The {name} is a series. Pass one frame of it, or use register_stack.")
-    level = _level_within(image, max_pixels)
+    level = _unmasked(_level_within(image, max_pixels))
     factors = _factors_within(level.grid, max_pixels)
     grid = level.grid.coarsened(factors)
     # The result and what was read, and for the channels being scaled a copy in double precision.
@@ -82,6 +83,8 @@ def intake(
 
 def mask_on(grid: Grid, mask: Any, image_grid: Grid, name: str) -> np.ndarray:
     """A user's mask for an image on `image_grid`, as booleans on `grid`."""
+    if isinstance(mask, str | os.PathLike):
+        raise InputError(f"The mask {mask} is a file's name. To open a file, use read_image.")
     if isinstance(mask, Sequence) and len(mask) and len(getattr(mask[0], "shape", ())) == grid.ndim:
         mask = Image(mask, spacing=[1] * grid.ndim)  # a bare pyramid
     shape = mask.grid.shape if isinstance(mask, Image) else np.shape(mask)
@@ -131,13 +134,16 @@ def _read(image: Image, factors: np.ndarray, name: str, progress: Progress) -> n
     progress(f"Reading the {name}")
     grid, ndim = image.grid, image.grid.ndim
     if factors.max() == 1:
-        raw = read_box(image, (slice(None),) * ndim).reshape(-1, *grid.shape)
-        return np.where(np.ma.getmaskarray(image.data), np.nan, raw) if _is_masked_grey(image) else raw
+        return read_box(image, (slice(None),) * ndim).reshape(-1, *grid.shape)
     return _block_means(image, factors, partial(progress, f"Reading the {name}"))
 
 
-def _is_masked_grey(image: Image) -> bool:
-    return isinstance(image.data, np.ndarray) and np.ma.is_masked(image.data) and image.channel_axis is None
+def _unmasked(image: Image) -> Image:
+    """A masked array with NaN for what it masks."""
+    data = image.data
+    if not isinstance(data, np.ma.MaskedArray):
+        return image
+    return image.with_data(np.ma.filled(data.astype(np.result_type(data, np.float32)), np.nan))
 
 
 def _block_means(image: Image, factors: np.ndarray, report: Callable[[float], None]) -> np.ndarray:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..runtime.errors import InputError
-from .image import Image
+from .image import Image, as_image
 
 
 def as_series(stack: Any) -> Image:
@@ -25,6 +27,28 @@ def as_series(stack: Any) -> Image:
         series_axis=stack.spatial_axes[0],
         channel_names=stack.channel_names,
     )
+
+
+def frames_of(stack: Any) -> list[Image]:
+    """The frames of a stack, or of a list of images, which keep their own sizes and places."""
+    if not is_image_list(stack):
+        series = as_series(stack)
+        return [take_frame(series, i) for i in range(count_frames(series))]
+    frames = [as_image(each) for each in stack]
+    if any(frame.series_axis is not None for frame in frames):
+        raise InputError("The list holds a series. Pass one series, or a list of single frames.")
+    return frames
+
+
+def is_image_list(given: Any) -> bool:
+    """Whether this lists several images, and not one image's rows or the levels of its pyramid."""
+    if isinstance(given, str) or not isinstance(given, Sequence) or not len(given):
+        return False
+    if any(isinstance(each, Image | str | os.PathLike | None) for each in given):
+        return True
+    shapes = [getattr(each, "shape", ()) for each in given]
+    shrinks = len(shapes) > 1 and all(np.prod(a) > 3 * np.prod(b) for a, b in pairwise(shapes))
+    return min(map(len, shapes)) >= 2 and not shrinks
 
 
 def take_channels(image: Image, channels: Sequence[int | str] | None) -> Image:
@@ -67,6 +91,21 @@ def take_frame(image: Image, index: int) -> Image:
         unit=image.unit,
         channel_axis=channel_axis,
         channel_names=image.channel_names,
+    )
+
+
+def stacked(frames: Sequence[Image]) -> Image:
+    """Frames that share a grid and their channels, as a series along a new first axis."""
+    first = frames[0]
+    if any(frame.data.shape != first.data.shape for frame in frames):
+        raise InputError("The frames differ in size or channels, so they form no one image. Take each alone.")
+    return Image(
+        [np.stack(level) for level in zip(*(frame.levels for frame in frames), strict=False)],
+        affine=first.affine,
+        unit=first.unit,
+        series_axis=0,
+        channel_axis=None if first.channel_axis is None else first.channel_axis % len(first.data.shape) + 1,
+        channel_names=first.channel_names,
     )
 
 

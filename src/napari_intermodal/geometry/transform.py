@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,7 +52,7 @@ class Transform:
 
     def target_to_source(self, points: ArrayLike) -> np.ndarray:
         """Send (n, ndim) world coordinates of the target to the source's world."""
-        points = _checked_points(points, self.target.ndim)
+        points = checked_points(points, self.target.ndim)
         moved = self._finish(_moved(self._entry(), points.reshape(-1, self.target.ndim).T))
         return np.ascontiguousarray(moved.T).reshape(points.shape)
 
@@ -197,7 +198,8 @@ def _in_world_of(grid: Grid, image: Any) -> Image:
     return image
 
 
-def _checked_points(points: ArrayLike, ndim: int) -> np.ndarray:
+def checked_points(points: ArrayLike, ndim: int) -> np.ndarray:
+    """A user's points, as (..., ndim) floats."""
     try:
         points = np.asarray(points, float)
     except (TypeError, ValueError) as error:
@@ -210,6 +212,8 @@ def _checked_points(points: ArrayLike, ndim: int) -> np.ndarray:
 
 
 def _check_fill(fill: float, dtype: np.dtype) -> None:
+    if not isinstance(fill, numbers.Real | np.bool_):
+        raise InputError(f"The fill cannot be {fill!r}. Give one number for all channels.")
     if dtype.kind in "iu" and not np.iinfo(dtype).min <= fill <= np.iinfo(dtype).max:
         raise InputError(f"An image of {dtype} cannot hold the fill {fill}. Choose another, or use floats.")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..geometry.image import Image, as_image
 from ..runtime.errors import InputError
-from ..runtime.files import PathLike, staged
+from ..runtime.files import PathLike, as_path, staged
 from ..runtime.progress import Callback, Progress
 from .damage import reading
 
@@ -47,7 +47,7 @@ def read_image(path: PathLike, *, scene: int = 0) -> Image:
         The spatial axes are in the order z, y, x. A file with a pyramid, or of over 256 MB, opens lazily as
         dask arrays.
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     module = format_of(path)
     with reading(path, module.KIND):
         return module.read(path, scene)
@@ -82,7 +82,7 @@ def write_image(
     progress : callable, optional
         Is called with the step's name and the fraction done, and cancels by raising.
     """
-    path, image = Path(path).expanduser(), as_image(image)
+    path, image = as_path(path), as_image(image)
     if (name := _by_ending(path, WRITTEN)) is None:
         raise InputError(f"{path} names no format that can be written. End it in {', '.join(WRITTEN)}.")
     if zarr_version not in ("0.4", "0.5"):

@@ -24,7 +24,7 @@ from ..geometry.interpolate import lattice
 from ..geometry.transform import Transform
 from ..geometry.warp import tiles
 from ..runtime.errors import InputError
-from ..runtime.files import PathLike, staged
+from ..runtime.files import PathLike, as_path, staged
 from ..runtime.memory import require_memory
 from ..runtime.threads import parallel_map
 from . import nifti
@@ -62,7 +62,9 @@ def write_itk_transform(
     overwrite : bool
         Whether an existing file may be replaced.
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
+    if not isinstance(transform, Transform):
+        raise InputError(f"A {type(transform).__name__} is no transform. Pass the .transform of a result.")
     to_source, to_target = _to_itk(transform.source, source), _to_itk(transform.target, target)
     is_field = path.name.lower().endswith(_FIELD_ENDINGS)
     if not is_field and (transform.field is not None or path.suffix not in (".tfm", ".txt", ".mat")):
@@ -92,7 +94,7 @@ def read_itk_transform(path: PathLike, source: Any, target: Any) -> Transform:
     -------
     Transform
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     (source, to_source), (target, to_target) = _placed(source), _placed(target)
     with reading(path, "an ITK transform"):
         if path.name.lower().endswith(_FIELD_ENDINGS):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..runtime.errors import InputError
-from ..runtime.files import PathLike
+from ..runtime.files import PathLike, as_path
 from .table import Column, Table, column_key, read_table, read_text
 
 _AXES = [f"axis-{axis}" for axis in range(8)]
@@ -39,7 +39,7 @@ def read_points(path: PathLike) -> np.ndarray:
     (n, ndim) ndarray
         In array order (z, y, x), and in the file's own unit.
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     if (points := _elastix_points(path)) is not None:
         return points
     table = _without_summary(read_table(path, _NAMES))

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
-from ..runtime.files import PathLike, staged
+from ..runtime.files import PathLike, as_path, staged
 from .damage import reading
 
 _MARKS = {
@@ -149,7 +149,7 @@ def read_table(path: PathLike, expected: Iterable[str]) -> Table:
 
     The header is the first row with the most of the `expected` column names; what stands above is a title.
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     text, keys = read_text(path), {column_key(name) for name in expected}
     delimiters = ",;\t|"
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..geometry.grid import Grid, checked_affine, unit_affine
-from ..geometry.transform import Transform
+from ..geometry.transform import Transform, load_transform
 from ..runtime.errors import InputError
 from .fields import chained
+from .result import Registration
 
 
 def checked_initial(given: Any, unmoved: Transform) -> Transform | None:
@@ -18,6 +20,10 @@ def checked_initial(given: Any, unmoved: Transform) -> Transform | None:
     ndim = unmoved.target.ndim
     if given is None:
         return None
+    if isinstance(given, str | os.PathLike):
+        given = load_transform(given)
+    if isinstance(given, Registration):
+        given = given.transform
     if not isinstance(given, Transform):
         return replace(unmoved, matrix=np.linalg.inv(checked_affine(given, ndim, "The initial transform")))
     if given.target.ndim != ndim:

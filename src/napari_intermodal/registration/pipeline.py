@@ -65,7 +65,7 @@ class Pipeline:
         progress: Progress = SILENT,
         preview: Preview = lambda transform: None,
     ) -> Registration:
-        """Register with the method that `settings` belong to; `preview` is shown each level's transform."""
+        """Register with the method that `settings` belong to; `preview` sees the start and each level."""
         method = METHODS[settings.kind]
         points = checked_landmarks(landmarks, self.target.grid.ndim)
         initial = checked_initial(initial, self.unmoved)
@@ -74,6 +74,8 @@ class Pipeline:
             pair = replace(self.pair(settings, reading), model=model)
             settings = method.complete(settings, pair)
             start, transform = self.start(pair, settings, points, initial, starting)
+            if settings.kind != "affine":
+                preview(transform)
             found = method.deform(pair, transform, settings, deforming.span(0, 0.95), preview)
             deforming("Judging the result", 0.95)
             if points and settings.kind != "affine":

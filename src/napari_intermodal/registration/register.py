@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 from ..runtime.errors import InputError
@@ -47,7 +47,7 @@ def register(
     landmarks : pair of (n, ndim) array-like, optional
         Corresponding points of the source and the target, in world coordinates and array order. They fix
         the start, and pull the field where they stand.
-    initial : Transform or (ndim + 1, ndim + 1) array-like, optional
+    initial : Transform, Registration, path-like or (ndim + 1, ndim + 1) array-like, optional
         A start to refine, in place of the search. A matrix takes the source's world to the target's.
     memberships : (n_classes, *source_shape) array-like or the result of `classify`, optional
         The source's classes for the HMM, which otherwise finds them with a Gaussian mixture.
@@ -97,6 +97,9 @@ def train_hmm(
     HmmModel
         For ``register(model=...)``; its ``save`` keeps it for later.
     """
+    pairs = list(pairs)
+    if not all(isinstance(pair, Sized) and len(pair) == 2 for pair in pairs):
+        raise InputError("Training takes a list of pairs. Give [(source, target), ...].")
     chosen, pipelines = settings_for("hmm", settings), [Pipeline(*pair) for pair in pairs]
     assert isinstance(chosen, HmmSettings)
     if len({(p.target.grid.ndim, p.source.n_channels, p.target.n_channels) for p in pipelines}) != 1:

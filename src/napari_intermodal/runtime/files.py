@@ -20,10 +20,19 @@ from .errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: Any) -> Path:
+    """A user's file name, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"The path is of type {type(path).__name__}. Give one file's name as the first argument."
+        )
+    return Path(path).expanduser()
+
+
 @contextmanager
 def staged(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     """Give a place to write a file or folder, which moves to `path` once the block ends without error."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     _refuse_existing(path, overwrite)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,7 +70,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, 
 
     An entry that is missing or unusable inside the block is reported as damage to the file.
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             contents = dict(archive)

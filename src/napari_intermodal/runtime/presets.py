@@ -57,6 +57,11 @@ def save_preset(path: PathLike, settings: Settings, *, overwrite: bool = False) 
     overwrite : bool
         Whether an existing file may be replaced.
     """
+    if not isinstance(settings, Settings):
+        raise InputError(
+            f"A {type(settings).__name__} does not say which method it is for. "
+            "Pass the .settings of a result, or settings such as AutoSettings(stiffness=2)."
+        )
     lines = ["# A napari-intermodal preset\n", tomli_w.dumps({"version": _VERSION, "kind": settings.kind})]
     for parameter in settings.parameters():
         value = getattr(settings, parameter.name)

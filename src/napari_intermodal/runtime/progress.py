@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
+from .errors import InputError
+
 Callback = Callable[[str, float], object]
 """Takes the step's name and the fraction done, and cancels the run by raising."""
 
@@ -17,6 +19,13 @@ class Progress:
     callback: Callback | None = None
     start: float = 0.0
     stop: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(
+                f"progress cannot be {self.callback!r}. Give a function of the step's name and the fraction "
+                "done, such as print."
+            )
 
     def __call__(self, step: str, fraction: float = 0.0) -> None:
         """Report that `fraction` of this share is done."""

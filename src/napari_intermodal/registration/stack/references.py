@@ -25,14 +25,16 @@ def to_previous(frames: Sequence[Image], linker: Linker, progress: Progress) -> 
     ]
     # A frame that matches neither neighbour may still be sound, if both of them are ruined.
     anchor = next((i for i in range(len(frames)) if steps[i + 1].transform), 0)
-    links, reached = [Link(None)] * anchor + [Link(identity(grid, grid))], identity(grid, grid)
+    reached = identity(frames[anchor].grid, grid)
+    links = [Link(None)] * anchor + [Link(reached)]
     for i in range(anchor + 1, len(frames)):
         step = steps[i]
         if anchor < i - 1:
             (step,) = linker([(frames[i], frames[anchor])], progress.span(0.9, 0.9))
         if not step.transform and steps[i + 1].transform:
             step = Link(
-                identity(grid, grid), ["It matches the next frame but none before, so the chain starts anew."]
+                identity(frames[i].grid, frames[anchor].grid),
+                ["It matches the next frame but none before, so the chain starts anew."],
             )
         if step.transform:
             anchor, reached = i, chained([reached, step.transform], grid)

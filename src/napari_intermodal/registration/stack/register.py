@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...geometry.image import Image, as_image
-from ...geometry.series import as_series, count_frames, take_channels, take_frame
+from ...geometry.series import frames_of, is_image_list, take_channels
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
 from ...runtime.presets import SettingsLike
@@ -37,9 +37,10 @@ def register_stack(
 
     Parameters
     ----------
-    stack : Image or array-like
+    stack : Image or array-like, or a list of them
         Frames of 2 or 3 spatial axes, with any channels. Without a `series_axis`, the series runs along
-        the first axis that holds no channels. A lazy stack is read frame by frame.
+        the first axis that holds no channels. A lazy stack is read frame by frame. The frames in a list may
+        differ in size and spacing.
     reference : {"previous", "first", "mean"}, int, Image or array-like
         What each frame is registered to: the frame before, chained back to the first; one frame; the mean
         of all; a second stack, frame by frame; or one other image.
@@ -61,8 +62,7 @@ def register_stack(
     if method == "affine" and (settings is None or isinstance(settings, Mapping)):
         settings = {"motion": "rigid", **(settings or {})}
     linker = Linker(settings_for(method if model is None else "hmm", settings), checked_model(model))
-    series = as_series(stack)
-    frames = [take_channels(take_frame(series, i), channels) for i in range(count_frames(series))]
+    frames = [take_channels(frame, channels) for frame in frames_of(stack)]
     links = _links(frames, reference, linker, report := Progress(progress))
     skipped = [i for i, link in enumerate(links) if link.transform is None]
     if len(skipped) >= len(links) - _is_own(reference) and skipped:
@@ -95,19 +95,21 @@ def _targets(reference: Any, frames: list[Image]) -> list[Image]:
     """The target of each frame: the frames of a second stack, or one image for all."""
     if isinstance(reference, Image):
         single = reference.series_axis is None and reference.grid.ndim == frames[0].grid.ndim
+    elif is_image_list(reference):
+        single = False
     else:
         single = np.ndim(reference) <= frames[0].grid.ndim or (
             np.ndim(reference) == 3 and Image(reference).grid.ndim == 2
         )
     if single:
         return [as_image(reference)] * len(frames)
-    series = as_series(reference)
-    if count_frames(series) != len(frames):
+    targets = frames_of(reference)
+    if len(targets) != len(frames):
         raise InputError(
-            f"The stack has {len(frames)} frames and its reference {count_frames(series)}. "
+            f"The stack has {len(frames)} frames and its reference {len(targets)}. "
             "Give two stacks of equal length, or a single image."
         )
-    return [take_frame(series, i) for i in range(len(frames))]
+    return targets
 
 
 def _warnings(links: list[Link], skipped: list[int]) -> list[str]:

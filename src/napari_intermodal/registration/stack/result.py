@@ -10,7 +10,7 @@ import numpy as np
 
 from ...geometry.grid import unit_ratio
 from ...geometry.image import Image
-from ...geometry.series import as_lazy, as_series, count_frames, take_frame
+from ...geometry.series import as_lazy, as_series, count_frames, is_image_list, stacked, take_frame
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
 from ...runtime.threads import parallel_map
@@ -42,9 +42,9 @@ class StackRegistration:
     @property
     def drift(self) -> np.ndarray:
         """How far the reference's centre has moved in each frame, (n_frames, ndim), in the stack's unit."""
-        source, target = self.transforms[0].source, self.transforms[0].target
-        at_rest = target.centre * unit_ratio(target.unit, source.unit)
-        return np.array([each.target_to_source(target.centre) - at_rest for each in self.transforms])
+        unit, target = self.transforms[0].source.unit, self.transforms[0].target
+        moved = [x.target_to_source(target.centre) * unit_ratio(x.source.unit, unit) for x in self.transforms]
+        return np.array(moved) - target.centre * unit_ratio(target.unit, unit)
 
     def warp(self, stack: Any, *, fill: float = 0) -> Image:
         """Resample every frame of a stack once, with all its channels; a lazy stack stays lazy.
@@ -62,15 +62,16 @@ class StackRegistration:
         """Like `warp`, but keep label ids exactly."""
         return self._warp(stack, Transform.warp_labels)
 
-    def _warp(self, stack: Any, warp_frame: Callable[[Transform, Image], Image]) -> Image:
+    def _warp(self, stack: Any, warp_frame: Callable[[Transform, Any], Image]) -> Image:
+        if is_image_list(stack):
+            self._check_count(len(stack))
+            return stacked(
+                parallel_map(lambda i: warp_frame(self.transforms[i], stack[i]), range(len(stack)))
+            )
         series, source = as_series(stack), self.transforms[0].source
         if not isinstance(stack, Image) and series.grid.shape == source.shape:
             series = series.with_data(series.data, source)
-        if count_frames(series) != len(self.transforms):
-            raise InputError(
-                f"The stack has {count_frames(series)} frames, but {len(self.transforms)} were registered. "
-                "Give a stack with the same frames, and check its series_axis."
-            )
+        self._check_count(count_frames(series))
         if series.data.size * series.data.dtype.itemsize > _EAGER_BYTES:
             series = series.with_data([as_lazy(level) for level in series.levels])
         frames = parallel_map(
@@ -81,3 +82,10 @@ class StackRegistration:
             for level in zip(*(frame.levels for frame in frames), strict=True)
         ]
         return series.with_data(levels, frames[0].grid)
+
+    def _check_count(self, n_frames: int) -> None:
+        if n_frames != len(self.transforms):
+            raise InputError(
+                f"The stack has {n_frames} frames, but {len(self.transforms)} were registered. "
+                "Give a stack with the same frames, and check its series_axis."
+            )

@@ -8,6 +8,7 @@ from napari_intermodal.atlas.plane import View
 from napari_intermodal.samples.atlas import stained_section
 
 HIPPOCAMPUS = 614454277
+PLACED = {"method": "affine"}  # the plane and the evidence are found before the method has a say
 
 
 def agreement(found, truth):
@@ -39,13 +40,13 @@ def test_large_ids_survive_exactly(found, atlas):
 def test_a_horizontal_cut(atlas):
     plane = im.Plane(3300, (-4.0, 3.0))
     section = stained_section(atlas, plane, cut="horizontal", angle=-70, size=300)
-    assert_near(im.segment_with_atlas(section.image, atlas, cut="horizontal").plane, plane)
+    assert_near(im.segment_with_atlas(section.image, atlas, cut="horizontal", **PLACED).plane, plane)
 
 
 def test_a_sagittal_cut_may_face_either_way_and_takes_its_hemisphere(atlas):
     plane = im.Plane(6600, (3.0, 2.0))
     mirrored = stained_section(atlas, plane, cut="sagittal", size=300).image.data[:, ::-1]
-    found = im.segment_with_atlas(mirrored, atlas, cut="sagittal", hemisphere="left")
+    found = im.segment_with_atlas(mirrored, atlas, cut="sagittal", hemisphere="left", **PLACED)
     assert_near(found.plane, plane)
     assert set(found.regions["hemisphere"]) == {"left"}
     assert found.warnings == []
@@ -70,7 +71,7 @@ def test_a_fixed_plane_is_kept_and_a_range_is_respected(atlas, section, plane):
     fixed = im.segment_with_atlas(section.image, atlas, plane=plane)
     assert fixed.plane == plane
     assert agreement(fixed, section.labels) > 0.9
-    narrowed = im.segment_with_atlas(section.image, atlas, plane=(3000, 3500), max_tilt=0)
+    narrowed = im.segment_with_atlas(section.image, atlas, plane=(3000, 3500), max_tilt=0, **PLACED)
     assert 3000 <= narrowed.plane.depth <= 3500
     assert narrowed.plane.tilts == (0, 0)
 
@@ -107,7 +108,7 @@ def test_masked_torn_tissue_gets_no_labels(flat, upright):
 
 def test_a_small_section_in_the_corner_of_a_slide(atlas, section, plane):
     slide = np.pad(section.image.data, [(20, 900), (1100, 30), (0, 0)], constant_values=238)
-    found = im.segment_with_atlas(slide, atlas, plane=(5500, 7500))
+    found = im.segment_with_atlas(slide, atlas, plane=(5500, 7500), settings={"detail": 2})
     assert (found.labels.data[20:320, 1100:1400] == section.labels.data)[section.labels.data > 0].mean() > 0.9
     assert found.plane.depth == pytest.approx(plane.depth, abs=400)  # not carried on to the slide's centre
 
@@ -116,7 +117,7 @@ def test_a_small_section_in_the_corner_of_a_slide(atlas, section, plane):
 def test_an_image_that_matches_no_plane_gets_a_warning(atlas, upright, kind):
     texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(240, 240)), 3)
     image = texture if kind == "noise" else (texture + 0.5) * (upright.labels.data > 0)
-    found = im.segment_with_atlas(image, atlas)
+    found = im.segment_with_atlas(image, atlas, **PLACED)
     assert not found.matched
     assert "matches no part of the atlas" in found.warnings[0]
 
@@ -144,7 +145,7 @@ def test_a_series_shares_its_tilts_and_keeps_its_order(atlas):
     made = [stained_section(atlas, im.Plane(d, (4.0, -3.0)), size=240, angle=d % 37, seed=d) for d in depths]
     stack = np.stack([each.image.data for each in made])
     stray = stained_section(atlas, im.Plane(9500), size=240).image.data  # out of order
-    found = im.segment_with_atlas(im.Image(np.insert(stack, 2, stray, 0), series_axis=0), atlas)
+    found = im.segment_with_atlas(im.Image(np.insert(stack, 2, stray, 0), series_axis=0), atlas, **PLACED)
     assert len({plane.tilts for plane in found.plane}) == 1
     assert (np.diff([plane.depth for plane in found.plane]) <= 1e-6).all()
     for k, depth in zip((0, 1, 3), depths, strict=True):

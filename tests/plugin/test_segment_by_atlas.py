@@ -44,15 +44,21 @@ def test_the_sample_from_one_click_to_the_saved_tables(viewer, segment, run, set
     assert sum(read_table(tmp_path / "regions.csv", ["id"]).integers("count")[:2]) == np.count_nonzero(under)
     assert read_table(tmp_path / "points.csv", ["id"]).integers("id") == under.tolist()
 
-    click_row(qtbot, results.table, row := list(results.table.regions.cells["region"]).index("CTX: Cortex"))
-    lit = viewer.layers["brain section highlight"]
-    assert [lit.get_color(id_)[3] for id_ in (10, HIPPOCAMPUS, 41)] == [1, 1, 0]
+    rows = results.table.regions.cells
+    for row in np.flatnonzero(rows["region"] == "CTX: Cortex").tolist():
+        click_row(qtbot, results.table, row)
+        settle(segment)
+        lit = viewer.layers["brain section highlight"]
+        assert [lit.get_color(id_)[3] for id_ in (10, HIPPOCAMPUS, 41)] == [1, 1, 0]
+        pixels = np.argwhere(np.isin(lit.data, (10, 11, HIPPOCAMPUS)))
+        assert len(pixels) * 26**2 == pytest.approx(rows["µm²"].iat[row])
+        assert set(results.outcome.result.locate(26 * pixels[::50])["hemisphere"]) == {rows["side"].iat[row]}
     click_row(qtbot, results.table, row)
     assert lit not in viewer.layers
 
 
 def test_scrubbing_shows_the_plate_and_fixes_or_narrows_the_plane(viewer, segment, run, settle):
-    planes = segment.planes
+    planes, segment.method.value = segment.planes, "affine"
     planes.mode.value = FIXED
     settle(segment)
     before = planes.picture.pixmap().toImage()
@@ -77,7 +83,7 @@ def test_a_series_with_an_atlas_from_files(viewer, dock, run, settle, tmp_path):
     viewer.add_image(np.stack(sections), name="series", axis_labels=("section", "y", "x"))
     widget = dock("Segment by atlas")
     run(widget, error="no atlas yet")
-    widget.atlas.kind.value = "files"
+    widget.atlas.kind.value, widget.method.value = "files", "affine"
     for field, name in ((widget.atlas.reference_file, "reference"), (widget.atlas.labels_file, "labels")):
         im.write_image(path := tmp_path / f"{name}.ome.tif", getattr(atlas, name))
         field.value = path
@@ -99,6 +105,7 @@ def test_a_series_with_an_atlas_from_files(viewer, dock, run, settle, tmp_path):
 
 def test_an_image_that_matches_nothing_shows_a_warning_and_no_labels(viewer, segment, run, blobs):
     segment.section.value = viewer.add_image(blobs(200, 200), name="other")
+    segment.method.value = "affine"
     run(segment)
     assert "matches no part" in segment.results.warnings.text()
     assert not viewer.layers["other regions (no match)"].visible

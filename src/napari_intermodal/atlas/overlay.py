@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -39,9 +40,9 @@ class Overlay:
     transform: Transform
     mask: Image | None = None
 
-    def labels(self) -> Image:
-        """The ids on the image's grid; lazy if that is very large."""
-        return warp(self.ids, self.transform.target, self._indices, labels=True, fill=0)
+    def labels(self, side: int = 0) -> Image:
+        """The ids on the image's grid, of one `side` or of both; lazy if that is very large."""
+        return warp(self.ids, self.transform.target, partial(self._indices, side=side), labels=True, fill=0)
 
     def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The id and the side of each pixel of a grid in the image's world, flattened."""
@@ -60,18 +61,22 @@ class Overlay:
         """The atlas's world coordinates of (n, ndim) world coordinates of the image."""
         return apply_affine(self.lift, self.transform.target_to_source(points))
 
-    def _indices(self, grid: Grid) -> np.ndarray:
+    def _indices(self, grid: Grid, side: int = 0) -> np.ndarray:
         at = self.transform.locate(grid, self.ids.grid.from_world)
         if self.mask is not None:
             on_mask = lattice(self.mask.grid.from_world @ grid.affine, grid.shape, np.float64)
             at[:, ~nearest(self.mask.data[None], on_mask)[0]] = _NOWHERE
+        if side:
+            at[:, self._sides(at.reshape(grid.ndim, -1)).reshape(grid.shape) != side] = _NOWHERE
         return at
 
     def _look_up(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Sides are 1 for left, 2 for right, and 0 if the atlas has none."""
-        ids = nearest(self.ids.data[None], at)[0]
+        return nearest(self.ids.data[None], at)[0], self._sides(at)
+
+    def _sides(self, at: np.ndarray) -> np.ndarray:
+        """1 for left, 2 for right, and 0 if the atlas has no sides."""
         left = leftwards(self.atlas.labels.grid, self.atlas.orientation)
         if left is None:
-            return ids, np.zeros(len(ids), int)
+            return np.zeros(at.shape[1], int)
         left = left @ self.lift @ self.ids.affine
-        return ids, np.where(left[:-1] @ at + left[-1] >= 0, 1, 2)
+        return np.where(left[:-1] @ at + left[-1] >= 0, 1, 2)

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..geometry.image import Image
-from ..geometry.transform import Transform
+from ..geometry.series import stacked
+from ..geometry.transform import Transform, checked_points
 from ..io.table import write_table
 from ..registration.settings import AffineSettings
 from ..runtime.errors import InputError
@@ -20,7 +21,7 @@ from ..runtime.files import PathLike
 from .doubts import MIN_EVIDENCE
 from .overlay import Overlay
 from .plane import Plane
-from .regions import named, presented, summed_up, with_counts
+from .regions import SIDES, named, presented, summed_up, with_counts
 
 
 class _Tables(ABC):
@@ -186,24 +187,18 @@ class SeriesSegmentation(_Tables):
         return [(np.flatnonzero(numbers == k), points[numbers == k, 1:]) for k in range(n)]
 
 
+def labels_in(hemisphere: str, found: Segmentation | SeriesSegmentation) -> Image:
+    """The labels in the hemisphere that a row of the table names."""
+    if isinstance(found, SeriesSegmentation):
+        return _stacked([labels_in(hemisphere, section) for section in found.sections])
+    return found._overlay.labels(SIDES.tolist().index(hemisphere))
+
+
 def _checked(points: Any, ndim: int) -> np.ndarray:
-    try:
-        points = np.asarray(points, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The points are not numbers. Give an (n, {ndim}) array.") from error
-    if points.size and (points.ndim > 2 or points.shape[-1:] != (ndim,)):
-        raise InputError(f"The points have shape {points.shape}. Give an (n, {ndim}) array, a point a row.")
-    return points.reshape(-1, ndim)
+    return checked_points(points, ndim).reshape(-1, ndim)
 
 
 def _stacked(images: Sequence[Image]) -> Image:
-    first = images[0]
-    if not all(image.grid.matches(first.grid) for image in images):
+    if not all(image.grid.matches(images[0].grid) for image in images):
         raise InputError("The sections differ in size, so they form no one image. Take each from .sections.")
-    return Image(
-        [np.stack(levels) for levels in zip(*(image.levels for image in images), strict=True)],
-        affine=first.affine,
-        unit=first.unit,
-        series_axis=0,
-        channel_axis=None if first.channel_axis is None else first.channel_axis % first.data.ndim + 1,
-    )
+    return stacked(images)

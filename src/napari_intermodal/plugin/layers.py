@@ -121,6 +121,15 @@ def world_coordinates(
     return [apply_affine(matrix, np.reshape(each, (-1, layer.ndim))) for each in coordinates]
 
 
+def frame_indices(layer: Layer, vertices: np.ndarray, over: Axes) -> np.ndarray | None:
+    """The frame that each of a layer's vertices lies on, in the series under it; ``None`` if it has none."""
+    column, series = list(over).index("T") - len(over) + layer.ndim, over["T"]
+    if column < 0:
+        return None
+    times = vertices[:, column] * layer.scale[column] + layer.translate[column]
+    return np.rint((times - series.translate) / series.scale).astype(int)
+
+
 def layer_axes(layer: Layer, sizes: Sequence[int]) -> list[Axis]:
     """Describe each axis of a layer."""
     matrix = _to_world(layer)

@@ -23,6 +23,7 @@ from ..layers import (
     Axes,
     Axis,
     LayerSpec,
+    frame_indices,
     layer_axes,
     placement,
     restyled,
@@ -108,14 +109,9 @@ class Carrier:
         """Which transform each vertex takes."""
         if len(self.transforms) == 1:
             return np.zeros(len(vertices), int)
-        column = list(self.start).index("T") - len(self.start) + layer.ndim
-        if column < 0:
+        if (frames := frame_indices(layer, vertices, self.start)) is None:
             raise InputError(_NO_FRAMES.format(layer.name))
-        series = self.start["T"]
-        times = vertices[:, column] * layer.scale[column] + layer.translate[column]
-        return (
-            np.rint((times - series.translate) / series.scale).clip(0, len(self.transforms) - 1).astype(int)
-        )
+        return frames.clip(0, len(self.transforms) - 1)
 
     def _moved(self, points: np.ndarray, frames: np.ndarray) -> np.ndarray:
         moved = np.empty_like(points)

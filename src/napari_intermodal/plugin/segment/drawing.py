@@ -11,6 +11,7 @@ import pandas as pd
 from napari.utils import DirectLabelColormap
 
 from ...atlas.ontology import Ontology
+from ...geometry.image import Image
 from ..layers import LayerSpec, aligned_axes, image_spec, placement, with_state
 from ..outputs import Specs
 from .work import Outcome
@@ -51,11 +52,11 @@ def result_layers(outcome: Outcome) -> Specs:
     }
 
 
-def highlight_layer(outcome: Outcome, id_: int) -> Specs:
-    """A region, with all that lies below it in the ontology."""
+def highlight_layer(outcome: Outcome, id_: int, labels: Image) -> Specs:
+    """A region of these `labels`, with all that lies below it in the ontology."""
     within = [each for each in outcome.ids if id_ in outcome.atlas.ontology.lineage(each)]
     over, name = outcome.inputs.channels[0].axes, f"{outcome.inputs.name} highlight"
-    spec = image_spec(outcome.labels, over, name, kind="labels", opacity=0.5)
+    spec = image_spec(labels, over, name, kind="labels", opacity=0.5)
     return {"highlight": with_state(spec, colormap=_colormap(dict.fromkeys(within, _HIGHLIGHT)))}
 
 

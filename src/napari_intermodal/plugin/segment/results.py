@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QCheckBox
 
 from ...io.table import write_table
 from ...runtime.errors import InputError
-from ..layers import world_coordinates
+from ..layers import frame_indices, world_coordinates
 from ..outputs import outputs_of, show_outputs
 from ..panels.basics import Note, Panel, button
 from ..panels.dialogs import ask_to_save
@@ -21,7 +21,7 @@ from ..panels.pickers import LayerPicker
 from ..workbench import Workbench
 from .drawing import LABELS, highlight_layer, points_layer, result_layers
 from .table import RegionTable
-from .work import Outcome, tabulate
+from .work import Outcome, one_hemisphere, tabulate
 
 
 class Results(Panel):
@@ -123,10 +123,17 @@ class Results(Panel):
         self.table.follow(regions, outcome.atlas.ontology)
         self.save_points.setEnabled(bool(copy))
 
-    def _highlight(self, id_: int | None) -> None:
-        if self.outcome is not None:
-            layers = {} if id_ is None else highlight_layer(self.outcome, id_)
-            show_outputs(self._viewer, ("highlight", self.outcome.inputs.owner), layers)
+    def _highlight(self, row: tuple[int, str] | None) -> None:
+        if (outcome := self.outcome) is None:
+            return
+        show = partial(show_outputs, self._viewer, ("highlight", outcome.inputs.owner))
+        if row is None:
+            self._bench.runner.cancel("highlight")
+            show({})
+        else:
+            id_, hemisphere = row
+            work = partial(one_hemisphere, outcome, hemisphere)
+            self._bench.submit(work, lambda labels: show(highlight_layer(outcome, id_, labels)), "highlight")
 
     def _on_filled(self) -> None:
         if (layer := self._labels) is not None:
@@ -158,11 +165,8 @@ def _coordinates(layer: Layer, outcome: Outcome) -> np.ndarray:
     (points,) = world_coordinates(layer, [layer.data], section.axes, section.image.unit)
     if "T" not in section.axes:
         return points
-    column = list(section.axes).index("T") - len(section.axes) + layer.ndim
-    if column < 0:
+    if (frames := frame_indices(layer, layer.data, section.axes)) is None:
         raise InputError(
             f"{layer.name!r} does not say which section each point is on. Choose a layer that does."
         )
-    series = section.axes["T"]
-    places = layer.data[:, column] * layer.scale[column] + layer.translate[column]
-    return np.c_[np.rint((places - series.translate) / series.scale), points]
+    return np.c_[frames, points]

@@ -19,7 +19,7 @@ _WIDTHS = {"region": 150, "side": 44, "section": 56, "count": 48}
 
 
 class RegionTable(QTableView):
-    """A click on a row chooses its region, a second click none; a click on a heading sorts."""
+    """A click on a row chooses its region and hemisphere, a second click none; a click on a heading sorts."""
 
     chosen = Signal(object)
 
@@ -53,7 +53,8 @@ class RegionTable(QTableView):
         self._row = row
         if row is None:
             self.clearSelection()
-        self.chosen.emit(None if row is None else int(self.regions.cells.index[row]))
+        cells = self.regions.cells
+        self.chosen.emit(None if row is None else (int(cells.index[row]), cells["side"].iat[row]))
 
 
 class _Model(QAbstractTableModel):

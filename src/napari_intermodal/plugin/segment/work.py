@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...atlas.atlas import Atlas
-from ...atlas.result import Segmentation, SeriesSegmentation
+from ...atlas.result import Segmentation, SeriesSegmentation, labels_in
 from ...atlas.segment import segment_with_atlas
 from ...geometry.image import Image
 from ...runtime.progress import Progress
@@ -87,6 +87,10 @@ def tabulate(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The table of regions, and if there are points, where each lies."""
     job.report("Counting", 0)
-    return outcome.result.table(points, summed=summed), None if points is None else outcome.result.locate(
-        points
-    )
+    located = None if points is None else outcome.result.locate(points)
+    return outcome.result.table(points, summed=summed), located
+
+
+def one_hemisphere(outcome: Outcome, hemisphere: str, job: Job) -> Image:
+    """The labels on one side, ready to draw."""
+    return settled(labels_in(hemisphere, outcome.result), Progress(job.report))

@@ -13,6 +13,7 @@ from ...runtime.threads import kernel, parallel_map
 
 _WINDOW = 5.0  # pixels over which contrast and correlation are measured
 _LOCAL = 0.45  # the say of that local correlation, against the whole image's
+_OUTLIER = 14.0  # a pull this many times the usual one counts half
 
 # Where each block's sums start. The force has 3 entries, and the slopes the upper triangle of 3 x 3.
 _COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPES, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 13, 19
@@ -42,6 +43,12 @@ class Evidence:
         return Evidence(
             np.einsum("ji...,j...->i...", change, self.force), np.einsum("ji...,jk...->ik...", change, half)
         )
+
+    def without_outliers(self) -> Evidence:
+        """Give less say to nodes that pull much harder than their structure explains, as at a tear."""
+        firmness = np.trace(self.curvature) + np.float32(1e-12)
+        pull = (self.force**2).sum(0) / (firmness + 0.3 * blur(firmness, [2.0] * firmness.ndim))
+        return self.scaled(1 / (1 + pull / (_OUTLIER * np.average(pull, weights=firmness) + 1e-20)))
 
 
 def weigh(

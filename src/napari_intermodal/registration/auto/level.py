@@ -99,6 +99,7 @@ class Level:
         # The evidence is about shifting the warped source, which the field has stretched.
         change = _inverse_jacobian(shifts) * per_axis(self._block)[:, None] / self._node_pitch
         evidence = evidence.in_terms_of(change)
+        evidence = evidence if strict else evidence.without_outliers()
         return evidence.scaled(np.float32(1 / self.prior.overcount)), shifts * self._node_pitch
 
 

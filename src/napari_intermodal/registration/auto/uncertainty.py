@@ -9,7 +9,7 @@ from ...geometry.filters import blur
 from ...runtime.threads import parallel_map
 from .basis import Basis
 
-_LEAST_RADIUS = 0.28  # pixels: no two instruments show an edge in exactly the same place
+_LEAST_RADIUS = 0.3  # pixels: no two instruments show an edge in exactly the same place
 _BATCHES, _DRAWS, _ITERATIONS = 4, 8, 26
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..geometry.grid import unit_ratio
 from ..geometry.image import Image
 from ..geometry.lazy import lazy_array, load
-from ..geometry.series import as_lazy, as_series
+from ..geometry.series import as_lazy, as_series, stacked
 from ..io.images import read_image
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
@@ -61,18 +61,10 @@ def _check_alike(frame: Image, first: Image, path: Path) -> None:
 
 
 def _joined(frames: list[Image]) -> Image:
-    first, levels = frames[0], []
-    for level in zip(*(frame.levels for frame in frames), strict=False):
-        shape = np.max([data.shape for data in level], axis=0)
-        levels.append(da.stack([_padded(*each, shape) for each in zip(frames, level, strict=True)]))
-    return Image(
-        levels,
-        affine=first.affine,
-        unit=first.unit,
-        series_axis=0,
-        channel_axis=None if first.channel_axis is None else first.channel_axis % first.data.ndim + 1,
-        channel_names=first.channel_names,
-    )
+    levels = list(zip(*(frame.levels for frame in frames), strict=False))
+    shapes = [np.max([data.shape for data in level], axis=0) for level in levels]
+    padded = [[_padded(frame, *each) for each in zip(frame.levels, shapes, strict=False)] for frame in frames]
+    return stacked([frames[0].with_data(each) for each in padded])
 
 
 def _padded(frame: Image, data: Any, shape: np.ndarray) -> Any:

@@ -1,3 +1,4 @@
+from . import samples as samples
 from .atlas.atlas import Atlas as Atlas
 from .atlas.plane import Plane as Plane
 from .atlas.result import Segmentation as Segmentation
@@ -8,6 +9,7 @@ from .classification.model import ClassModel as ClassModel
 from .classification.result import Classification as Classification
 from .classification.settings import RegionHmmSettings as RegionHmmSettings
 from .classification.settings import UnmixingSettings as UnmixingSettings
+from .geometry.grid import Grid as Grid
 from .geometry.image import Image as Image
 from .geometry.transform import Transform as Transform
 from .geometry.transform import load_transform as load_transform
@@ -17,6 +19,7 @@ from .io.itk import read_itk_transform as read_itk_transform
 from .io.itk import write_itk_transform as write_itk_transform
 from .io.points import read_landmarks as read_landmarks
 from .io.points import read_points as read_points
+from .registration.hmm.model import HmmModel as HmmModel
 from .registration.patches.settings import PatchSettings as PatchSettings
 from .registration.register import register as register
 from .registration.register import train_hmm as train_hmm

@@ -2,7 +2,7 @@ import pytest
 
 import napari_intermodal as im
 from napari_intermodal.atlas.plane import View
-from napari_intermodal.samples.atlas import stained_section, toy_atlas
+from napari_intermodal.samples.atlas import brain_section, toy_atlas
 
 
 @pytest.fixture(scope="session")
@@ -17,7 +17,7 @@ def plane():
 
 @pytest.fixture(scope="session")
 def section(atlas, plane):
-    return stained_section(atlas, plane, angle=130, size=300)
+    return brain_section(atlas, plane, angle=130, size=300)
 
 
 @pytest.fixture(scope="session")
@@ -33,4 +33,4 @@ def flat(atlas):
 
 @pytest.fixture(scope="session")
 def upright(atlas):
-    return stained_section(atlas, im.Plane(6600), size=240, seed=1)
+    return brain_section(atlas, im.Plane(6600), size=240, seed=1)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_intermodal as im
 from napari_intermodal.atlas.plane import View
-from napari_intermodal.samples.atlas import stained_section
+from napari_intermodal.samples.atlas import brain_section
 
 HIPPOCAMPUS = 614454277
 PLACED = {"method": "affine"}  # the plane and the evidence are found before the method has a say
@@ -39,13 +39,13 @@ def test_large_ids_survive_exactly(found, atlas):
 
 def test_a_horizontal_cut(atlas):
     plane = im.Plane(3300, (-4.0, 3.0))
-    section = stained_section(atlas, plane, cut="horizontal", angle=-70, size=300)
+    section = brain_section(atlas, plane, cut="horizontal", angle=-70, size=300)
     assert_near(im.segment_with_atlas(section.image, atlas, cut="horizontal", **PLACED).plane, plane)
 
 
 def test_a_sagittal_cut_may_face_either_way_and_takes_its_hemisphere(atlas):
     plane = im.Plane(6600, (3.0, 2.0))
-    mirrored = stained_section(atlas, plane, cut="sagittal", size=300).image.data[:, ::-1]
+    mirrored = brain_section(atlas, plane, cut="sagittal", size=300).image.data[:, ::-1]
     found = im.segment_with_atlas(mirrored, atlas, cut="sagittal", hemisphere="left", **PLACED)
     assert_near(found.plane, plane)
     assert set(found.regions["hemisphere"]) == {"left"}
@@ -142,9 +142,9 @@ def test_any_method_can_finish_the_fit(flat, upright, method):
 
 def test_a_series_shares_its_tilts_and_keeps_its_order(atlas):
     depths = [8200, 6500, 4300]
-    made = [stained_section(atlas, im.Plane(d, (4.0, -3.0)), size=240, angle=d % 37, seed=d) for d in depths]
+    made = [brain_section(atlas, im.Plane(d, (4.0, -3.0)), size=240, angle=d % 37, seed=d) for d in depths]
     stack = np.stack([each.image.data for each in made])
-    stray = stained_section(atlas, im.Plane(9500), size=240).image.data  # out of order
+    stray = brain_section(atlas, im.Plane(9500), size=240).image.data  # out of order
     found = im.segment_with_atlas(im.Image(np.insert(stack, 2, stray, 0), series_axis=0), atlas, **PLACED)
     assert len({plane.tilts for plane in found.plane}) == 1
     assert (np.diff([plane.depth for plane in found.plane]) <= 1e-6).all()

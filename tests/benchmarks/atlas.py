@@ -13,7 +13,7 @@ import numpy as np
 import napari_intermodal as im
 from napari_intermodal.atlas.plane import CUTS, View
 from napari_intermodal.io.table import read_table
-from napari_intermodal.samples.atlas import stained_section, toy_atlas
+from napari_intermodal.samples.atlas import brain_section, toy_atlas
 
 
 def timed(*arguments, **options):
@@ -31,7 +31,7 @@ def generated(atlas, cut, method, n, seed):
     print(f"{cut}, {method}\n depth  error  tilt error  same id  evidence  seconds")
     for k, share in enumerate(np.linspace(*shares, n)):
         plane = im.Plane(first + share * (last - first), tuple(rng.uniform(-8, 8, 2)))
-        section = stained_section(atlas, plane, cut=cut, angle=rng.uniform(-180, 180), seed=seed * n + k)
+        section = brain_section(atlas, plane, cut=cut, angle=rng.uniform(-180, 180), seed=seed * n + k)
         found, seconds = timed(section.image, atlas, cut=cut, method=method, **options)
         same = (found.labels.data == section.labels.data)[section.labels.data > 0].mean()
         tilt = np.abs(np.subtract(found.plane.tilts, plane.tilts)).max()
@@ -70,7 +70,7 @@ def main():
     parser.add_argument("--generated-only", action="store_true")
     options = parser.parse_args()
     atlas = toy_atlas()
-    im.segment_with_atlas(stained_section(atlas, im.Plane(6000)).image, atlas, plane=6000)  # compiles
+    im.segment_with_atlas(brain_section(atlas, im.Plane(6000)).image, atlas, plane=6000)  # compiles
     if options.data:
         reference, labels = (options.data / f"atlas/{name}.ome.tif" for name in ("template", "annotation"))
         atlas = im.Atlas(reference, labels, ontology=options.data / "atlas/ontology.csv")

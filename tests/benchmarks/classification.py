@@ -26,7 +26,7 @@ import numpy as np
 from scipy import ndimage as ndi
 
 import napari_intermodal as im
-from napari_intermodal.samples.tissues import tissues
+from napari_intermodal.samples.tissues import tissue_scan
 
 BRAIN_SHAPE = (181, 217, 181)
 
@@ -62,7 +62,7 @@ def read(folder, name):
 def phantom(folder, shape=(90, 108, 90)):
     """A clean scan, its mask, its true fractions, and the step between the voxels where they are known."""
     if folder is None:
-        scan, fractions = tissues(shape, noise=0, shading=0)
+        scan, fractions = tissue_scan(shape, noise=0, shading=0)
         mask = ndi.binary_fill_holes(ndi.binary_dilation(fractions.data[0] < 1, iterations=3))
         return scan.data, mask, fractions.data * mask, 1
     fractions = np.array([read(folder, f"brainweb/{tissue}-2mm") for tissue in ("csf", "gm", "wm")]) / 255
@@ -93,7 +93,7 @@ def table1(folder, methods):
 
 def table3(folder, methods):
     if folder is None:
-        scan, mask = tissues((90, 108, 90))[0].data, phantom(None)[1]
+        scan, mask = tissue_scan((90, 108, 90))[0].data, phantom(None)[1]
     else:
         scan = read(folder, "mri/real-t1")
         mask = scan > 0
@@ -110,7 +110,7 @@ def table3(folder, methods):
 
 def measure(path, copies, method):
     """In a process of its own: the seconds, the peak GB with the input, and the longest silence."""
-    im.classify(tissues((40, 40))[0], 3, method=method)  # loads the kernels
+    im.classify(tissue_scan((40, 40))[0], 3, method=method)  # loads the kernels
     scan, mask = (np.tile(array, (copies, 1, 1)) for array in np.load(path).values())
     times = [time.perf_counter()]
     im.classify(scan, 3, mask=mask, method=method, progress=lambda *_: times.append(time.perf_counter()))

@@ -1,12 +1,12 @@
 import pytest
 
-from napari_intermodal.samples.tissues import tissues
+from napari_intermodal.samples.tissues import tissue_scan
 
 
 @pytest.fixture(scope="session")
 def plate():
     """A noisy 2D scan without shading, and its true fractions."""
-    scan, fractions = tissues((120, 140), shading=0, noise=4)
+    scan, fractions = tissue_scan((120, 140), shading=0, noise=4)
     scan.data.flags.writeable = False
     return scan.data, fractions.data
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage as ndi
 
 import napari_intermodal as im
-from napari_intermodal.samples.tissues import MEANS, tissues
+from napari_intermodal.samples.tissues import MEANS, tissue_scan
 
 SMALL = (36, 48, 44)
 
@@ -21,7 +21,7 @@ def noise(sigma, shape):
 
 @pytest.mark.parametrize(("shape", "spacing"), [((150, 170), 1), (SMALL, 1), ((16, 70, 64), (4, 1, 1))])
 def test_unmixing_gives_the_fractions_and_their_volumes(shape, spacing):
-    scan, fractions = tissues(shape, spacing=spacing, seed=3)
+    scan, fractions = tissue_scan(shape, spacing=spacing, seed=3)
     result = im.classify(scan, 3)
     assert error(result, fractions) < 0.003
     true_volumes = fractions.data.reshape(3, -1).sum(1) * np.prod(scan.spacing)
@@ -30,7 +30,7 @@ def test_unmixing_gives_the_fractions_and_their_volumes(shape, spacing):
 
 
 def test_where_the_darkest_meets_the_brightest_the_middle_class_is_not_made_up():
-    scan, fractions = tissues((150, 170), noise=0, shading=0)
+    scan, fractions = tissue_scan((150, 170), noise=0, shading=0)
     fluid, grey, white = fractions.data
     direct = (fluid > 0) & (white > 0) & ~ndi.binary_dilation(grey > 0, iterations=4)
     result = im.classify(scan, 3)
@@ -41,7 +41,7 @@ def test_where_the_darkest_meets_the_brightest_the_middle_class_is_not_made_up()
 
 @pytest.mark.parametrize("blur", [0, 1, 2])
 def test_unmixing_beats_class_probabilities(blur):
-    scan, fractions = tissues((150, 170), noise=0.5, shading=0)
+    scan, fractions = tissue_scan((150, 170), noise=0.5, shading=0)
     blurred = ndi.gaussian_filter(scan.data, blur)
     auto, *others = (error(im.classify(blurred, 3, method=m), fractions) for m in ("auto", "frbhmm", "rbhmm"))
     assert auto < 0.5 * min(others)
@@ -62,14 +62,14 @@ def test_the_fuzzy_model_beats_the_discrete_one_on_brainweb(public_data, blur):
 
 @pytest.mark.parametrize("kind", ["gain", "glow"])
 def test_strong_shading_is_corrected_unless_turned_off(kind):
-    scan, fractions = tissues((150, 170), shading=0.4 * (kind == "gain"))
+    scan, fractions = tissue_scan((150, 170), shading=0.4 * (kind == "gain"))
     shaded = scan.data + np.linspace(0, 80, 170) * (kind == "glow")
     assert error(im.classify(shaded, 3), fractions) < 0.002
     assert error(im.classify(shaded, 3, settings={"shading": False}), fractions) > 0.01
 
 
 def test_noise_is_measured_and_smoothed_away():
-    scan, fractions = tissues(SMALL, noise=15, shading=0)
+    scan, fractions = tissue_scan(SMALL, noise=15, shading=0)
     result = im.classify(scan, 3)
     span = np.ptp(np.percentile(scan.data, [0.1, 99.9]))
     assert result.settings.noise / 100 * span == pytest.approx(15, rel=0.1)
@@ -78,7 +78,7 @@ def test_noise_is_measured_and_smoothed_away():
 
 
 def test_blur_is_measured_and_undone():
-    scan, fractions = tissues((150, 170), noise=0, shading=0)
+    scan, fractions = tissue_scan((150, 170), noise=0, shading=0)
     blurred = ndi.gaussian_filter(scan.data, 1.5)
     result = im.classify(blurred, 3)
     assert result.settings.blur == pytest.approx(1.5, rel=0.15)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import napari_intermodal as im
 from napari_intermodal.classification.classify import Classifier
-from napari_intermodal.samples.tissues import tissues
+from napari_intermodal.samples.tissues import tissue_scan
 
 
 def assert_fractions(result, inside=True):
@@ -38,7 +38,7 @@ def test_any_small_image_gives_fractions(seed, method, k):
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-6, 0), (3.7, 1000), (250, -1e5)])
 def test_gain_and_offset_change_nothing(method, gain, offset):
-    scan = tissues((90, 100))[0].data.astype(float)
+    scan = tissue_scan((90, 100))[0].data.astype(float)
     plain, scaled = (im.classify(x, 3, method=method) for x in (scan, gain * scan + offset))
     np.testing.assert_allclose(scaled.memberships, plain.memberships, atol=1e-4)
     np.testing.assert_allclose(scaled.means, gain * plain.means + offset, rtol=1e-5)
@@ -56,7 +56,7 @@ def test_the_size_of_a_voxel_changes_only_the_volumes(plate, method, size):
 
 
 def test_the_thread_count_changes_nothing(method, monkeypatch):
-    scan, found = tissues((400, 420))[0], []
+    scan, found = tissue_scan((400, 420))[0], []
     for threads in "13":
         monkeypatch.setenv("INTERMODAL_THREADS", threads)
         found.append(im.classify(scan, 3, method=method).memberships)

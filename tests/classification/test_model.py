@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import napari_intermodal as im
-from napari_intermodal.samples.tissues import MEANS, tissues
+from napari_intermodal.samples.tissues import MEANS, tissue_scan
 
 
 def test_a_saved_model_finds_the_same_classes_in_the_next_subject(plate, method, tmp_path):
     first, path = im.classify(plate[0], 3, method=method), tmp_path / "Modell für Köpfe.npz"
     first.model.save(path)
-    scan, fractions = tissues((100, 150), shading=0, seed=5)
+    scan, fractions = tissue_scan((100, 150), shading=0, seed=5)
     second = im.classify(scan, method=method, model=path)
     assert np.mean((second.memberships - fractions.data) ** 2) < (0.002 if method == "auto" else 0.02)
     np.testing.assert_allclose(second.means, first.means)

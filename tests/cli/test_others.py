@@ -7,14 +7,14 @@ import tifffile
 import napari_intermodal as im
 from napari_intermodal.cli import series
 from napari_intermodal.io.table import read_table, write_table
-from napari_intermodal.samples.atlas import stained_section, toy_atlas
-from napari_intermodal.samples.tissues import tissues
+from napari_intermodal.samples.atlas import brain_section, toy_atlas
+from napari_intermodal.samples.tissues import tissue_scan
 
 DRIFT = np.array([[0, 0], [2, -1], [5, -3], [6, 1]])
 
 
 def test_classify_finds_the_fractions_and_its_model_serves_a_series(intermodal, report):
-    scan, truth = tissues((72, 80), noise=3)
+    scan, truth = tissue_scan((72, 80), noise=3)
     im.write_image("scan.nii.gz", scan)
     intermodal("classify scan.nii.gz --out a")
     found = im.read_image("a/memberships.nii.gz")
@@ -77,7 +77,7 @@ def test_stack_takes_a_real_file_with_unnamed_axes_as_a_series(intermodal, publi
 @pytest.mark.parametrize("n", [1, 2])
 def test_atlas_labels_sections_and_counts_their_cells(intermodal, report, n):
     atlas = toy_atlas((36, 78, 102))
-    section = stained_section(atlas, im.Plane(6600), size=200)
+    section = brain_section(atlas, im.Plane(6600), size=200)
     for name, image in (("reference", atlas.reference), ("ids", atlas.labels), ("section", section.image)):
         im.write_image(f"{name}.tif", image)
     Path("names.csv").write_text("id,name\n10,Outer cortex\n")

@@ -4,12 +4,12 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.classification.settings import METHODS
-from napari_intermodal.samples.tissues import tissues
+from napari_intermodal.samples.tissues import tissue_scan
 
 
 @pytest.fixture(scope="module")
 def scan():
-    return tissues((20, 40, 36), spacing=(3, 1.5, 1.5))[0]
+    return tissue_scan((20, 40, 36), spacing=(3, 1.5, 1.5))[0]
 
 
 @pytest.fixture
@@ -129,7 +129,7 @@ def test_a_mask_that_is_mostly_zero_and_too_many_classes_give_no_nan(viewer, cla
 def test_a_saved_model_classifies_the_next_subject_in_the_same_order(viewer, classify, run, tmp_path):
     run(classify)
     classify.models.save(tmp_path / "model.npz")
-    other = tissues((20, 40, 36), spacing=(3, 1.5, 1.5), seed=1)[0]
+    other = tissue_scan((20, 40, 36), spacing=(3, 1.5, 1.5), seed=1)[0]
     classify.image.value = viewer.add_image(other.data, name="next", scale=other.spacing, units="mm")
     classify.n_classes.value = 5
     classify.models.load(tmp_path / "model.npz")
@@ -139,7 +139,7 @@ def test_a_saved_model_classifies_the_next_subject_in_the_same_order(viewer, cla
 
 
 def test_a_series_with_channels_is_classified_frame_by_frame(viewer, dock, run):
-    frames = np.array([tissues((48, 40), seed=seed)[0].data for seed in range(3)])
+    frames = np.array([tissue_scan((48, 40), seed=seed)[0].data for seed in range(3)])
     viewer.add_image(np.stack([frames, 200 - frames], 1), name="scan", axis_labels=tuple("tcyx"))
     widget = dock("Classify")
     run(widget)

@@ -5,7 +5,7 @@ from qtpy.QtCore import Qt
 import napari_intermodal as im
 from napari_intermodal.io.table import read_table
 from napari_intermodal.plugin.segment.planes import FIXED, RANGE
-from napari_intermodal.samples.atlas import stained_section, toy_atlas
+from napari_intermodal.samples.atlas import brain_section, toy_atlas
 
 HIPPOCAMPUS = 614454277
 
@@ -79,7 +79,7 @@ def test_scrubbing_shows_the_plate_and_fixes_or_narrows_the_plane(viewer, segmen
 
 def test_a_series_with_an_atlas_from_files(viewer, dock, run, settle, tmp_path):
     atlas = toy_atlas()
-    sections = [stained_section(atlas, im.Plane(depth), size=200).image.data for depth in (6000, 7000)]
+    sections = [brain_section(atlas, im.Plane(depth), size=200).image.data for depth in (6000, 7000)]
     viewer.add_image(np.stack(sections), name="series", axis_labels=("section", "y", "x"))
     widget = dock("Segment by atlas")
     run(widget, error="no atlas yet")

@@ -9,7 +9,7 @@ import numpy as np
 from ..geometry.filters import blur
 from ..geometry.grid import Grid, homogeneous
 from ..geometry.interpolate import interpolate, lattice
-from ..geometry.transform import Transform
+from ..geometry.transform import Transform, sampling_points
 from ..runtime.progress import Progress
 from ..runtime.threads import parallel_map
 from .orientation import directions
@@ -48,7 +48,7 @@ def place_brain(
 def brain_evidence(specimen: Specimen, view: View, volume: Volume, transform: Transform) -> float:
     """How much of the brain's detail the registered reference explains, as a log ratio."""
     seen = specimen.framed(64**3)
-    at = transform.locate(seen.grid, volume.grid.from_world @ np.linalg.inv(view.to_world))
+    at = sampling_points(transform, seen.grid, volume.grid.from_world @ np.linalg.inv(view.to_world))
     reference = interpolate(volume.maps[:1], at.astype(np.float32))[0]
     ours, *theirs = (_detail(values, seen.counted) for values in (seen.stain, reference, reference**2))
     fitted = np.linalg.lstsq(np.transpose(theirs), ours)[0] @ theirs

@@ -10,7 +10,7 @@ import numpy as np
 from ..geometry.grid import Grid, apply_affine
 from ..geometry.image import Image
 from ..geometry.interpolate import lattice, nearest
-from ..geometry.transform import Transform
+from ..geometry.transform import Transform, sampling_points
 from ..geometry.warp import warp
 from .atlas import Atlas
 from .orientation import leftwards
@@ -62,7 +62,7 @@ class Overlay:
         return apply_affine(self.lift, self.transform.target_to_source(points))
 
     def _indices(self, grid: Grid, side: int = 0) -> np.ndarray:
-        at = self.transform.locate(grid, self.ids.grid.from_world)
+        at = sampling_points(self.transform, grid, self.ids.grid.from_world)
         if self.mask is not None:
             on_mask = lattice(self.mask.grid.from_world @ grid.affine, grid.shape, np.float64)
             at[:, ~nearest(self.mask.data[None], on_mask)[0]] = _NOWHERE

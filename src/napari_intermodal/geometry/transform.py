@@ -104,7 +104,9 @@ class Transform:
 
         def fill_tile(box: tuple[slice, ...]) -> None:
             tile = rim.cropped([slice(part.start, part.stop + 2) for part in box])
-            out[box] = determinant(derivatives(self.locate(tile, to_pixels)))[(slice(1, -1),) * out.ndim]
+            out[box] = determinant(derivatives(sampling_points(self, tile, to_pixels)))[
+                (slice(1, -1),) * out.ndim
+            ]
 
         parallel_map(fill_tile, tiles(out.shape))
         return on_grid(out, self.target)
@@ -116,15 +118,6 @@ class Transform:
         if self.field is not None:
             contents |= {"shifts": self.field.shifts} | _grid_entries("field", self.field.grid)
         write_archive(path, "transform", _VERSION, contents, overwrite=overwrite)
-
-    def locate(self, grid: Grid, then: np.ndarray | None = None) -> np.ndarray:
-        """Where the pixels of a `grid` in the target's world lie in the source's, as (ndim, *grid.shape).
-
-        The matrix `then` is applied last; ``source.from_world`` gives array indices.
-        """
-        if self.field is None and then is not None:
-            return lattice(then @ self.matrix @ grid.affine, grid.shape, np.float64)
-        return self._finish(lattice(self._entry() @ grid.affine, grid.shape, np.float64), then)
 
     def __repr__(self) -> str:
         kind = "affine" if self.field is None else "deformable"
@@ -148,7 +141,9 @@ class Transform:
         image = _in_world_of(self.source, image)
         _check_fill(fill, image.data.dtype)
         to_index = image.grid.from_world @ unit_affine(self.source.unit, image.unit, self.source.ndim)
-        return warp(image, self.target, lambda tile: self.locate(tile, to_index), labels=labels, fill=fill)
+        return warp(
+            image, self.target, lambda tile: sampling_points(self, tile, to_index), labels=labels, fill=fill
+        )
 
 
 def load_transform(path: PathLike) -> Transform:
@@ -173,6 +168,16 @@ def load_transform(path: PathLike) -> Transform:
         grid = _read_grid("field", saved, path)
         shifts = np.asarray_chkfinite(saved["shifts"], np.float32).reshape(grid.ndim, *grid.shape)
         return replace(transform, field=Field(shifts, grid), inverted=bool(saved["inverted"]))
+
+
+def sampling_points(transform: Transform, grid: Grid, then: np.ndarray | None = None) -> np.ndarray:
+    """Where the pixels of a `grid` in the target's world lie in the source's, as (ndim, *grid.shape).
+
+    The matrix `then` is applied last; ``transform.source.from_world`` gives array indices.
+    """
+    if transform.field is None and then is not None:
+        return lattice(then @ transform.matrix @ grid.affine, grid.shape, np.float64)
+    return transform._finish(lattice(transform._entry() @ grid.affine, grid.shape, np.float64), then)
 
 
 def identity(source: Grid, target: Grid) -> Transform:

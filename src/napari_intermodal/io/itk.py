@@ -21,7 +21,7 @@ from ..geometry.field import Field
 from ..geometry.grid import Grid, checked_affine, homogeneous
 from ..geometry.image import as_image
 from ..geometry.interpolate import lattice
-from ..geometry.transform import Transform
+from ..geometry.transform import Transform, sampling_points
 from ..geometry.warp import tiles
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike, as_path, staged
@@ -208,7 +208,7 @@ def _field_file(transform: Transform, to_source: np.ndarray, to_target: np.ndarr
 
     def fill_tile(box: tuple[slice, ...]) -> None:
         tile = in_itk.cropped(box)
-        vectors[::-1, *box] = transform.locate(grid.cropped(box), to_source) - lattice(
+        vectors[::-1, *box] = sampling_points(transform, grid.cropped(box), to_source) - lattice(
             tile.affine, tile.shape, float
         )
 

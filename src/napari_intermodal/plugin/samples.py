@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..atlas.plane import Plane
 from ..samples import pairs, tissues
-from ..samples.atlas import stained_section, toy_atlas
+from ..samples.atlas import brain_section, toy_atlas
 from .layers import LayerData
 from .segment.drawing import legend
 
@@ -30,7 +30,7 @@ def ellipses() -> list[LayerData]:
 
 def scan() -> list[LayerData]:
     """A scan of three tissues, over its true fractions, which are hidden."""
-    image, fractions = tissues.tissues()
+    image, fractions = tissues.tissue_scan()
     place = {"scale": image.spacing, "units": image.unit, "axis_labels": ("z", "y", "x")}
     hidden = place | {"visible": False, "blending": "additive", "contrast_limits": (0, 1)}
     truths = zip(tissues.NAMES, fractions.data, strict=True)
@@ -43,7 +43,7 @@ def scan() -> list[LayerData]:
 def atlas() -> list[LayerData]:
     """A stained section with its cells, and a 3D atlas, which is hidden."""
     toy = toy_atlas()
-    made = stained_section(toy, Plane(6600, (4, -6)), angle=12, seed=3)
+    made = brain_section(toy, Plane(6600, (4, -6)), angle=12, seed=3)
     flat = {"scale": (26, 26), "units": "um"}
     deep = {"scale": toy.labels.spacing, "units": "um", "axis_labels": ("z", "y", "x"), "visible": False}
     named = legend(toy.ontology, toy.ontology) | {"metadata": {"ontology": toy.ontology}}

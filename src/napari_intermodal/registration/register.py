@@ -12,7 +12,7 @@ from ..runtime.presets import SettingsLike
 from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
 from .hmm.driver import turbo_hmm
-from .hmm.model import HmmModel, load_hmm
+from .hmm.model import HmmModel
 from .methods import settings_for
 from .pipeline import Pipeline
 from .result import Registration
@@ -118,7 +118,7 @@ def train_hmm(
 def checked_model(model: Any) -> HmmModel | None:
     """A user's ``model=``, read from its file if it is a path."""
     if isinstance(model, str | os.PathLike):
-        return load_hmm(model)
+        return HmmModel.load(model)
     if model is not None and not isinstance(model, HmmModel):
         raise InputError(
             "The model is not a trained HMM. Pass the model of an HMM registration, or its path."

@@ -85,7 +85,7 @@ def toy_atlas(shape: tuple[int, int, int] = (72, 104, 136)) -> Atlas:
     )
 
 
-def stained_section(
+def brain_section(
     atlas: Atlas, plane: Plane, *, cut: str = "coronal", angle: float = 0.0, size: int = 420, seed: int = 0
 ) -> Section:
     """Cut a plate, bend and turn it, and stain it: dark cells at a density that differs by region.

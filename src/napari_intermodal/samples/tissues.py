@@ -15,7 +15,7 @@ MEANS = (40.0, 110.0, 160.0)
 _SUBVOXELS = (-1 / 3, 0, 1 / 3)
 
 
-def tissues(
+def tissue_scan(
     shape: Sequence[int] = (64, 96, 80),
     *,
     spacing: Sequence[float] | float = 1.5,

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QCheckBox
 from ...classification.classify import MAX_CLASSES, classify
 from ...classification.model import ClassModel
 from ...classification.settings import METHODS
-from ...samples.tissues import tissues
+from ...samples.tissues import tissue_scan
 from ..layers import indices_at
 from ..masks import mask_of
 from ..outputs import Shown, outputs_of, show_outputs
@@ -64,7 +64,7 @@ class Classify(Workbench):
     @staticmethod
     def warm_up(job: Job) -> None:
         """Classify a tiny scan."""
-        classify(tissues((12, 24, 24))[0], 3, progress=job.report)
+        classify(tissue_scan((12, 24, 24))[0], 3, progress=job.report)
 
     def read_task(self, live: bool) -> Task:
         """A preview keeps the stages of the last one on the same plane."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ...registration.hmm.model import HmmModel, load_hmm
+from ...registration.hmm.model import HmmModel
 from ...registration.register import train_hmm
 from ..layers import Snapshot, merged, snapshot
 from ..panels.basics import Note, Panel, button
@@ -24,7 +24,7 @@ class HmmOptions(Panel):
         self._bench, self._read, self._form = bench, read, form
         tip = "The source's classes: membership layers, such as Classify makes."
         self.memberships = ImagePicker(bench.viewer, suggest=(), empty="found in the source", tooltip=tip)
-        self.models = ModelPanel(load_hmm)
+        self.models = ModelPanel(HmmModel.load)
         self.add(self.memberships, label="classes")
         self.add(self.models)
         self._pairs: list[Inputs] = []

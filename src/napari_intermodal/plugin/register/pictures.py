@@ -13,7 +13,7 @@ from skimage.draw import ellipse_perimeter
 from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
 from ...geometry.pixels import Pixels
-from ...geometry.transform import Transform, identity
+from ...geometry.transform import Transform, identity, sampling_points
 from ...registration.overlay import magenta_green, structure
 from ...registration.patches.driver import PatchLevel
 from ...runtime.errors import InputError
@@ -80,7 +80,7 @@ def checkerboard(scene: Scene) -> Picture:
 def deformed_grid(scene: Scene) -> Picture:
     """Straight lines on the source, as they come to lie on the target."""
     grid, source = _for_thin_lines(scene.grid), scene.transform.source
-    at = scene.transform.locate(grid, source.from_world)
+    at = sampling_points(scene.transform, grid, source.from_world)
     inside = np.all([(i >= -0.5) & (i <= n - 0.5) for i, n in zip(at, source.shape, strict=True)], axis=0)
     pitch, lines = source.extent[-2:].max() / _GRID_LINES, np.zeros(grid.shape, np.float32)
     for phase in at[-2:] * source.spacing[-2:].reshape(2, *[1] * grid.ndim) / pitch:

@@ -11,7 +11,7 @@ from napari.layers import Image, Labels, Shapes
 from ...atlas.plane import CUTS, Plane, View
 from ...atlas.segment import segment_with_atlas
 from ...registration.methods import METHODS
-from ...samples.atlas import stained_section, toy_atlas
+from ...samples.atlas import brain_section, toy_atlas
 from ..masks import mask_of
 from ..outputs import is_output
 from ..panels.basics import Panel
@@ -62,7 +62,7 @@ class SegmentByAtlas(Workbench):
         """Segment a tiny section."""
         atlas, plane = toy_atlas((8, 40, 52)), Plane(6000)
         segment_with_atlas(
-            stained_section(atlas, plane, size=96).image, atlas, plane=plane, progress=job.report
+            brain_section(atlas, plane, size=96).image, atlas, plane=plane, progress=job.report
         )
 
     def read_task(self, live: bool) -> Task:

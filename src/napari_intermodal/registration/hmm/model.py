@@ -92,15 +92,15 @@ class HmmModel:
             contents |= {f"{name}_{key}": value for key, value in vars(mixture).items()}
         write_archive(path, _KIND, _VERSION, contents, overwrite=overwrite)
 
+    @classmethod
+    def load(cls, path: PathLike) -> HmmModel:
+        """Read a model that `save` wrote."""
+        with read_archive(path, _KIND, _VERSION) as saved:
 
-def load_hmm(path: PathLike) -> HmmModel:
-    """Read a model that `HmmModel.save` wrote."""
-    with read_archive(path, _KIND, _VERSION) as saved:
+            def mixture(name: str) -> Mixture:
+                return Mixture(*(saved[f"{name}_{key}"] for key in ("weights", "means", "covariances")))
 
-        def mixture(name: str) -> Mixture:
-            return Mixture(*(saved[f"{name}_{key}"] for key in ("weights", "means", "covariances")))
-
-        levels = range(len(saved["sigmas"]))
-        appearances = tuple(Appearance(mixture(f"level{i}"), saved["n_classes"]) for i in levels)
-        classes = mixture("classes") if "classes_means" in saved else None
-        return HmmModel(classes, appearances, tuple(saved["sigmas"]), saved["block"], saved["neighbourhood"])
+            levels = range(len(saved["sigmas"]))
+            appearances = tuple(Appearance(mixture(f"level{i}"), saved["n_classes"]) for i in levels)
+            classes = mixture("classes") if "classes_means" in saved else None
+            return cls(classes, appearances, tuple(saved["sigmas"]), saved["block"], saved["neighbourhood"])

@@ -63,10 +63,13 @@ class Mixture:
         """The (k, ...) probability of each component, given each sample."""
         return self.expect(samples)[0]
 
+    def reordered(self, order: np.ndarray) -> Mixture:
+        """The same components in another order."""
+        return Mixture(self.weights[order], self.means[order], self.covariances[order])
+
     def darkest_first(self) -> Mixture:
         """The same components, in the order of their mean over the channels."""
-        order = np.argsort(self.means.sum(1), kind="stable")
-        return Mixture(self.weights[order], self.means[order], self.covariances[order])
+        return self.reordered(np.argsort(self.means.sum(1), kind="stable"))
 
 
 def maximise(

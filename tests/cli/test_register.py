@@ -7,7 +7,7 @@ import SimpleITK as sitk
 import napari_intermodal as im
 from napari_intermodal.cli import register as work
 from napari_intermodal.cli.inputs import open_mask
-from napari_intermodal.geometry.intake import mask_on
+from napari_intermodal.geometry.masks import mask_on
 
 QUICK = "register source.tif target.tif --motion translation --method affine"
 POINTS = np.array([[20.0, 30], [70, 25], [50, 90]])

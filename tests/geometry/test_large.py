@@ -10,8 +10,7 @@ import pytest
 import zarr
 
 from napari_intermodal import Image, InputError, Transform
-from napari_intermodal.geometry import intake as intake_module
-from napari_intermodal.geometry import warp
+from napari_intermodal.geometry import reading, warp
 from napari_intermodal.geometry.field import Field
 from napari_intermodal.geometry.grid import Grid, homogeneous
 from napari_intermodal.geometry.intake import intake
@@ -44,7 +43,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(warp, "_TILE", {2: (16, 32), 3: (4, 16, 16)})
     monkeypatch.setattr(warp, "_BLOCK_PIXELS", 64 * 64)
     monkeypatch.setattr(warp, "_FLAT_SIDE", {2: 128, 3: 128})
-    monkeypatch.setattr(intake_module, "_READ_PIXELS", 64 * 64)
+    monkeypatch.setattr(reading, "_READ_PIXELS", 64 * 64)
 
 
 def bent(source, shape):

@@ -12,6 +12,7 @@ from ..geometry.interpolate import interpolate, lattice
 from ..geometry.transform import Transform, sampling_points
 from ..runtime.progress import Progress
 from ..runtime.threads import parallel_map
+from .detail import unit_detail
 from .orientation import directions
 from .plane import CUTS, View
 from .specimen import Specimen
@@ -50,7 +51,7 @@ def brain_evidence(specimen: Specimen, view: View, volume: Volume, transform: Tr
     seen = specimen.framed(64**3)
     at = sampling_points(transform, seen.grid, volume.grid.from_world @ np.linalg.inv(view.to_world))
     reference = interpolate(volume.maps[:1], at.astype(np.float32))[0]
-    ours, *theirs = (_detail(values, seen.counted) for values in (seen.stain, reference, reference**2))
+    ours, *theirs = (unit_detail(values, seen.counted) for values in (seen.stain, reference, reference**2))
     fitted = np.linalg.lstsq(np.transpose(theirs), ours)[0] @ theirs
     return float(-np.log(((ours - fitted) ** 2).sum() + 1e-3))
 
@@ -72,12 +73,6 @@ def _sampled(maps: np.ndarray, grid: Grid, matrix: np.ndarray) -> np.ndarray:
     return interpolate(maps, lattice(grid.from_world @ matrix @ _LATTICE, (_SIDE,) * 3), outside=0)
 
 
-def _detail(values: np.ndarray, share: np.ndarray) -> np.ndarray:
-    fine, broad = (blur(values * share, [s] * 3) / (blur(share, [s] * 3) + 1e-3) for s in (0.8, 4))
-    detail = ((fine - broad) * share).ravel()
-    return detail / (np.linalg.norm(detail) + 1e-9)
-
-
 def _agreement(ours: np.ndarray, theirs: np.ndarray) -> float:
     overlap = np.minimum(ours[1], theirs[1]).sum() / np.maximum(ours[1], theirs[1]).sum()
-    return overlap + 0.4 * abs(_detail(*ours) @ _detail(*theirs))
+    return overlap + 0.4 * abs(unit_detail(*ours) @ unit_detail(*theirs))

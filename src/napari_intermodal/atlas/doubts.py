@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.grid import unit_ratio
+from ..geometry.grid import is_length, unit_ratio
 from ..geometry.transform import Transform
 from ..registration.pyramid import magnification
-from .fit import Pose
+from .pose import Pose
 from .scope import Scope
 from .search import Search
 
@@ -24,7 +24,6 @@ _NO_MATCH = (
 _RIVAL = 0.9  # of the evidence
 _ELSEWHERE = 0.25  # radii of the tissue
 _MAX_SCALE = 1.7
-_PIXELS = {None, "", "pixel", "pixels", "px"}
 
 
 def match_doubts(evidence: float) -> list[str]:
@@ -59,7 +58,7 @@ def _side_doubts(pose: Pose, scope: Scope) -> list[str]:
 def size_doubts(transform: Transform) -> list[str]:
     """A sentence if both images state a size, and the fit contradicts it."""
     atlas, image = transform.source, transform.target
-    if {atlas.unit, image.unit} & _PIXELS:
+    if not (is_length(atlas.unit) and is_length(image.unit)):
         return []
     scale = magnification(transform.matrix) / unit_ratio(image.unit, atlas.unit)
     if 1 / _MAX_SCALE < scale < _MAX_SCALE:

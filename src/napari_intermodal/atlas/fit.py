@@ -7,17 +7,18 @@ means do not explain by chance, and in their outlines.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..geometry.filters import blur
-from ..geometry.grid import Grid
+from .detail import local_mean
+from .pose import Frame, Limits, Pose
 from .specimen import Specimen
 from .volume import Volume
 
 _FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels
-_TREND, _EDGE = (12.0, 12.0), (1.2, 1.2)  # the blur that leaves only shading, and that of outlines
+_TREND, _EDGE = 12.0, (1.2, 1.2)  # the blur that leaves only shading, and that of outlines
 _OUTLINE = 0.15  # its weight, beside the detail's 1
 _OUTLINE_FLOOR = 0.003
 _SMALL_REGION = 6.0  # pixels; the mean of a smaller region is mostly ignored
@@ -26,88 +27,6 @@ _BENDING = 0.3
 _STRETCHING = 4.0
 _TILTING = 0.5
 _HALF = 0.06  # one hemisphere is the rarer case, and has more shapes to offer a featureless section
-
-
-@dataclass(frozen=True, eq=False)
-class Pose:
-    """Where a section lies in the atlas.
-
-    Attributes
-    ----------
-    plane : (3,) ndarray
-        The depth under the tissue's middle, and its slopes along the plate's rows and columns.
-    terms : (2, n) ndarray
-        The plate's row and column, as weights of the functions of `basis`.
-    side : int
-        -1 or 1 if the section shows only the plate's first or last half of the columns; else 0.
-    score : float
-        The log ratio of the section's detail to what the painted atlas leaves unexplained, less what chance
-        would give, and less the costs of a misfit outline and of bending.
-    """
-
-    plane: np.ndarray
-    terms: np.ndarray
-    side: int = 0
-    score: float = -np.inf
-
-    @property
-    def depth(self) -> float:
-        """Under the tissue's middle."""
-        return float(self.plane[0])
-
-    @property
-    def linear(self) -> np.ndarray:
-        """The (2, 2) map from the section's own coordinates to the plate's."""
-        return self.terms[:, 1:3]
-
-    @property
-    def radius(self) -> float:
-        """The length in the plate of one unit of the section's own coordinates."""
-        return float(np.sqrt(abs(np.linalg.det(self.linear))))
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The depths and the slopes that a pose may have; the depths hold at `anchor`, if there is one."""
-
-    low: tuple[float, ...]
-    high: tuple[float, ...]
-    anchor: tuple[float, ...] | None = None
-
-    def __call__(self, plane: np.ndarray, terms: np.ndarray, side: int) -> Pose:
-        """The nearest pose within the limits."""
-        plane = plane.clip(self.low, self.high)
-        if self.anchor is not None:
-            plane[0] += plane[1:] @ (terms[:, 0] - self.anchor)
-        return Pose(plane, terms, side)
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A section's own coordinates: 0 in the middle of its tissue, and about 1 at the edge."""
-
-    centre: np.ndarray
-    radius: float
-
-    @classmethod
-    def around(cls, weights: np.ndarray, grid: Grid) -> Frame:
-        """From the first two moments of a map."""
-        points = grid.points().reshape(-1, grid.ndim)
-        centre = np.average(points, 0, weights.ravel())
-        return cls(
-            centre, float(np.sqrt(2 * np.average(((points - centre) ** 2).sum(1), 0, weights.ravel())))
-        )
-
-    def basis(self, points: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
-        """The affine functions and cosines at (n, 2) world points, (n_terms, n), and the bending of each."""
-        at = ((points - self.centre) / self.radius).T
-        phases = np.pi * (at.clip(-1.5, 1.5) + 1.5) / 3
-        rows, columns = np.cos(np.arange(waves + 1)[:, None] * phases[:, None])
-        orders = [(i, total - i) for total in range(2, waves + 1) for i in range(total + 1)]
-        functions = [np.ones(len(points)), *at, *(rows[i] * columns[j] for i, j in orders)]
-        return np.array(functions, np.float32), np.array(
-            [0, 0, 0, *((i * i + j * j) ** 1.5 for i, j in orders)]
-        )
 
 
 def region_means(
@@ -129,9 +48,7 @@ class Match:
         self._stiffness = (52**2 / specimen.grid.size) ** 0.75  # more pixels are more to go by
         self._counted = specimen.counted**2
         self._spread = [blur(self._counted, sigma) + 1e-3 for sigma in (_FINE, _BROAD)]
-        self._stain = specimen.stain - blur(specimen.stain * self._counted, _TREND) / (
-            blur(self._counted, _TREND) + 1e-3
-        )
+        self._stain = specimen.stain - local_mean(specimen.stain, self._counted, _TREND)
         self._detail = self._band(specimen.stain)
         power = blur(self._counted * self._detail**2, _BROAD) / self._spread[1]
         self._weight = self._counted / (power + np.average(power, weights=self._counted) + 1e-9)

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.filters import blur
-from ..geometry.grid import Grid
+from ..geometry.grid import Grid, rotation
 from ..geometry.interpolate import interpolate
-from .fit import Frame, Pose
+from ..registration.candidates import distinct
+from .detail import unit_detail
+from .pose import Frame, Pose
 from .specimen import Specimen
 from .volume import Volume
 
@@ -23,8 +24,7 @@ def turns(max_angle: float, mirror: bool) -> np.ndarray:
     """Rotations at most 10 degrees apart, as (n, 2, 2) matrices, and if asked their mirror images."""
     n = int(np.ceil(max_angle / 10))
     angles = np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1))
-    cos, sin = np.cos(angles), np.sin(angles)
-    found = np.moveaxis(np.array([[cos, -sin], [sin, cos]]), -1, 0)
+    found = np.array([rotation(angle) for angle in angles])
     return np.concatenate([found, found * [1, -1]]) if mirror else found
 
 
@@ -101,15 +101,9 @@ def _features(maps: np.ndarray, grid: Grid, frame: Frame, turn: np.ndarray) -> n
     """The first map's detail, of length 1, and the others, on a lattice that moves and grows with a frame."""
     at = grid.to_index(frame.centre + frame.radius * _LATTICE @ turn)
     values, share, *rest = interpolate(maps, np.moveaxis(at, -1, 0).astype(np.float32), outside=0)
-    fine, broad = (blur(values * share, s) / (blur(share, s) + 1e-3) for s in ((1, 1), (4, 4)))
-    detail = (fine - broad) * share
-    return np.stack([detail / (np.linalg.norm(detail) + 1e-9), share, *rest]).reshape(len(maps), -1)
+    return np.array([unit_detail(values, share, fine=1), *(each.ravel() for each in (share, *rest))])
 
 
 def _apart(scores: np.ndarray, rotations: np.ndarray) -> list[int]:
     """The best turns that lie 60 degrees or more from each other."""
-    kept: list[int] = []
-    for turn in np.argsort(-scores):
-        if len(kept) < 4 and all((rotations[turn] * rotations[other]).sum() < 1.01 for other in kept):
-            kept.append(int(turn))
-    return kept
+    return distinct(np.argsort(-scores), lambda a, b: (rotations[a] * rotations[b]).sum() >= 1.01, 4)

@@ -6,8 +6,8 @@ import os
 from typing import Any
 
 from ..geometry.image import Image, on_grid
-from ..geometry.intake import mask_on
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.masks import mask_on
+from ..geometry.pixels import grid_within
 from ..geometry.series import count_frames, frames_of, is_image_list, take_frame
 from ..runtime.errors import InputError
 from .atlas import opened
@@ -54,5 +54,5 @@ def _in_memory(mask: Any, image: Image) -> Image:
     mask = opened(mask) if isinstance(mask, str | os.PathLike) else mask
     grid = image.grid
     if grid.size > _MASK_PIXELS:
-        grid = grid.resized(shape_at_pitch(grid, pitch_for(grid, _MASK_PIXELS)))
+        grid = grid_within(grid, _MASK_PIXELS)
     return on_grid(mask_on(grid, mask, image.grid, "section"), grid)

@@ -11,7 +11,7 @@ from ..geometry.grid import Grid, apply_affine, homogeneous
 from ..geometry.image import Image
 from ..geometry.interpolate import lattice
 from ..geometry.warp import warp
-from ..runtime.errors import InputError
+from ..runtime.errors import require_choice
 from .atlas import Atlas
 from .orientation import directions
 
@@ -54,8 +54,7 @@ class View:
     """
 
     def __init__(self, atlas: Atlas, cut: str) -> None:
-        if not isinstance(cut, str) or cut not in CUTS:
-            raise InputError(f"There is no cut {cut!r}. Choose from {', '.join(map(repr, CUTS))}.")
+        require_choice("cut", cut, CUTS)
         self.atlas, own = atlas, atlas.labels.grid
         self.flat = own.ndim == 2
         axes = (

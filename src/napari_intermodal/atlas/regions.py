@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..geometry.grid import size_unit
 from ..geometry.image import Image
 from ..geometry.lazy import Box, boxes, chunk_shape, grown, stream
 from ..geometry.levels import levels_of
-from ..geometry.warp import read_box
+from ..geometry.reading import read_box
 from ..runtime.progress import Progress
 from .ontology import Ontology
 from .overlay import Overlay
@@ -72,7 +73,7 @@ def presented(totals: pd.DataFrame, image: Image, ontology: Ontology) -> pd.Data
     rows = rows.iloc[np.argsort([order.get(id_, len(order)) for id_ in rows["id"]], kind="stable")]
     table = named(rows["id"].to_numpy(), rows["side"].to_numpy(), ontology)
     table["area" if image.grid.ndim == 2 else "volume"] = rows["size"].to_numpy()
-    table["unit"] = (image.unit or "pixel") + ("²" if image.grid.ndim == 2 else "³")
+    table["unit"] = size_unit(image.grid)
     for c, name in enumerate(_mean_names(image)):
         table[name] = (rows[f"sum {c}"] / rows[f"n {c}"]).to_numpy()
     if "count" in rows:

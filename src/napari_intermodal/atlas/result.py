@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..geometry.image import Image
-from ..geometry.series import stacked
+from ..geometry.series import joined_warnings, stacked
 from ..geometry.transform import Transform, checked_points
 from ..io.table import write_table
 from ..registration.settings import AffineSettings
@@ -159,11 +159,7 @@ class SeriesSegmentation(_Tables):
     @property
     def warnings(self) -> list[str]:
         """The warnings of all sections, each once."""
-        about: dict[str, list[str]] = {}
-        for k, section in enumerate(self.sections):
-            for sentence in section.warnings:
-                about.setdefault(sentence, []).append(str(k))
-        return [f"Section {', '.join(numbers)}: {sentence}" for sentence, numbers in about.items()]
+        return joined_warnings("Section", [section.warnings for section in self.sections])
 
     def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame:
         """A row for each region in each hemisphere of each section; `points` are (n, 3)."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..registration.settings import AffineSettings
-from ..runtime.errors import InputError
-from .fit import Limits
+from ..runtime.errors import InputError, require_choice
 from .guesses import turns
 from .orientation import leftwards
 from .plane import Plane, View
+from .pose import Limits
 
 HEMISPHERES = ("auto", "both", "left", "right")
 
@@ -46,19 +46,14 @@ class Scope:
 
 def scope_of(view: View, plane: Any, max_tilt: float, hemisphere: str, settings: AffineSettings) -> Scope:
     """Check the options of `segment_with_atlas`."""
-    if not isinstance(hemisphere, str) or hemisphere not in HEMISPHERES:
-        raise InputError(
-            f"There is no hemisphere {hemisphere!r}. Choose from {', '.join(map(repr, HEMISPHERES))}."
-        )
+    require_choice("hemisphere", hemisphere, HEMISPHERES)
     if not isinstance(max_tilt, numbers.Real) or not 0 <= float(max_tilt) <= 45:
         raise InputError(f"max_tilt cannot be {max_tilt!r}. Give an angle from 0 to 45 degrees.")
     if view.flat and plane is not None:
         raise InputError("A 2D atlas has no planes to choose from. Leave the plane out.")
     left = leftwards(view.atlas.labels.grid, view.atlas.orientation)
     left = np.zeros(4) if left is None else left @ view.to_world
-    across = int(
-        np.abs(left[:3]).argmax()
-    )  # the axis of the view that leads from one hemisphere to the other
+    across = int(np.abs(left[:3]).argmax())  # the view's axis from one hemisphere to the other
     wanted = int(np.sign(left[across])) * {"left": 1, "right": -1}.get(hemisphere, 0)
     sides = (0,) if across != 2 or hemisphere == "both" else (wanted,) if wanted else (0, -1, 1)
     sagittal = across == 0 and not view.flat

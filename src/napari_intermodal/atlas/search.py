@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from ..geometry.grid import Grid, apply_affine, homogeneous
 from ..geometry.pixels import shape_at_pitch
 from ..geometry.transform import Transform
+from ..registration.candidates import distinct
 from ..registration.fields import with_shifts
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import parallel_map
-from .fit import Frame, Limits, Match, Pose
+from .fit import Match
 from .guesses import guesses
 from .plane import Plane
+from .pose import Frame, Limits, Pose
 from .scope import Scope
 from .specimen import Specimen
 from .volume import Volume
@@ -62,16 +64,9 @@ class Search:
         poses, self.rounds = self._first_poses(scope), []
         for number, share in enumerate(progress.span(0.1, 1).split([3, 3, 2, 1])):
             if number:
-                poses = list(_distinct(self.rounds[-1]))
-            if number == 1:
-                tilted = (
-                    replace(pose, plane=pose.plane + tilt) for pose in poses[:2] for tilt in _TILT_STARTS
-                )
-                poses = [
-                    *poses[:8],
-                    *(tilted if scope.limits.low[1:] != scope.limits.high[1:] else ()),
-                    *poses[8:],
-                ]
+                poses = distinct(self.rounds[-1], Pose.is_near)
+            if number == 1 and scope.limits.low[1:] != scope.limits.high[1:]:
+                poses = _with_tilted(poses)
             self.rounds.append(self._fit(_ROUNDS[number], poses, scope.limits, share))
         return self.rounds[-1][0]
 
@@ -116,7 +111,7 @@ class Search:
         found = guesses(self.specimen, self.frame, volume, depths, scope.sides, scope.rotations)
         if not found:
             raise InputError("The atlas has no labels at that depth. Choose a plane that passes through it.")
-        leading = [pose for poses in found for pose in _one_each_way(poses)[:2]]
+        leading = [pose for poses in found for pose in distinct(poses, Pose.is_turned_like, 2)]
         rest = (pose for poses in found for pose in poses if pose not in leading)
         return leading + sorted(rest, key=lambda pose: -pose.score)
 
@@ -132,25 +127,7 @@ class Search:
         return sorted(fitted, key=lambda pose: -pose.score)
 
 
-def distance(one: Pose, other: Pose) -> float:
-    """About how far apart two poses put the tissue, in its radii."""
-    planes = np.abs(one.plane - other.plane) * [1 / one.radius, 0.5, 0.5]
-    return float(planes.sum() + 0.1 * np.abs(one.terms[:, :3] - other.terms[:, :3]).max() / one.radius)
-
-
-def _distinct(poses: Iterable[Pose]) -> Iterable[Pose]:
-    kept: list[Pose] = []
-    for pose in poses:
-        if all(distance(pose, other) > 0.04 for other in kept):
-            kept.append(pose)
-            yield pose
-
-
-def _one_each_way(poses: list[Pose]) -> list[Pose]:
-    """Of the poses that show the same part at about the same turn, the first."""
-    kept: list[Pose] = []
-    for pose in poses:
-        alike = (other for other in kept if other.side == pose.side)
-        if all((pose.linear * other.linear).sum() < pose.radius * other.radius for other in alike):
-            kept.append(pose)
-    return kept
+def _with_tilted(poses: list[Pose]) -> list[Pose]:
+    """Add the best two, tilted each way, since the first round finds tilts poorly."""
+    tilted = (replace(pose, plane=pose.plane + tilt) for pose in poses[:2] for tilt in _TILT_STARTS)
+    return [*poses[:8], *tilted, *poses[8:]]

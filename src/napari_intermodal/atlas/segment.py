@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,12 @@ from ..runtime.threads import serial_blas
 from .atlas import Atlas
 from .brain import brain_evidence, place_brain
 from .doubts import match_doubts, section_doubts, size_doubts
-from .fit import Pose
 from .inputs import masks_of, sections_of
 from .orientation import checked_orientation
 from .overlay import Overlay
 from .plane import Plane, View
 from .plate import one_side, painted
+from .pose import Pose
 from .regions import measure
 from .result import Segmentation, SeriesSegmentation
 from .scope import Scope, scope_of
@@ -48,7 +48,7 @@ def segment_with_atlas(
     method: str = "auto",
     settings: SettingsLike = None,
     progress: Callback | None = None,
-) -> Any:
+) -> Segmentation | SeriesSegmentation:
     """Give each pixel of a section, a series of sections or a whole brain its region in an atlas.
 
     Parameters
@@ -95,21 +95,31 @@ def segment_with_atlas(
     images, series = sections_of(section)
     masks = masks_of(mask, images, series)
     scope = scope_of(view, plane, max_tilt, hemisphere, chosen)
+    jobs = [_Job(*each, view, chosen) for each in zip(images, masks, strict=True)]
     with serial_blas():
         if images[0].grid.ndim == 3:
             _check_brain(view, plane)
             code = None if orientation is None else checked_orientation(orientation, 3)
-            found = [_brain(_Job(images[0], masks[0], view, chosen), code, report)]
+            found = [_brain(jobs[0], code, report)]
         else:
-            found = _sections(
-                [_Job(*each, view, chosen) for each in zip(images, masks, strict=True)], scope, report
-            )
+            found = _sections(jobs, scope, report)
     report("Done", 1)
     return SeriesSegmentation(found) if series else found[0]
 
 
+class _Plate(NamedTuple):
+    """The part of the atlas that is registered: a plane's, or all of it."""
+
+    reference: Image
+    ids: Image
+    lift: np.ndarray  # to the atlas's world
+    plane: Plane | None
+
+
 @dataclass(frozen=True, eq=False)
 class _Job:
+    """One section or brain, with what the user chose for it."""
+
     image: Image
     mask: Image | None
     view: View
@@ -117,21 +127,32 @@ class _Job:
 
     def register(self, source: Image, start: Transform, progress: Progress) -> Registration:
         """Finish the fit from a start."""
-        return Pipeline(source, self.image, None, self.mask).run(
-            self.settings, initial=start, progress=progress
-        )
+        pipeline = Pipeline(source, self.image, target_mask=self.mask)
+        return pipeline.run(self.settings, initial=start, progress=progress)
 
     def result(
-        self, found: Registration, reference: Image, ids: Image, lift: np.ndarray, progress: Progress
+        self,
+        found: Registration,
+        plate: _Plate,
+        evidence: float,
+        doubts: list[str],
+        progress: Progress,
     ) -> Segmentation:
-        """Draw and measure the regions. The result has no plane and no evidence yet."""
-        transform = found.transform
-        overlay = Overlay(self.view.atlas, ids, lift, transform, self.mask)
+        """Draw and measure the regions."""
+        overlay = Overlay(self.view.atlas, plate.ids, plate.lift, found.transform, self.mask)
         totals = measure(self.image, overlay, progress.span(0, 0.7))
         progress("Drawing the regions", 0.7)
-        images = overlay.labels(), transform.warp(reference)
         return Segmentation(
-            *images, transform, None, 0, size_doubts(transform), found.settings, self.image, overlay, totals
+            labels=overlay.labels(),
+            reference=found.transform.warp(plate.reference),
+            transform=found.transform,
+            plane=plate.plane,
+            evidence=evidence,
+            warnings=doubts + size_doubts(found.transform),
+            settings=found.settings,
+            _image=self.image,
+            _overlay=overlay,
+            _totals=totals,
         )
 
 
@@ -148,9 +169,8 @@ def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmen
     if n > 1 and scope.plane is None:
         poses = place_series(searches, scope, searching)
     else:
-        poses = [
-            search.run(scope, share) for search, share in zip(searches, searching.split([1] * n), strict=True)
-        ]
+        shares = searching.split([1] * n)
+        poses = [search.run(scope, share) for search, share in zip(searches, shares, strict=True)]
     each = zip(jobs, searches, poses, finishing.split([1] * n), strict=True)
     return [_section(job, search, pose, scope, share) for job, search, pose, share in each]
 
@@ -160,9 +180,10 @@ def _section(job: _Job, search: Search, pose: Pose, scope: Scope, progress: Prog
     reference, ids = (one_side(plate, pose.side) for plate in view.cut(plane))
     start = search.transform(pose, view.plate, job.image.grid)
     fit = job.register(painted(reference, ids, search.specimen, start), start, progress.span(0, 0.85))
-    found = job.result(fit, reference, ids, view.lift(plane), progress.span(0.85, 1))
-    warnings = section_doubts(search, pose, scope) + found.warnings
-    return replace(found, plane=None if view.flat else plane, evidence=search.evidence, warnings=warnings)
+    plate = _Plate(reference, ids, view.lift(plane), None if view.flat else plane)
+    return job.result(
+        fit, plate, search.evidence, section_doubts(search, pose, scope), progress.span(0.85, 1)
+    )
 
 
 def _check_brain(view: View, plane: Any) -> None:
@@ -178,11 +199,11 @@ def _brain(job: _Job, orientation: str | None, progress: Progress) -> Segmentati
     view, atlas = job.view, job.view.atlas
     specimen = read_specimen(job.image, job.mask, "brain", preparing)
     volumes = read_volumes(view, reading)
-    start = Transform(
-        atlas.labels.grid, job.image.grid, place_brain(specimen, view, volumes[2], orientation, placing)
-    )
-    ids = atlas.labels.with_data(np.ascontiguousarray(atlas.labels))
+    to_atlas = place_brain(specimen, view, volumes[2], orientation, placing)
+    start = Transform(atlas.labels.grid, job.image.grid, to_atlas)
     fit = job.register(atlas.reference, start, finishing.span(0, 0.85))
-    found = job.result(fit, atlas.reference, ids, np.eye(4), finishing.span(0.85, 1))
-    evidence = brain_evidence(specimen, view, volumes[1], found.transform)
-    return replace(found, evidence=evidence, warnings=match_doubts(evidence) + found.warnings)
+    evidence = brain_evidence(specimen, view, volumes[1], fit.transform)
+    whole = _Plate(
+        atlas.reference, atlas.labels.with_data(np.ascontiguousarray(atlas.labels)), np.eye(4), None
+    )
+    return job.result(fit, whole, evidence, match_doubts(evidence), finishing.span(0.85, 1))

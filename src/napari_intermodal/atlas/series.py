@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..runtime.progress import Progress
-from .fit import Limits, Pose
+from .pose import Limits, Pose
 from .scope import Scope
 from .search import Search
 

@@ -12,15 +12,16 @@ from scipy.stats import rankdata
 from ..geometry.filters import blur, resize
 from ..geometry.grid import Grid, homogeneous
 from ..geometry.image import Image
-from ..geometry.intake import intake, mask_on
+from ..geometry.intake import intake
 from ..geometry.interpolate import interpolate, lattice
-from ..geometry.pixels import Pixels, pitch_for
+from ..geometry.masks import mask_on
+from ..geometry.pixels import Pixels
 from ..registration.components import principal_signal
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from .tissue import find_tissue
 
-_READ = {2: 1 << 22, 3: 1 << 22}  # pixels
+_READ_PIXELS = 1 << 22
 _OUTLINED = {2: 300**2, 3: 72**3}
 _MARGIN = 1.25
 
@@ -82,8 +83,7 @@ class Specimen:
 
 def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Specimen:
     """Pass an image through the entry check, and find its tissue."""
-    ndim = image.grid.ndim
-    pixels = intake(image, name=name, max_pixels=_READ[ndim], progress=progress)
+    pixels = intake(image, name=name, max_pixels=_READ_PIXELS, progress=progress)
     progress("Finding the tissue", 0.8)
     pixels, tissue = _with_tissue(pixels)
     chosen = pixels.valid if mask is None else pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
@@ -100,16 +100,12 @@ def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Spe
 def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, np.ndarray]:
     """The pixels at a working size, and their tissue. A small piece on a large slide gets a `closer` look."""
     budget, shape = _OUTLINED[pixels.grid.ndim], np.array(pixels.grid.shape)
-    tissue = find_tissue(pixels.at_pitch(pitch_for(pixels.grid, budget)))
+    tissue = find_tissue(pixels.within(budget))
     at = (np.argwhere(tissue) + 0.5) / tissue.shape
     if closer and (sides := np.ptp(at, axis=0)).prod() < 0.1:
         ends = (np.array([at.min(0) - sides / 4, at.max(0) + sides / 4]).clip(0, 1) * shape).astype(int)
-        box = tuple(map(slice, ends[0], ends[1] + 1))
-        part = replace(
-            pixels, values=pixels.values[:, *box], valid=pixels.valid[box], grid=pixels.grid.cropped(box)
-        )
-        return _with_tissue(part, closer=False)
-    pixels = pixels.at_pitch(pitch_for(pixels.grid, 4 * budget))
+        return _with_tissue(pixels.cropped(tuple(map(slice, ends[0], ends[1] + 1))), closer=False)
+    pixels = pixels.within(4 * budget)
     return pixels, resize(tissue, pixels.grid.shape) > 0.5
 
 

@@ -7,7 +7,7 @@ import os
 from typing import Any
 
 from ..geometry.image import as_image
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, require_choice
 from ..runtime.files import PathLike
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Callback, Progress
@@ -91,8 +91,7 @@ class Classifier:
         progress: Callback | None = None,
     ) -> Classification:
         """Classify, with the arguments of `classify`."""
-        if not isinstance(method, str) or method not in METHODS:
-            raise InputError(f"There is no method {method!r}. Choose from {', '.join(map(repr, METHODS))}.")
+        require_choice("method", method, METHODS)
         model = _checked_model(model)
         k, chosen = _checked_count(n_classes, model), resolve_settings(settings, METHODS[method])
         report = Progress(progress)

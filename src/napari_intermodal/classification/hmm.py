@@ -29,9 +29,7 @@ class Hmm:
 
     def reordered(self, order: np.ndarray) -> Hmm:
         """The same classes in another order."""
-        old = self.mixture
-        mixture = Mixture(old.weights[order], old.means[order], old.covariances[order])
-        return Hmm(mixture, self.transitions[np.ix_(order, order)])
+        return Hmm(self.mixture.reordered(order), self.transitions[np.ix_(order, order)])
 
 
 def fit_hmm(

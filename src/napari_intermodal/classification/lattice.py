@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry.filters import blur
+from ..geometry.lazy import box_shape
+from ..geometry.masks import bounding_box
 from ..geometry.pixels import Pixels
 from ..runtime.progress import Progress
 from ..runtime.threads import kernel, map_chunks
@@ -81,11 +83,10 @@ class Lattice:
 
 def lay_out(pixels: Pixels) -> tuple[Lattice, np.ndarray]:
     """The lattice of an image, and its (n_channels, size) values there."""
-    axes = range(pixels.grid.ndim)
-    used = [np.flatnonzero(pixels.valid.any(tuple(set(axes) - {axis}))) for axis in axes]
-    box = tuple(slice(int(planes[0]), int(planes[-1]) + 1) for planes in used)
-    kept = [axis for axis in axes if len(used[axis]) > 1 or used[axis].size == max(map(len, used))]
-    inner = [box[axis].stop - box[axis].start for axis in kept]
+    box = bounding_box(pixels.valid)
+    sides = box_shape(box)
+    kept = [axis for axis, side in enumerate(sides) if side > 1 or side == max(sides)]
+    inner = [sides[axis] for axis in kept]
     valid = np.pad(pixels.valid[box].reshape(inner), 1)
     values = np.pad(pixels.values[:, *box].reshape(-1, *inner), [(0, 0)] + [(1, 1)] * len(inner))
     spacing = pixels.grid.spacing[kept]

@@ -37,7 +37,7 @@ class ClassModel:
     means: np.ndarray
     covariances: np.ndarray = field(repr=False)
     transitions: np.ndarray = field(repr=False)
-    _tails: np.ndarray = field(repr=False)  # (2, len(_TAILS), n_channels): the low and high percentiles
+    _tails: np.ndarray = field(repr=False, kw_only=True)  # (2, len(_TAILS), n_channels): low and high
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one ``.npz`` file, whose path `classify` takes as ``model=``.
@@ -61,7 +61,8 @@ class ClassModel:
             np.linalg.cholesky(arrays["covariances"])
             if arrays["transitions"].min() <= 0 or arrays["tails"].shape[1] != len(_TAILS):
                 raise ValueError("impossible entries")
-            return cls(str(saved["method"]), *arrays.values())
+            tails = arrays.pop("tails")
+            return cls(str(saved["method"]), **arrays, _tails=tails)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,8 @@ class Scale:
         """The model of classes that were fitted to an image with these (n_channels, n) samples."""
         means = self.offset + self.gain * hmm.mixture.means
         covariances = hmm.mixture.covariances * np.outer(self.gain, self.gain)
-        return ClassModel(
-            method, means, covariances, hmm.transitions, self.offset + self.gain * _tails(samples)
-        )
+        tails = self.offset + self.gain * _tails(samples)
+        return ClassModel(method, means, covariances, hmm.transitions, _tails=tails)
 
     def adopt(self, model: ClassModel) -> Hmm:
         """A model's classes on this scale."""

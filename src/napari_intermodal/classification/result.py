@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..geometry.grid import Grid
+from ..geometry.grid import Grid, size_unit
 from .model import ClassModel
 from .settings import RegionHmmSettings, UnmixingSettings
 
@@ -71,7 +71,7 @@ class Classification:
             | {
                 "class": classes.ravel() + 1,
                 "volume": voxels.ravel() * abs(np.linalg.det(self.grid.affine)),
-                "unit": (self.grid.unit or "pixel") + "²³"[ndim - 2],
+                "unit": size_unit(self.grid),
                 "share": (voxels / np.maximum(voxels.sum(1, keepdims=True), 1e-30)).ravel(),
             }
         )

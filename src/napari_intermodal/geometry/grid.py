@@ -106,6 +106,12 @@ def homogeneous(linear: np.ndarray, shift: ArrayLike = 0.0) -> np.ndarray:
     return matrix
 
 
+def rotation(radians: float) -> np.ndarray:
+    """The (2, 2) matrix of a turn from the first axis towards the second."""
+    cos, sin = np.cos(radians), np.sin(radians)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
 def apply_affine(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
     """Send (..., ndim) points through a homogeneous matrix."""
     return np.asarray(points, float) @ matrix[:-1, :-1].T + matrix[:-1, -1]
@@ -127,9 +133,19 @@ def checked_affine(matrix: ArrayLike, ndim: int, name: str) -> np.ndarray:
     return matrix
 
 
+def is_length(unit: str | None) -> bool:
+    """Whether a unit is stated, and does more than count pixels."""
+    return unit not in (None, "", "pixel", "pixels", "px")
+
+
+def size_unit(grid: Grid) -> str:
+    """The unit of a grid's areas or volumes, such as ``"um²"``."""
+    return (grid.unit or "pixel") + ("²" if grid.ndim == 2 else "³")
+
+
 def unit_ratio(old: str | None, new: str | None) -> float:
     """The length of one `old` unit in `new` units; 1 if either is missing or counts pixels."""
-    if old == new or {old, new} & {None, "", "pixel", "pixels", "px"}:
+    if old == new or not (is_length(old) and is_length(new)):
         return 1.0
     import pint  # slow to import, and most pairs never need it
 

@@ -48,6 +48,20 @@ class Pixels:
         """A version with pixels of about `pitch` world units; no axis gains pixels."""
         return self.resized(shape_at_pitch(self.grid, pitch))
 
+    def within(self, n_pixels: float) -> Pixels:
+        """A version with at most about this many pixels."""
+        return self.at_pitch(pitch_for(self.grid, n_pixels))
+
+    def cropped(self, box: Sequence[slice]) -> Pixels:
+        """A copy of the pixels in a box."""
+        values, valid = self.values[:, *box].copy(), self.valid[*box].copy()
+        return replace(self, values=values, valid=valid, grid=self.grid.cropped(box))
+
+
+def grid_within(grid: Grid, n_pixels: float) -> Grid:
+    """The same field of view with at most about `n_pixels`, as near to square as can be."""
+    return grid if grid.size <= n_pixels else grid.resized(shape_at_pitch(grid, pitch_for(grid, n_pixels)))
+
 
 def shape_at_pitch(grid: Grid, pitch: float) -> tuple[int, ...]:
     """The shape with pixels of about `pitch` world units. A thin axis keeps up to four of its planes."""

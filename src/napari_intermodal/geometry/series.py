@@ -119,3 +119,12 @@ def as_lazy(data: Any) -> Any:
 def _sliceable(data: Any) -> Any:
     """A zarr array reads what is sliced from it, at once."""
     return data if isinstance(data, np.ndarray) else as_lazy(data)
+
+
+def joined_warnings(noun: str, warnings: Sequence[Sequence[str]]) -> list[str]:
+    """Each frame's sentences as one list, with each sentence once: "Frames 2, 5: ..."."""
+    about: dict[str, list[str]] = {}
+    for index, sentences in enumerate(warnings):
+        for sentence in sentences:
+            about.setdefault(sentence, []).append(str(index))
+    return [f"{noun}{'s' * (len(at) > 1)} {', '.join(at)}: {sentence}" for sentence, at in about.items()]

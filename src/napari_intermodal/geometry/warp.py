@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
-from ..runtime.memory import available_memory
+from ..runtime.memory import fits_at_once
 from ..runtime.threads import parallel_map
 from .grid import Grid, homogeneous
 from .image import Image
 from .interpolate import interpolate, nearest
-from .lazy import Box, box_shape, boxes, grown, lazy_array, load
+from .lazy import Box, box_shape, boxes, grown, lazy_array
 from .levels import level_for
+from .reading import read_box, with_spatial
 
 Locate = Callable[[Grid], np.ndarray]
 """Gives, for each pixel of any grid in the output's world, its (ndim, *shape) indices in the input."""
@@ -25,7 +26,6 @@ _TILE = {2: (256, 512), 3: (16, 64, 128)}
 _BLOCK_PIXELS = 1 << 22  # a chunk of a lazy result
 _READ_BYTES = 1 << 26  # of the input, held for one block
 _TILE_REACH = 1 << 22  # pixels of the input, converted to floats for one tile
-_EAGER_BYTES = 1 << 30
 _FLAT_SIDE = {2: 4096, 3: 1024}  # a lazy result up to this size has one level
 _MAX_PIXELS = 1 << 38
 
@@ -38,8 +38,7 @@ def warp(image: Image, grid: Grid, locate: Locate, *, labels: bool, fill: float)
     if grid.size > _MAX_PIXELS:
         raise InputError(f"A warped image of shape {grid.shape} is too large. Warp onto a smaller target.")
     whole = _Warp(image, grid, locate, labels, fill)
-    n_bytes = math.prod(whole.shape) * image.data.dtype.itemsize
-    fits = n_bytes < 1 << 26 or n_bytes <= min(_EAGER_BYTES, available_memory() / 2)
+    fits = fits_at_once(math.prod(whole.shape) * image.data.dtype.itemsize)
     if fits and len(image.levels) == 1 and isinstance(image.data, np.ndarray):
         return image.with_data(whole.read(tuple(slice(0, n) for n in whole.shape)), grid)
     # Another program may have averaged the ids in its pyramid, so exact labels come from the finest level.
@@ -50,17 +49,6 @@ def warp(image: Image, grid: Grid, locate: Locate, *, labels: bool, fill: float)
 def tiles(shape: tuple[int, ...]) -> Iterator[Box]:
     """Boxes that cover an array, each small enough to stay in the processor's cache."""
     return boxes(shape, _TILE[len(shape)])
-
-
-def read_box(image: Image, box: Box, within: Box | None = None) -> np.ndarray:
-    """The pixels in a spatial box, with the spatial axes last; masked entries become NaN.
-
-    `within` has a slice for every axis of the data, and selects along those that are not spatial.
-    """
-    pixels = load(image.data, _replace_spatial(image, within or (slice(None),) * len(image.data.shape), box))
-    if np.ma.is_masked(pixels) and pixels.dtype.kind == "f":
-        pixels = np.ma.filled(pixels, np.nan)
-    return np.moveaxis(np.asarray(pixels), image.spatial_axes, range(-len(box), 0))
 
 
 @dataclass(frozen=True)
@@ -75,7 +63,7 @@ class _Warp:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return _replace_spatial(self.image, self.image.data.shape, self.grid.shape)
+        return with_spatial(self.image, self.image.data.shape, self.grid.shape)
 
     def onto(self, grid: Grid) -> _Warp:
         """The same onto another grid, from the level that suits it: one for all tiles, so no seam shows."""
@@ -97,7 +85,7 @@ class _Warp:
         others = [1] * len(self.shape)
         if self.image.channel_axis is not None:
             others[self.image.channel_axis] = 4
-        chunks = _replace_spatial(self.image, tuple(others), sides)
+        chunks = with_spatial(self.image, tuple(others), sides)
         return lazy_array(self.read, self.shape, self.image.data.dtype, chunks)
 
     def read(self, index: Box) -> np.ndarray:
@@ -195,8 +183,3 @@ def _linear(planes: np.ndarray, at: np.ndarray, fill: float) -> np.ndarray:
     if planes.dtype.kind in "iu" and planes.dtype.itemsize == 8:  # their largest value rounds up as a float
         np.minimum(found, np.nextafter(float(np.iinfo(planes.dtype).max), 0), out=found)
     return np.rint(found, out=found)
-
-
-def _replace_spatial(image: Image, entries: tuple[Any, ...], spatial: tuple[Any, ...]) -> tuple[Any, ...]:
-    new = dict(zip(image.spatial_axes, spatial, strict=True))
-    return tuple(new.get(axis, entry) for axis, entry in enumerate(entries))

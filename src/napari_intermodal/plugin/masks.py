@@ -11,7 +11,7 @@ from skimage.draw import polygon2mask
 
 from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.pixels import grid_within
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
 from .axes import roles_over
@@ -55,7 +55,7 @@ def _without_channels(mask: Image) -> Image:
 
 
 def _filled(outlines: list[np.ndarray], image: Grid) -> Image:
-    grid = image.resized(shape_at_pitch(image, pitch_for(image, _DRAWN_PIXELS[image.ndim])))
+    grid = grid_within(image, _DRAWN_PIXELS[image.ndim])
     inside = np.zeros(grid.shape, bool)
     for points in map(grid.to_index, outlines):
         plane = np.sort(np.argsort(np.ptp(points, axis=0), kind="stable")[-2:])

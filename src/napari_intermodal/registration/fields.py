@@ -13,7 +13,7 @@ from ..geometry.field import Field, determinant
 from ..geometry.filters import blur, regrid
 from ..geometry.grid import Grid, apply_affine, homogeneous
 from ..geometry.interpolate import interpolate, lattice
-from ..geometry.pixels import Pixels, pitch_for, shape_at_pitch
+from ..geometry.pixels import Pixels, grid_within
 from ..geometry.transform import Transform
 
 _MIN_JACOBIAN = 0.1
@@ -92,7 +92,7 @@ def chained(transforms: Sequence[Transform], target: Grid) -> Transform:
     whole = Transform(transforms[-1].source, transforms[0].target, matrix)
     if all(each.field is None for each in transforms):
         return whole
-    grid = target.resized(shape_at_pitch(target, pitch_for(target, 1 << 16)))
+    grid = grid_within(target, 1 << 16)
     points = grid.points().reshape(-1, grid.ndim)
     mapped = reduce(lambda at, each: each.target_to_source(at), transforms, points)
     rest, centred = mapped - apply_affine(matrix, points), points - points.mean(0)

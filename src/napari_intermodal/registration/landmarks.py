@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..geometry.grid import Grid, apply_affine, homogeneous
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.pixels import grid_within
 from ..geometry.transform import Transform
 from ..runtime.errors import InputError
 from .fields import shifts_on, with_shifts
@@ -47,9 +47,7 @@ class Landmarks:
 
     def pull(self, transform: Transform, target: Grid) -> Transform:
         """Bend the field around the landmarks until it meets them."""
-        grid = target.resized(
-            shape_at_pitch(target, pitch_for(target, 128**2 if target.ndim == 2 else 32**3))
-        )
+        grid = grid_within(target, 128**2 if target.ndim == 2 else 32**3)
         if transform.field is not None and transform.field.grid.size > grid.size:
             grid = transform.field.grid
         gaps = cdist(self.target, self.target)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..geometry.transform import Transform
-from ..runtime.errors import InputError
+from ..runtime.errors import require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
 from .auto import driver as auto
@@ -51,8 +51,7 @@ METHODS = {
 
 def settings_for(method: str, given: SettingsLike) -> AffineSettings:
     """Resolve a user's ``settings=``; ``"auto"`` gives way to the method that they belong to."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(map(repr, METHODS))}.")
+    require_choice("method", method, METHODS)
     if method == "auto":
         return resolve_settings(given, *(each.settings for each in METHODS.values()))
     return resolve_settings(given, METHODS[method].settings)

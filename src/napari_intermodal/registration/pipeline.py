@@ -11,7 +11,7 @@ import numpy as np
 from ..geometry.grid import Grid
 from ..geometry.image import Image, as_image, on_grid
 from ..geometry.intake import intake
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.pixels import grid_within
 from ..geometry.transform import Transform, identity
 from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
@@ -148,7 +148,7 @@ class Pipeline:
 
 def _spread_over(grid: Grid, uncertainty: Image) -> Image:
     """The uncertainty on all of `grid`. On a huge grid it goes through a warp, which is lazy."""
-    between = grid.resized(shape_at_pitch(grid, pitch_for(grid, 1 << 24)))
+    between = grid_within(grid, 1 << 24)
     values, known = carried(uncertainty.data, uncertainty.grid, between), uncertainty.grid
     # Beyond the box of a mask nothing was seen, so the error grows with the distance.
     to_known = known.from_world @ between.affine

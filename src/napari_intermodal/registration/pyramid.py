@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import threading
-from dataclasses import replace
 
 import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.interpolate import interpolate
+from ..geometry.masks import bounding_box
 from ..geometry.pixels import Pixels, shape_at_pitch
 from ..mixture import draw_indices
 
@@ -39,13 +39,7 @@ class Pyramid:
 
 def cropped_to_valid(pixels: Pixels) -> Pixels:
     """The smallest box that holds every valid pixel, so that sizes refer to what counts."""
-    if pixels.valid.all():
-        return pixels
-    axes = set(range(pixels.grid.ndim))
-    used = [np.flatnonzero(pixels.valid.any(tuple(axes - {axis}))) for axis in sorted(axes)]
-    box = tuple(slice(line[0], line[-1] + 1) for line in used)
-    values, valid = pixels.values[:, *box].copy(), pixels.valid[box].copy()
-    return replace(pixels, values=values, valid=valid, grid=pixels.grid.cropped(box))
+    return pixels if pixels.valid.all() else pixels.cropped(bounding_box(pixels.valid))
 
 
 def fineness(grid: Grid) -> np.ndarray:

@@ -10,14 +10,22 @@ import psutil
 
 from .errors import InputError
 
+_SMALL_BYTES = 1 << 26  # not worth asking the system about
+_EAGER_BYTES = 1 << 30
+
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise `InputError` if `what` needs more memory than is free."""
-    if n_bytes > 1 << 26 and n_bytes > (free := available_memory()):
+    if n_bytes > _SMALL_BYTES and n_bytes > (free := available_memory()):
         raise InputError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
             f"but only {free / 1e9:,.1f} GB is free. {remedy}"
         )
+
+
+def fits_at_once(n_bytes: float) -> bool:
+    """Whether a result of this size is made in memory. A larger one is computed as it is read."""
+    return n_bytes < _SMALL_BYTES or n_bytes <= min(_EAGER_BYTES, available_memory() / 2)
 
 
 def available_memory() -> int:

@@ -35,7 +35,7 @@ def resolve_settings(given: SettingsLike, *kinds: type[S]) -> S:
         raise InputError(f"{given!r} is not settings. Pass a dict, a preset's name or a preset's path.")
     for kind in kinds:
         if isinstance(given, str) and given in kind.presets:
-            return kind.from_values(kind.presets[given])
+            return kind(**kind.presets[given])
     if not (path := Path(given).expanduser()).is_file():
         names = dict.fromkeys(["default", *(name for kind in kinds for name in kind.presets)])
         raise InputError(
@@ -99,4 +99,4 @@ def _of_kind(name: str | None, values: Mapping[str, Any], kinds: tuple[type[S], 
             f"These settings are for {name!r}, not for {kinds[0].kind!r}. Choose the method they belong to."
         )
     fitting = (kind for kind in named if set(values) <= {field.name for field in dataclasses.fields(kind)})
-    return next(fitting, named[0]).from_values(values)
+    return next(fitting, named[0])().replace(**{str(key): value for key, value in values.items()})

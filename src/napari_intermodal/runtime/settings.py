@@ -89,20 +89,15 @@ class Settings:
         """Describe each field: its type, default, range, unit and help text."""
         return _parameters(cls)  # type: ignore[arg-type]  # mypy takes the class for unhashable
 
-    @classmethod
-    def from_values(cls, values: Mapping[str, Any]) -> Self:
-        """Make settings from a mapping, naming any key that is unknown."""
-        names = [parameter.name for parameter in cls.parameters()]
-        for key in values:
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some values changed; `InputError` names any that is unknown or out of range."""
+        names = [parameter.name for parameter in self.parameters()]
+        for key in changes:
             if key not in names:
-                near = difflib.get_close_matches(str(key), names, 1)
+                near = difflib.get_close_matches(key, names, 1)
                 remedy = f"Did you mean {near[0]!r}?" if near else f"Choose from {', '.join(names)}."
-                raise InputError(f"{key!r} is not one of the {cls.kind} settings. {remedy}")
-        return cls(**values)
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some values changed."""
-        return self.from_values(dataclasses.asdict(self) | changes)
+                raise InputError(f"{key!r} is not one of the {self.kind} settings. {remedy}")
+        return dataclasses.replace(self, **changes)
 
 
 @cache

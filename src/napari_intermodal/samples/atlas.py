@@ -11,7 +11,7 @@ from ..atlas.ontology import Ontology, Region
 from ..atlas.plane import Plane, View
 from ..geometry.field import Field
 from ..geometry.filters import blur
-from ..geometry.grid import Grid, homogeneous
+from ..geometry.grid import Grid, homogeneous, rotation
 from ..geometry.image import Image
 from ..geometry.transform import Transform
 
@@ -119,8 +119,7 @@ def brain_section(
 def _mounting(plate: Grid, size: int, angle: float, rng: np.random.Generator) -> Transform:
     """A turn, a few percent of stretch, and a smooth bend of about 1% of the side."""
     grid = Grid((size, size), np.eye(3))
-    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-    linear = np.array([[cos, -sin], [sin, cos]]) @ (np.eye(2) + rng.normal(0, 0.025, (2, 2)))
+    linear = rotation(np.radians(angle)) @ (np.eye(2) + rng.normal(0, 0.025, (2, 2)))
     linear *= 1.1 * plate.extent.max() / size
     bends = blur(rng.standard_normal((2, 96, 96)), (6, 6))[:, 24:-24, 24:-24]
     field = Field(0.4 * (bends - bends[:, 24:25, 24:25]) / bends.std(), grid.resized((48, 48)))

@@ -9,7 +9,7 @@ from skimage import color, data, draw
 
 from ..geometry.field import Field
 from ..geometry.filters import blur
-from ..geometry.grid import Grid, homogeneous
+from ..geometry.grid import Grid, homogeneous, rotation
 from ..geometry.image import Image
 from ..geometry.transform import Transform
 
@@ -66,8 +66,7 @@ def _known_warp(
     source: Grid, target: Grid, rng: np.random.Generator, degrees: float, bend: float
 ) -> Transform:
     """A turn about the centres, after a smooth random field whose shifts are about `bend` pixels long."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    turn = np.array([[cos, -sin], [sin, cos]])
+    turn = rotation(np.radians(degrees))
     coarse = target.resized((64, 64))
     shifts = blur(rng.standard_normal((2, 128, 128), np.float32), (8, 8))[:, 32:-32, 32:-32]
     shifts = shifts * np.float32(bend / coarse.spacing[0] / np.linalg.norm(shifts, axis=0).mean())

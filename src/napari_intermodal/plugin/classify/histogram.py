@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QComboBox
 
 from ...classification.result import Classification
 from ...geometry.image import Image
+from ...geometry.reading import read_box
 from ...geometry.series import count_frames, take_frame
-from ...geometry.warp import read_box
 from ..palette import class_colour
 from ..panels.basics import Panel
 from ..panels.plot import Curve, Plot

@@ -14,8 +14,8 @@ from ...classification.classify import Classifier
 from ...classification.model import ClassModel
 from ...classification.result import Classification
 from ...geometry.image import Image, on_grid
+from ...geometry.reading import read_box
 from ...geometry.series import take_frame
-from ...geometry.warp import read_box
 from ...runtime.settings import Settings
 from ..display import plane_box
 from ..layers import Snapshot, merged

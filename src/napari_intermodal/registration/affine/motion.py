@@ -10,7 +10,7 @@ import nlopt
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...geometry.grid import Grid, homogeneous
+from ...geometry.grid import Grid, homogeneous, rotation
 
 THIN = 4
 """An axis with fewer planes says nothing about tilts or stretch."""
@@ -59,8 +59,7 @@ class Motion:
 def _rotation(change: np.ndarray) -> np.ndarray:
     if len(change) == 4:
         return Rotation.from_rotvec([change[2, 1], change[0, 2], change[1, 0]]).as_matrix()
-    cos, sin = np.cos(change[1, 0]), np.sin(change[1, 0])
-    return np.array([[cos, -sin], [sin, cos]])
+    return rotation(change[1, 0])
 
 
 def newuoa(

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from ...geometry.grid import Grid, homogeneous
+from ...geometry.grid import Grid, homogeneous, rotation
 from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
@@ -43,10 +43,7 @@ def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
         for angle in np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1)[max_angle == 180 :]):
             if abs(angle) > 1e-9:
                 found.append(np.eye(grid.ndim))
-                found[-1][np.ix_(thick, thick)] = [
-                    [np.cos(angle), -np.sin(angle)],
-                    [np.sin(angle), np.cos(angle)],
-                ]
+                found[-1][np.ix_(thick, thick)] = rotation(angle)
     if mirror:
         flips = [np.diag(np.where(np.arange(grid.ndim) == axis, -1, 1)) for axis in thick[::-1]]
         found += [turn @ flip for flip in flips[: 1 if max_angle == 180 else 3] for turn in found]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...geometry.grid import Grid, apply_affine
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
+from ..candidates import distinct
 from ..comparison import Comparison
 from ..landmarks import Landmarks
 from ..pair import Pair
@@ -23,7 +24,7 @@ from ..pyramid import magnification
 from ..settings import AffineSettings
 from .information import Information
 from .motion import Motion, newuoa
-from .search import search, turns
+from .search import Found, search, turns
 
 _SCALE_STEP = 1.2
 _SCALE_STEPS = 3  # each way
@@ -72,14 +73,14 @@ def find_start(
     rounds = _ROUNDS[:2] if rough else _ROUNDS
     searching, *refining = progress.split([2] + [1] * len(rounds))
     candidates, margin = [landmarks.fit(settings.motion, placed) if landmarks else placed], None
-    own = candidates[0]
+    own, alike = candidates[0], _likeness(pair.target.grid)
     if settings.search and not landmarks:
         candidates += search(pair, _poses(pair, placed, settings), searching)
     for round_, share in zip(rounds, refining, strict=True):
         share("Refining the start")
-        candidates = list(itertools.islice(_distinct(candidates, pair.target.grid), round_.n_candidates))
+        candidates = distinct(candidates, alike, round_.n_candidates)
         refined = parallel_map(_Refiner(pair, landmarks, settings.motion, round_), candidates)
-        candidates, latest = _ranked(refined, own, pair.target.grid)
+        candidates, latest = _ranked(refined, own, alike)
         margin = latest or margin
     return Start(candidates[0], margin)
 
@@ -96,9 +97,9 @@ def _poses(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> list[tup
     if grid.ndim == 3:
         poses = {0: every} | ({equal: every} if abs(equal) > 1 else {})
     else:
-        poses = dict.fromkeys(range(-_SCALE_STEPS, _SCALE_STEPS + 1), upright) | dict.fromkeys(
-            (-1, 0, 1), every
-        )
+        poses = {
+            step: every if abs(step) <= 1 else upright for step in range(-_SCALE_STEPS, _SCALE_STEPS + 1)
+        }
         poses |= dict.fromkeys(range(equal - 1, equal + 2) if abs(equal) > 2 else (), every)
     return [(stated * _SCALE_STEP**step, rotations) for step, rotations in poses.items()]
 
@@ -110,7 +111,7 @@ class _Refiner:
         self._pair, self._landmarks, self._kind, self._round = pair, landmarks, kind, round_
         self._prepared: dict[tuple[float, bool], tuple[Information, Motion]] = {}
 
-    def __call__(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    def __call__(self, matrix: np.ndarray) -> Found:
         """The refined matrix, after its score.
 
         Grey levels reach far, but blur or shading can lead them astray. If the detail then matches less
@@ -138,9 +139,8 @@ class _Refiner:
             change = motion(parameters)
             moved, linear = matrix @ change, change[:-1, :-1]
             # Stretching must earn its keep, or it would make up for blur in an image with little structure.
-            doubt = ((linear.T @ linear - identity) ** 2).sum() + (
-                marks.square_miss(moved) / slack if marks else 0
-            )
+            doubt = ((linear.T @ linear - identity) ** 2).sum()
+            doubt += marks.square_miss(moved) / slack if marks else 0
             nats, covered = information(moved)
             # The overlap's root keeps the images from sliding apart until only a lucky corner is left.
             return nats * covered**0.5 / (1 + doubt)
@@ -162,26 +162,23 @@ class _Refiner:
 
 
 def _ranked(
-    scored: list[tuple[float, np.ndarray]], own: np.ndarray, grid: Grid
+    scored: list[Found], own: np.ndarray, alike: Callable[[np.ndarray, np.ndarray], bool]
 ) -> tuple[list[np.ndarray], float | None]:
     """The candidates that still stand a chance, best first, and the best one's margin."""
-    scores = {
-        id(matrix): score * (_OWN_PLACE if len(list(_distinct([own, matrix], grid))) == 1 else 1)
-        for score, matrix in scored
-    }
-    ranked = list(_distinct(sorted((matrix for _, matrix in scored), key=lambda m: -scores[id(m)]), grid))
-    best, *others = (scores[id(matrix)] for matrix in ranked)
-    kept = [matrix for matrix in ranked if scores[id(matrix)] >= _OUTCLASSED * best]
+    favoured = [(score * (_OWN_PLACE if alike(matrix, own) else 1), matrix) for score, matrix in scored]
+    ranked = distinct(sorted(favoured, key=lambda entry: -entry[0]), lambda a, b: alike(a[1], b[1]))
+    best, *others = (score for score, _ in ranked)
+    kept = [matrix for score, matrix in ranked if score >= _OUTCLASSED * best]
     return kept, best / max(others[0], 1e-9) if others else None
 
 
-def _distinct(matrices: Iterable[np.ndarray], grid: Grid) -> Iterable[np.ndarray]:
-    """Drop each matrix that puts the image about where an earlier one does."""
+def _likeness(grid: Grid) -> Callable[[np.ndarray, np.ndarray], bool]:
+    """A test of whether two matrices put a grid in about the same place."""
     corners = grid.to_world(np.array(list(itertools.product([0.2, 0.8], repeat=grid.ndim))) * grid.shape)
-    places: list[np.ndarray] = []
-    for matrix in matrices:
-        at = apply_affine(matrix, corners)
-        near = 0.2 * np.linalg.norm(at - at.mean(0), axis=1).mean()
-        if all(np.linalg.norm(at - other, axis=1).mean() > near for other in places):
-            places.append(at)
-            yield matrix
+
+    def alike(one: np.ndarray, other: np.ndarray) -> bool:
+        at = apply_affine(one, corners)
+        size = np.linalg.norm(at - at.mean(0), axis=1).mean()
+        return np.linalg.norm(at - apply_affine(other, corners), axis=1).mean() <= 0.2 * size
+
+    return alike

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...geometry.image import Image, as_image
-from ...geometry.series import frames_of, is_image_list, take_channels
+from ...geometry.series import frames_of, is_image_list, joined_warnings, take_channels
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
 from ...runtime.presets import SettingsLike
@@ -21,6 +20,8 @@ from ..register import checked_model
 from .frames import Link, Linker
 from .references import bridged, to_frame, to_mean, to_previous
 from .result import StackRegistration
+
+_SKIPPED = "Blank or unlike the rest, so placed by the neighbouring frames. Check or remove."
 
 
 def register_stack(
@@ -71,7 +72,7 @@ def register_stack(
             "Check which axis is the series, and which channels are used."
         )
     report("Done", 1)
-    return StackRegistration(bridged(links), skipped, _warnings(links, skipped), linker.settings)
+    return StackRegistration(bridged(links), skipped, _warnings(links), linker.settings)
 
 
 def _is_own(reference: Any) -> bool:
@@ -112,16 +113,6 @@ def _targets(reference: Any, frames: list[Image]) -> list[Image]:
     return targets
 
 
-def _warnings(links: list[Link], skipped: list[int]) -> list[str]:
-    frames_by_sentence = defaultdict(list)
-    if skipped:
-        frames_by_sentence[
-            "Blank or unlike the rest, so placed by the neighbouring frames. Check or remove."
-        ] = skipped
-    for i, link in enumerate(links):
-        for sentence in link.warnings:
-            frames_by_sentence[sentence].append(i)
-    return [
-        f"Frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames))}: {sentence}"
-        for sentence, frames in frames_by_sentence.items()
-    ]
+def _warnings(links: list[Link]) -> list[str]:
+    each = [[_SKIPPED, *link.warnings] if link.transform is None else link.warnings for link in links]
+    return joined_warnings("Frame", each)

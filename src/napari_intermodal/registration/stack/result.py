@@ -13,10 +13,9 @@ from ...geometry.image import Image
 from ...geometry.series import as_lazy, as_series, count_frames, is_image_list, stacked, take_frame
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
+from ...runtime.memory import fits_at_once
 from ...runtime.threads import parallel_map
 from ..settings import AffineSettings
-
-_EAGER_BYTES = 1 << 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class StackRegistration:
         if not isinstance(stack, Image) and series.grid.shape == source.shape:
             series = series.with_data(series.data, source)
         self._check_count(count_frames(series))
-        if series.data.size * series.data.dtype.itemsize > _EAGER_BYTES:
+        if not fits_at_once(series.data.size * series.data.dtype.itemsize):
             series = series.with_data([as_lazy(level) for level in series.levels])
         frames = parallel_map(
             lambda i: warp_frame(self.transforms[i], take_frame(series, i)), range(len(self.transforms))

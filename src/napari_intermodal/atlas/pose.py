@@ -1,0 +1,98 @@
+"""Where a section lies in the atlas, and the coordinates in which that is said."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Where a section lies in the atlas.
+
+    Attributes
+    ----------
+    plane : (3,) ndarray
+        The depth under the tissue's middle, and its slopes along the plate's rows and columns.
+    terms : (2, n) ndarray
+        The plate's row and column, as weights of the functions of `basis`.
+    side : int
+        -1 or 1 if the section shows only the plate's first or last half of the columns; else 0.
+    score : float
+        The log ratio of the section's detail to what the painted atlas leaves unexplained, less what chance
+        would give, and less the costs of a misfit outline and of bending.
+    """
+
+    plane: np.ndarray
+    terms: np.ndarray
+    side: int = 0
+    score: float = -np.inf
+
+    @property
+    def depth(self) -> float:
+        """Under the tissue's middle."""
+        return float(self.plane[0])
+
+    @property
+    def linear(self) -> np.ndarray:
+        """The (2, 2) map from the section's own coordinates to the plate's."""
+        return self.terms[:, 1:3]
+
+    @property
+    def radius(self) -> float:
+        """The length in the plate of one unit of the section's own coordinates."""
+        return float(np.sqrt(abs(np.linalg.det(self.linear))))
+
+    def is_near(self, other: Pose) -> bool:
+        """Whether both put the tissue within about 4% of its radius of each other."""
+        planes = np.abs(self.plane - other.plane) * [1 / self.radius, 0.5, 0.5]
+        return planes.sum() + 0.1 * np.abs(self.terms[:, :3] - other.terms[:, :3]).max() / self.radius <= 0.04
+
+    def is_turned_like(self, other: Pose) -> bool:
+        """Whether both show the same part of the plate, turned by under 60 degrees to each other."""
+        return self.side == other.side and (self.linear * other.linear).sum() >= self.radius * other.radius
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The depths and the slopes that a pose may have; the depths hold at `anchor`, if there is one."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    anchor: tuple[float, ...] | None = None
+
+    def __call__(self, plane: np.ndarray, terms: np.ndarray, side: int) -> Pose:
+        """The nearest pose within the limits."""
+        plane = plane.clip(self.low, self.high)
+        if self.anchor is not None:
+            plane[0] += plane[1:] @ (terms[:, 0] - self.anchor)
+        return Pose(plane, terms, side)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A section's own coordinates: 0 in the middle of its tissue, and about 1 at the edge."""
+
+    centre: np.ndarray
+    radius: float
+
+    @classmethod
+    def around(cls, weights: np.ndarray, grid: Grid) -> Frame:
+        """From the first two moments of a map."""
+        points = grid.points().reshape(-1, grid.ndim)
+        centre = np.average(points, 0, weights.ravel())
+        variance = np.average(((points - centre) ** 2).sum(1), 0, weights.ravel())
+        return cls(centre, float(np.sqrt(2 * variance)))
+
+    def basis(self, points: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+        """The affine functions and cosines at (n, 2) world points, (n_terms, n), and the bending of each."""
+        at = ((points - self.centre) / self.radius).T
+        phases = np.pi * (at.clip(-1.5, 1.5) + 1.5) / 3
+        rows, columns = np.cos(np.arange(waves + 1)[:, None] * phases[:, None])
+        orders = [(i, total - i) for total in range(2, waves + 1) for i in range(total + 1)]
+        functions = [np.ones(len(points)), *at, *(rows[i] * columns[j] for i, j in orders)]
+        bending = [0, 0, 0, *((i * i + j * j) ** 1.5 for i, j in orders)]
+        return np.array(functions, np.float32), np.array(bending)

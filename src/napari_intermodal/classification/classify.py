@@ -43,7 +43,7 @@ def classify(
         Non-zero where voxels count. For a series, one mask for all frames or one for each.
     method : {"auto", "frbhmm", "rbhmm"}
         ``"auto"`` gives partial volumes by unmixing, after correcting noise, shading and blur. ``"frbhmm"``
-        is the fuzzy region hidden Markov model of [1]_, and ``"rbhmm"`` its discrete baseline.
+        is the fuzzy region hidden Markov model of Huang et al., and ``"rbhmm"`` its discrete baseline.
     model : ClassModel or path-like, optional
         Classes from an earlier result, or their saved file, which are applied in their order.
     settings : UnmixingSettings, RegionHmmSettings, dict, str or path-like, optional
@@ -54,7 +54,7 @@ def classify(
     Returns
     -------
     Classification
-        With ``memberships``, float32 (n_classes, *shape); ``labels``; ``volumes``; and ``model``.
+        With ``memberships``, float32 ``(n_classes, *shape)``; ``labels``; ``volumes``; and ``model``.
 
     Raises
     ------
@@ -63,8 +63,8 @@ def classify(
 
     References
     ----------
-    .. [1] A. Huang, R. Abugharbieh and R. Tam, "A fuzzy region-based hidden Markov model for partial-volume
-       classification in brain MRI", MICCAI 2009.
+    A. Huang, R. Abugharbieh and R. Tam, "A fuzzy region-based hidden Markov model for partial-volume
+    classification in brain MRI", MICCAI 2009.
     """
     return Classifier(image, mask).run(
         n_classes, method=method, model=model, settings=settings, progress=progress

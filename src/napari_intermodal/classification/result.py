@@ -23,7 +23,7 @@ class Classification:
 
     Attributes
     ----------
-    memberships : (n_classes, *shape) ndarray of float32
+    memberships : ``(n_classes, *shape)`` ndarray of float32
         The darkest class first, or in a given model's order. They sum to 1 in the mask, and are 0 outside.
     grid : Grid
         The image's spatial shape, affine and unit.

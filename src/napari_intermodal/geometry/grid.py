@@ -69,7 +69,7 @@ class Grid:
         return apply_affine(self.from_world, points)
 
     def points(self) -> np.ndarray:
-        """The world coordinates of every pixel, (*shape, ndim)."""
+        """The world coordinates of every pixel, ``(*shape, ndim)``."""
         return self.to_world(np.moveaxis(np.indices(self.shape), 0, -1))
 
     def resized(self, shape: Sequence[int]) -> Grid:

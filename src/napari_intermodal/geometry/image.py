@@ -46,6 +46,8 @@ class Image:
         All levels, finest first.
     grid : Grid
         The spatial shape, affine and unit.
+    channel_axis, series_axis : int or None
+    channel_names : tuple of str or None
     """
 
     def __init__(

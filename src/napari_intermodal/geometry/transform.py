@@ -28,8 +28,8 @@ class Transform:
     """Where each point of the source lies in the target, and back.
 
     All points are world coordinates in array order, each in its own image's unit. A point of the target is
-    first displaced by `field`, and `matrix` then takes it into the source: the direction that resampling
-    needs.
+    first displaced by the field, if there is one, and `matrix` then takes it into the source: the direction
+    that resampling needs.
 
     Attributes
     ----------
@@ -37,17 +37,14 @@ class Transform:
         The grids of the two images.
     matrix : (ndim + 1, ndim + 1) ndarray
         The affine part, from the target's world to the source's.
-    field : Field or None
-        The deformable part, in the target's world.
-    inverted : bool
-        Set by `inverse`: `field` then lies in the source's world, and is undone after `matrix`. That keeps
-        the inverse exact, as no second field has to approximate it.
     """
 
     source: Grid
     target: Grid
     matrix: np.ndarray
-    field: Field | None = None
+    field: Field | None = None  # in the target's world
+    # If set, the field lies in the source's world and is undone after the matrix. That keeps an inverse
+    # exact, as no second field has to approximate it.
     inverted: bool = False
 
     def target_to_source(self, points: ArrayLike) -> np.ndarray:

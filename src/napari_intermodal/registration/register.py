@@ -49,7 +49,7 @@ def register(
         the start, and pull the field where they stand.
     initial : Transform, Registration, path-like or (ndim + 1, ndim + 1) array-like, optional
         A start to refine, in place of the search. A matrix takes the source's world to the target's.
-    memberships : (n_classes, *source_shape) array-like or the result of `classify`, optional
+    memberships : ``(n_classes, *source_shape)`` array-like or the result of `classify`, optional
         The source's classes for the HMM, which otherwise finds them with a Gaussian mixture.
     model : HmmModel or path-like, optional
         A trained HMM, which is applied without further training.

@@ -34,8 +34,8 @@ class Registration:
         The method's settings, with the values that were chosen automatically filled in.
     model : HmmModel or None
         The trained model of ``method="hmm"``.
-    fit : Fit
-        How well the images agree, before and after.
+    fit : named tuple
+        The images' normalised mutual information, from 0 to 1, ``before`` and ``after``.
     details : dict
         What else the method can show of its work; see the method's page in the manual.
     """

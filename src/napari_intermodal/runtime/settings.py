@@ -46,7 +46,7 @@ class Parameter:
         """The values that the field takes, in words."""
         if self.limits:
             kind = "whole number" if self.type is int else "number"
-            return f"a {kind} from {self.limits[0]:g} to {self.limits[1]:g} {self.unit}".rstrip()
+            return f"a {kind} from {self.limits[0]:.10g} to {self.limits[1]:.10g} {self.unit}".rstrip()
         return "one of " + ", ".join(map(repr, self.choices)) if self.choices else "true or false"
 
     def _allows(self, value: Any) -> bool:

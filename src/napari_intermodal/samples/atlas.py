@@ -101,6 +101,14 @@ def brain_section(
     size : int
         The side of the square RGB image, which states no pixel size.
     seed : int
+
+    Returns
+    -------
+    image : Image
+    labels : Image
+        The true id of each pixel.
+    cells : (n, 2) ndarray
+        The cells' world coordinates.
     """
     rng = np.random.default_rng(seed)
     reference, ids = View(atlas, cut).cut(plane)

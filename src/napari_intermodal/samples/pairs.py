@@ -33,6 +33,11 @@ def stained_section(seed: int = 0) -> KnownPair:
 
     The target is scikit-image's ``immunohistochemistry``: colonic glands, from the Center for Microscopy And
     Molecular Imaging. In the source, its haematoxylin glows blue and its DAB green.
+
+    Returns
+    -------
+    source, target : Image
+    truth : Transform
     """
     rng = np.random.default_rng(seed)
     target = Image(data.immunohistochemistry())
@@ -46,7 +51,14 @@ def stained_section(seed: int = 0) -> KnownPair:
 
 
 def ellipses(seed: int = 0, side: int = 256) -> KnownPair:
-    """The turbo HMM paper's synthetic data: elliptical cells of three kinds, in two modalities."""
+    """The turbo HMM paper's synthetic data: elliptical cells of three kinds, in two modalities.
+
+    Returns
+    -------
+    source, target : Image
+        `side` pixels across.
+    truth : Transform
+    """
     rng = np.random.default_rng(seed)
     kinds = np.zeros((side, side), np.uint8)
     for _ in range(round(100 * (side / 256) ** 2)):

@@ -42,7 +42,7 @@ def tissue_scan(
     scan : Image
         float32.
     fractions : Image
-        (3, *shape) float32, with a channel for each tissue, darkest first.
+        ``(3, *shape)`` float32, with a channel for each tissue, darkest first.
     """
     rng = np.random.default_rng(seed)
     axes = np.meshgrid(*(np.linspace(-1, 1, n + 2, dtype=np.float32)[1:-1] for n in shape), indexing="ij")

@@ -67,18 +67,14 @@ class HmmModel:
 
     Attributes
     ----------
-    classes : Mixture or None
-        The source's classes; ``None`` if the user gave them as memberships.
-    appearances : tuple of Appearance
-        One for each level, finest first.
     sigmas : tuple of float
-        The transition's sigma on each level, in that level's pixels.
+        The transition's sigma on each level, finest first, in that level's pixels.
     block, neighbourhood : int
-        The settings that the sigmas and the appearances depend on.
+        The settings that it was trained with.
     """
 
-    classes: Mixture | None
-    appearances: tuple[Appearance, ...]
+    classes: Mixture | None  # the source's; None if the user gave them as memberships
+    appearances: tuple[Appearance, ...]  # one a level, finest first
     sigmas: tuple[float, ...]
     block: int
     neighbourhood: int

@@ -43,7 +43,10 @@ class UnmixingSettings(Settings):
     )
     shading: bool = setting(True, "Correct smooth shading, such as a bias field or uneven illumination.")
     blur: float | None = setting(
-        None, "The standard deviation of the blur to undo, as far as noise allows.", limits=(0, 5), unit="pixels"
+        None,
+        "The standard deviation of the blur to undo, as far as noise allows.",
+        limits=(0, 5),
+        unit="pixels",
     )
     rescale: bool | None = setting(None, _RESCALE)
 

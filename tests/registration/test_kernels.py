@@ -1,0 +1,61 @@
+"""Kernels beside the same sums in plain numpy. A registration can succeed despite a slip in one."""
+
+import numpy as np
+import pytest
+from scipy import ndimage as ndi
+from scipy.stats import entropy
+
+from napari_intermodal.registration.affine.information import _information
+from napari_intermodal.registration.auto import evidence
+from napari_intermodal.registration.features import _soft_classes
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 11), (5, 6, 7)])
+def test_mutual_information_is_that_of_linearly_interpolated_classes(shape):
+    rng, k, n = np.random.default_rng(0), 3, 400
+    labels = rng.integers(k + 1, size=shape, dtype=np.uint8)  # k is "no data"
+    matrix = np.c_[np.eye(3) + rng.normal(0, 0.05, (3, 3)), [0.1, 0.2, 0.3]]
+    matrix[0] *= shape[0] > 1
+    points = (rng.random((3, n)) * np.array(shape)[:, None]).astype(np.float32)
+    at = matrix[:, :3] @ points + matrix[:, 3:]
+    shares = np.array([ndi.map_coordinates(1.0 * (labels == each), at, order=1) for each in range(k)])
+    classes = shares.argmax(0).astype(np.uint8)
+    joint = np.array([shares[:, classes == each].sum(1) for each in range(k)])
+    nats = entropy(joint.sum(0)) + entropy(joint.sum(1)) - entropy(joint.ravel())
+    chance = (k - 1) ** 2 / (4 * joint.sum())
+    assert _information(points, classes, labels, matrix, k) == pytest.approx((nats - chance, joint.sum() / n))
+
+
+@pytest.mark.parametrize(("shape", "block"), [((13, 18), (4, 4)), ((5, 8, 7), (2, 3, 1))])
+def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
+    rng, ndim = np.random.default_rng(0), len(shape)
+    f, g = rng.normal(size=(2, *shape)).astype(np.float32)
+    valid = rng.random(shape) > 0.2
+    (sums,) = evidence._block_sums(f[None], g[None], valid, np.array(block))
+
+    def slopes(image):
+        found = np.array(np.gradient(image))
+        for axis in range(ndim):
+            np.moveaxis(found[axis], axis, 0)[[0, -1]] = 0
+        return found
+
+    def check(entries, pixels):
+        pixels = pixels * valid
+        for axis, side in enumerate(block, -ndim):
+            pixels = np.add.reduceat(pixels, range(0, shape[axis], side), axis)
+        np.testing.assert_allclose(sums[entries], pixels, atol=1e-4)
+
+    df, dg, pairs = slopes(f), slopes(g), evidence._TRIANGLE[-ndim:, -ndim:]
+    check([evidence._COUNT, evidence._FF, evidence._GG, evidence._FG], np.array([f**0, f * f, g * g, f * g]))
+    check(evidence._FORCE + np.arange(3 - ndim, 3), (f * dg - g * df) / 2)
+    check(evidence._SHARED_SLOPES + pairs, (df[:, None] * dg + dg[:, None] * df) / 2)
+    check(evidence._SLOPES + pairs, (df[:, None] * df + dg[:, None] * dg) / 2)
+
+
+def test_soft_classes_are_bells_that_sum_to_one():
+    rng = np.random.default_rng(0)
+    values, centres = rng.random((2, 50), np.float32), 3 * rng.random((4, 2), np.float32)
+    found = np.empty((4, 50), np.float32)
+    _soft_classes(values, centres, np.float32(3), found, 0, 50)
+    bells = (1 + ((3 * values - centres[..., None]) ** 2).sum(1)) ** -3
+    np.testing.assert_allclose(found, bells / bells.sum(0), rtol=1e-4)

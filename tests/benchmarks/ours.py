@@ -1,0 +1,48 @@
+"""Our methods, through the public API. Like a peer, each times its work with the warped image included."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import napari_intermodal as im
+
+from .cases import Answer
+
+
+def register(case, meter, method="auto", **settings):
+    source, target = (
+        im.Image(array, spacing=[1] * case.ndim, channel_axis=-1 if array.ndim > case.ndim else None)
+        for array in (case.source, case.target)
+    )
+    with meter:
+        result = im.register(source, target, method=method, settings=settings)
+        np.asarray(result.transform.warp(source))
+    mapping = np.moveaxis(result.transform.target_to_source(target.grid.points()), -1, 0)
+    scale = abs(np.linalg.det(result.transform.matrix)) ** (1 / case.ndim)
+    radii = None if result.uncertainty is None else scale * np.asarray(result.uncertainty)
+    return Answer(mapping, radii, tuple(result.warnings))
+
+
+def register_greys(case, meter):
+    """The default method on what the peers see."""
+    source, target = case.greys()
+    return register(replace(case, source=source, target=target), meter)
+
+
+REGISTRATIONS = {
+    "auto": register,
+    "auto-grey": register_greys,
+    "affine": partial(register, method="affine"),
+    "hmm": partial(register, method="hmm"),
+    "hmm-paper": partial(register, method="hmm", **im.HmmSettings.presets["paper"]),
+    "patches": partial(register, method="patches"),
+    "patches-paper": partial(register, method="patches", **im.PatchSettings.presets["paper"]),
+}
+
+
+def classify(scan, mask, method):
+    return im.classify(scan, 3, mask=mask, method=method).memberships
+
+
+CLASSIFIERS = {method: partial(classify, method=method) for method in ("auto", "frbhmm", "rbhmm")}

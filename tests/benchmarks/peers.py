@@ -1,0 +1,115 @@
+"""Other programs, each imported only when it runs. They see the mean of an image's channels."""
+
+import os
+from functools import partial
+from importlib.util import find_spec
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from .cases import Answer
+
+_PACKAGES = {"elastix": "itk", "ants": "ants", "atropos": "ants", "dipy": "dipy", "pystackreg": "pystackreg"}
+
+
+def installed(name):
+    return find_spec(_PACKAGES[name.split("-")[0]]) is not None
+
+
+def elastix(case, meter, stages=("rigid", "affine", "bspline"), grid=None):
+    """Its default parameter maps. A `grid` of B-splines, in pixels, comes with a tuned start and pyramid."""
+    import itk
+
+    plan = itk.ParameterObject.New()
+    for stage in stages:
+        if grid is None:
+            plan.AddParameterMap(plan.GetDefaultParameterMap(stage))
+        else:
+            tuned = plan.GetDefaultParameterMap(stage, 4 + (min(case.shape) > 400), float(grid))
+            tuned["AutomaticTransformInitialization"] = ["true"]
+            plan.AddParameterMap(tuned)
+    with meter:
+        source, target = map(itk.image_from_array, case.greys())
+        _, fitted = itk.elastix_registration_method(target, source, parameter_object=plan)
+    with TemporaryDirectory() as scratch:
+        xyz = itk.array_from_image(
+            itk.transformix_deformation_field(source, fitted, output_directory=scratch)
+        )
+    return _displaced(xyz[..., ::-1])
+
+
+def syn(case, meter, iterations=None, search=False):
+    """ANTs' affine and SyN stages. Tuned, it gets more `iterations` and the dark background it assumes."""
+    os.environ.setdefault("ANTS_RANDOM_SEED", "1")
+    import ants
+
+    with TemporaryDirectory() as scratch:
+        with meter:
+            source, target = (ants.from_numpy(_darkened(a) if iterations else a) for a in case.greys())
+            options = {"reg_iterations": iterations} if iterations else {}
+            if search:
+                options["initial_transform"] = _best_angle(source, target, f"{scratch}/angle.mat")
+            steps = ants.registration(target, source, "SyN", outprefix=f"{scratch}/", **options)
+        field = ants.apply_transforms(target, source, steps["fwdtransforms"], compose=f"{scratch}/")
+        return _displaced(ants.image_read(field).numpy())
+
+
+def _darkened(image):
+    """Invert an image whose border is bright and even."""
+    border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
+    glass = np.median(border)
+    even = np.median(np.abs(border - glass)) < 0.25 * image.std()
+    return np.maximum(glass - image, 0) if even and glass > image.mean() else image
+
+
+def _best_angle(source, target, path):
+    import ants
+
+    coarse = [ants.resample_image(ants.smooth_image(a, 3), [6] * a.dimension) for a in (target, source)]
+    return ants.affine_initializer(*coarse, search_factor=15, radian_fraction=1, txfn=path)
+
+
+def _displaced(shifts):
+    return Answer(np.indices(shifts.shape[:-1]) + np.moveaxis(shifts, -1, 0))
+
+
+REGISTRATIONS = {
+    "elastix": elastix,
+    "elastix-affine": partial(elastix, stages=("affine",), grid=64),
+    **{f"elastix-{n}": partial(elastix, stages=("affine", "bspline"), grid=n) for n in (8, 16, 32, 64, 128)},
+    "ants": syn,
+    "ants-long": partial(syn, iterations=(100, 100, 50, 10)),
+    "ants-search": partial(syn, iterations=(100, 100, 50, 0), search=True),
+}
+
+
+def atropos(scan, mask, n4=False):
+    import ants
+
+    scan, mask = (ants.from_numpy(array.astype(np.float32)) for array in (scan, mask))
+    if n4:
+        scan = ants.n4_bias_field_correction(scan, mask)
+    maps = ants.atropos(scan, mask, i="kmeans[3]", m="[0.1,1x1x1]", c="[5,0]")["probabilityimages"]
+    return np.array([image.numpy() for image in maps])
+
+
+def dipy(scan, mask):
+    from dipy.segment.tissue import TissueClassifierHMRF
+
+    *_, maps = TissueClassifierHMRF(verbose=False).classify(scan * mask, 3, 0.1, max_iter=10)
+    return maps.transpose(3, 0, 1, 2)
+
+
+CLASSIFIERS = {"atropos": atropos, "atropos-n4": partial(atropos, n4=True), "dipy": dipy}
+
+
+def stackreg(stack, reference):
+    """How far the middle of each frame has drifted."""
+    from pystackreg import StackReg
+
+    matrices = StackReg(StackReg.RIGID_BODY).register_stack(stack, reference=reference)
+    middle = (np.array(stack.shape[1:]) - 1) / 2
+    return (matrices @ [*middle[::-1], 1])[:, 1::-1] - middle
+
+
+NAMES = (*REGISTRATIONS, *CLASSIFIERS, "pystackreg")

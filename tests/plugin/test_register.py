@@ -10,6 +10,8 @@ import pytest
 from magicgui.widgets import Container
 from napari.layers import Vectors
 from npe2 import PluginManifest
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QLabel, QPushButton, QScrollArea, QWidget
 
 import napari_intermodal as im
 from napari_intermodal.cli.demo import demo
@@ -219,8 +221,6 @@ def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settl
 
 @pytest.mark.parametrize("title", ["Register", "Classify"])
 def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot, title):
-    from qtpy.QtWidgets import QLabel, QPushButton, QScrollArea
-
     widget = dock(title)
     qtbot.wait(20)
     buttons = [each for each in widget.native.findChildren(QPushButton) if each.isVisible()]
@@ -254,6 +254,18 @@ def test_a_closed_widget_lets_go_of_its_results(viewer, dock, run, cells, qtbot,
     qtbot.wait(20)
     gc.collect()
     assert result() is None
+
+
+def test_a_closed_widget_may_be_collected_by_another_thread(has_display, qapp):
+    cycle = []
+    cycle += [cycle, parent := QWidget(), worker.Runner(parent)]
+    gone = weakref.ref(parent)
+    del cycle, parent
+    collector = threading.Thread(target=gc.collect)
+    collector.start()
+    collector.join()
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # Qt deletes it only now, and calls back
+    assert gone() is None
 
 
 def test_the_demo_opens_the_sample_in_the_widget(viewer, monkeypatch):

@@ -10,9 +10,9 @@ import logging
 import math
 import threading
 import time
+import weakref
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from numba.core import event
@@ -71,7 +71,8 @@ class Runner(QObject):
         self._timer = QTimer(self)
         self._timer.setInterval(_TICK_MS)
         self._timer.timeout.connect(self._tick)
-        parent.destroyed.connect(partial(_cancel, self._jobs))
+        # A plain callback could be emptied by the garbage collector before Qt calls it, which is a crash.
+        parent.destroyed.connect(weakref.finalize(self, _cancel, self._jobs))
 
     @property
     def current(self) -> Job | None:
@@ -150,7 +151,7 @@ def explained(error: Exception) -> str:
     return f"That failed unexpectedly ({type(error).__name__}: {error}). The log has the details."
 
 
-def _cancel(jobs: list[Job], *_: object) -> None:
+def _cancel(jobs: list[Job]) -> None:
     for job in jobs:
         job.cancelled = True
 

@@ -14,21 +14,25 @@ def clusters(seed, spread):
 
 
 def test_known_components_are_recovered_darkest_first():
-    mixture, _ = fit_mixture(clusters(0, 0.05), 3)
+    mixture = fit_mixture(clusters(0, 0.05), 3)
     np.testing.assert_allclose(mixture.means, MEANS, atol=0.01)
     np.testing.assert_allclose(mixture.weights, [0.6, 0.3, 0.1], atol=0.02)
 
 
 def test_densities_equal_scipys():
     samples = clusters(1, 0.2)
-    mixture, _ = fit_mixture(samples, 2)
+    mixture = fit_mixture(samples, 2)
     expected = multivariate_normal(mixture.means[1], mixture.covariances[1]).logpdf(samples.T)
     np.testing.assert_allclose(mixture.log_densities(samples)[1], expected)
 
 
 @given(st.integers(0, 99), st.integers(1, 5), st.booleans())
 def test_the_likelihood_never_falls(seed, k, tied):
-    _, history = fit_mixture(clusters(seed, 0.2), k, tied=tied, tolerance=-np.inf, iterations=8)
+    samples, history = clusters(seed, 0.2), []
+    posteriors = fit_mixture(samples, k, iterations=0).posteriors(samples)
+    for _ in range(8):
+        posteriors, likelihoods = maximise(samples, posteriors, tied=tied).expect(samples)
+        history.append(likelihoods.mean())
     assert np.diff(history).min() > -1e-9
 
 
@@ -41,4 +45,4 @@ def test_a_weight_equals_a_repeat():
 
 def test_more_components_than_values_stay_finite():
     samples = np.array([[0.0, 0, 0, 1, 1]])
-    np.testing.assert_allclose(fit_mixture(samples, 4)[0].posteriors(samples).sum(0), 1)
+    np.testing.assert_allclose(fit_mixture(samples, 4).posteriors(samples).sum(0), 1)

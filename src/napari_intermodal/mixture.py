@@ -13,6 +13,7 @@ from .runtime.threads import map_chunks
 
 VARIANCE_FLOOR = 1e-4
 """Keeps a component from collapsing onto one value, such as a saturated background."""
+_TOLERANCE = 1e-3  # nats a sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,30 +95,19 @@ def maximise(
 
 
 def fit_mixture(
-    samples: np.ndarray,
-    k: int,
-    *,
-    weights: np.ndarray | None = None,
-    tied: bool = False,
-    floor: float = VARIANCE_FLOOR,
-    iterations: int = 20,
-    tolerance: float = 1e-3,
-) -> tuple[Mixture, list[float]]:
-    """Fit `k` components by EM from a K-means start.
-
-    Returns the mixture, darkest component first, and the mean log likelihood before each M-step.
-    """
+    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = 20
+) -> Mixture:
+    """Fit `k` components, darkest first, by EM from a K-means start."""
     weights = np.ones(samples.shape[1]) if weights is None else weights
     labels = nearest_centre(samples, kmeans(samples, k, weights=weights))
-    mixture = maximise(samples, (labels == np.arange(k)[:, None]) * weights, tied=tied, floor=floor)
-    history: list[float] = []
+    mixture, before = maximise(samples, (labels == np.arange(k)[:, None]) * weights), -np.inf
     for _ in range(iterations):
-        posteriors, likelihood = mixture.expect(samples)
-        history.append(float(np.average(likelihood, weights=weights)))
-        mixture = maximise(samples, posteriors * weights, tied=tied, floor=floor)
-        if len(history) > 1 and history[-1] - history[-2] < tolerance:
+        posteriors, likelihoods = mixture.expect(samples)
+        mixture = maximise(samples, posteriors * weights)
+        if (likelihood := np.average(likelihoods, weights=weights)) - before < _TOLERANCE:
             break
-    return mixture.darkest_first(), history
+        before = likelihood
+    return mixture.darkest_first()
 
 
 def kmeans(
@@ -164,17 +154,3 @@ def nearest_centre(samples: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """The index of the nearest of (k, n_channels) centres to each of (n_channels, ...) samples."""
     closeness = np.tensordot(samples, centres, (0, 1)) - 0.5 * (centres**2).sum(1)
     return closeness.argmax(-1)
-
-
-def draw(values: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
-    """Up to `n` of the valid pixels of (n_channels, *shape) values; the same ones every time."""
-    return values.reshape(len(values), -1).take(draw_indices(valid, n), axis=1)
-
-
-def draw_indices(valid: np.ndarray, n: int) -> np.ndarray:
-    """The flat indices, in order, of up to `n` true pixels, spread evenly but on no lattice."""
-    (indices,) = np.nonzero(valid.ravel())
-    if len(indices) <= n:
-        return indices
-    strata = (np.arange(n) + np.random.default_rng(0).random(n)) * (len(indices) / n)
-    return indices[np.minimum(strata.astype(np.intp), len(indices) - 1)]

@@ -131,3 +131,8 @@ def test_without_brainglobe_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "brainglobe_atlasapi", None)
     with pytest.raises(im.InputError, match=r"napari-intermodal\[atlas\]"):
         im.Atlas.from_brainglobe("toy_mouse_80um")
+
+
+def test_labels_that_are_stored_the_other_way_round_are_refused():
+    with pytest.raises(im.InputError, match="different directions"):
+        im.Atlas(im.Image(IDS, spacing=2), im.Image(IDS, affine=np.diag([2.0, 2, -2, 1])))

@@ -133,3 +133,24 @@ def test_the_white_matter_of_a_real_scan_agrees_with_fast(public_data):
     scan, fast = (nib.load(public_data / f"mri/{name}.nii.gz").get_fdata() for name in ("real-t1", "fast-wm"))
     white = im.classify(scan, 3, mask=scan > 0).memberships[2]
     assert np.mean((white - fast)[scan > 0] ** 2) < 0.02
+
+
+def spots(*heights):
+    image = 100 + noise(5, (512, 512))
+    for turn, height in enumerate(heights, 1):
+        image[100 * turn : 100 * turn + 8, 200:208] += height - 100
+    return image
+
+
+@pytest.mark.parametrize("heights", [(3100,), (1500, 3000)])
+def test_a_few_bright_spots_on_noise_keep_their_brightness_and_size(heights):
+    result = im.classify(spots(*heights), len(heights) + 1)
+    np.testing.assert_allclose(result.means[:, 0], [100, *heights], rtol=0.02)
+    np.testing.assert_allclose(result.volumes["volume"][1:], 64, rtol=0.05)
+    assert result.warnings == []
+
+
+def test_a_speck_far_brighter_than_the_tissue_is_cut_off_with_a_warning():
+    image = spots(60_000)
+    image[:, 256:] += 100
+    assert any("cut off" in warning for warning in im.classify(image, 3).warnings)

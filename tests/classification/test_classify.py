@@ -68,7 +68,7 @@ def test_nan_is_the_same_as_outside_the_mask(plate, method):
     result = im.classify(np.where(inside, plate[0], np.nan), 3, method=method)
     assert_fractions(result, inside)
     np.testing.assert_array_equal(result.labels, im.classify(plate[0], 3, mask=inside, method=method).labels)
-    np.testing.assert_array_equal(result.regions() > 0, inside)
+    np.testing.assert_array_equal(result.watershed() > 0, inside)
     np.testing.assert_allclose(result.mixedness(), (1 - result.memberships.max(0)) * inside)
 
 
@@ -151,11 +151,20 @@ def test_progress_rises_to_one_and_cancels(plate, method):
         ({"mask": np.ones((9, 8))}, "mask has shape"),
         *(({"n_classes": n}, "from 2 to 32") for n in (None, 1, 2.5, 33, "3")),
         ({"method": "kmeans"}, "'frbhmm'"),
-        ({"settings": "paper"}, "plain"),
-        ({"settings": im.RegionHmmSettings()}, "Choose the method"),
+        ({"settings": "papers"}, "plain, paper"),
+        ({"method": "rbhmm", "settings": im.UnmixingSettings()}, "Choose the method"),
         ({"model": 3}, "no classification model"),
     ],
 )
 def test_bad_input_names_its_cause(changes, message):
     with pytest.raises(im.InputError, match=message):
         im.classify(**{"image": np.eye(9), "n_classes": 2} | changes)
+
+
+def test_the_papers_settings_choose_the_papers_method(plate):
+    assert im.classify(plate[0], 3, settings="paper").model.method == "frbhmm"
+
+
+@pytest.mark.parametrize(("spacing", "unit"), [(1, "pixel²"), (0.5, "unit²")])
+def test_an_area_is_in_pixels_only_if_it_counts_them(plate, spacing, unit):
+    assert set(im.classify(im.Image(plate[0], spacing=spacing), 3).volumes["unit"]) == {unit}

@@ -67,7 +67,7 @@ def growing():
 def test_one_model_classifies_every_frame(growing, method):
     series = im.Image(np.moveaxis(growing, 0, -1), series_axis=-1, spacing=2)
     result = im.classify(series, 2, method=method)
-    assert result.labels.shape == result.regions().shape == growing.shape
+    assert result.labels.shape == result.watershed().shape == growing.shape
     bright = result.volumes[result.volumes["class"] == 2]
     assert list(bright["frame"]) == [0, 1, 2]
     assert list(bright["volume"]) == pytest.approx([0, 400, 1600], abs=20)

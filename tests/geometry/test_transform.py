@@ -136,3 +136,14 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
     }.items():
         with pytest.raises(InputError, match=rf"{name}\.npz.*{message}"):
             load_transform(tmp_path / f"{name}.npz")
+
+
+def test_an_image_that_states_no_geometry_lies_on_the_source():
+    transform = random_transform(0, 2)
+    labels = np.random.default_rng(0).integers(9, size=transform.source.shape)
+    expected = transform.warp_labels(Image(labels, affine=transform.source.affine)).data
+    for bare in (labels, Image(labels)):
+        np.testing.assert_array_equal(transform.warp_labels(bare).data, expected)
+    assert (transform.warp_labels(Image(labels, unit="um")).data != expected).any()
+    with pytest.raises(InputError, match="Say where it lies"):
+        transform.warp_labels(labels[1:])

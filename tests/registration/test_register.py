@@ -169,6 +169,33 @@ def test_an_earlier_result_or_its_file_serves_as_the_start(tmp_path):
         np.testing.assert_array_equal(register(initial=initial).transform.matrix, expected)
 
 
+def test_the_affine_of_a_result_runs_the_way_that_a_start_does():
+    pair = known_pair(rms=0, shift=(14, -11))
+    found = im.register(pair.source, pair.target, method="affine")
+    np.testing.assert_allclose(found.transform.affine @ [60, 75, 1], [46, 86, 1], atol=0.2)
+    assert pair.error(method="affine", initial=found.transform.affine) < 0.2
+
+
+@pytest.mark.parametrize("motion", ["rigid", "similarity"])
+def test_landmarks_may_mirror_if_asked(motion):
+    pair = known_pair(rms=0, linear=np.diag([1, -1]))
+    marks = [points[[0, len(points) // 2 + 3, -1]] for points in pair.points()]
+    assert pair.error(method="affine", landmarks=marks, settings={"motion": motion, "mirror": True}) < 0.2
+
+
+def test_a_volume_of_one_plane_is_searched_at_every_angle():
+    pair = known_pair((120, 120), rms=0, linear=[[0, -1], [1, 0]])
+    found = im.register(pair.source[None], pair.target[None], method="affine").transform
+    source, target = (np.insert(points, 0, 0, axis=1) for points in pair.points())
+    np.testing.assert_allclose(found.target_to_source(target), source, atol=0.5)
+
+
+def test_settings_choose_the_method_only_if_they_belong_to_one():
+    assert im.register(PAIR.source, PAIR.target, settings={"block": 16, "levels": 1}).method == "hmm"
+    with pytest.raises(im.InputError, match="'hmm' and 'patches' both have levels"):
+        im.register(PAIR.source, PAIR.target, settings={"levels": 2})
+
+
 LINE = [[1, 1], [2, 2], [9, 9]]
 
 

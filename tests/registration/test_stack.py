@@ -135,3 +135,33 @@ def test_the_real_drifting_cell_stands_still(public_data):
     aligned = im.register_stack(stack)
     np.testing.assert_allclose(np.abs(aligned.drift[:, 0]), [0, 8, 14, 15, 12], atol=1.5)
     assert np.abs(im.register_stack(aligned.warp(stack, fill=np.median(stack))).drift).max() < 0.5
+
+
+def test_a_stack_is_rigid_however_other_settings_are_given(tmp_path):
+    (preset := tmp_path / "mine.toml").write_text("max_angle = 10")
+    stack, _ = drifting(2)
+    for settings in ({"max_angle": 10}, im.AffineSettings(max_angle=10), "default", preset):
+        assert im.register_stack(stack, settings=settings).settings.motion == "rigid"
+    assert im.register_stack(stack, settings={"motion": "affine"}).settings.motion == "affine"
+
+
+def test_frames_that_state_no_geometry_lie_on_those_that_were_registered():
+    frames = np.stack([drifting(3)[0]] * 2, axis=1)
+    stack = im.Image(frames, spacing=0.5, series_axis=0, channel_axis=1)
+    aligned = im.register_stack(stack)
+    for bare in (frames, im.Image(frames, series_axis=0, channel_axis=1)):
+        np.testing.assert_array_equal(aligned.warp(bare).data, aligned.warp(stack).data)
+    with pytest.raises(im.InputError, match="Say where they lie"):
+        aligned.warp(frames[:, 0, 1:])
+
+
+def test_the_planes_of_a_volume_with_exchanged_axes_are_frames():
+    stack, drift = drifting(3)
+    aligned = im.register_stack(im.Image(stack, affine=np.diag([5.0, 2, 2, 1])[[2, 1, 0, 3]]))
+    np.testing.assert_allclose(aligned.drift, 2 * drift, atol=0.5)
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (64, 64, 3)])
+def test_one_image_is_no_stack(shape):
+    with pytest.raises(im.InputError, match="single 2D image"):
+        im.register_stack(np.zeros(shape))

@@ -97,13 +97,19 @@ def _shared_grid(reference: Image, labels: Image) -> Grid:
             f"The atlas's reference has shape {ours.shape} and its labels have {theirs.shape}. "
             "Give both at the same resolution."
         )
-    placed = [grid for grid in (ours, theirs) if not np.array_equal(grid.affine, np.eye(grid.ndim + 1))]
+    placed = [grid for grid in (ours, theirs) if grid.placed]
     if len(placed) == 2 and not np.allclose(
         ours.spacing, theirs.spacing * unit_ratio(theirs.unit, ours.unit), rtol=0.01, atol=0
     ):
         raise InputError(
             f"The atlas's reference has the spacing {reference.spacing} and its labels have "
             f"{labels.spacing}. Give both the same."
+        )
+    axes = [grid.affine[:-1, :-1] / grid.spacing for grid in placed]
+    if len(placed) == 2 and not np.allclose(axes[0], axes[1], atol=0.05):
+        raise InputError(
+            "The axes of the atlas's reference and of its labels point in different directions. "
+            "Store both in one orientation."
         )
     return placed[0] if placed else ours
 

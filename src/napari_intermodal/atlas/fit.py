@@ -134,7 +134,11 @@ class Match:
         return jacobian @ jacobian.T, jacobian @ (root * residual.ravel()[used])
 
     def _parameters(self, pose: Pose) -> np.ndarray:
-        """The pose as one vector, in lengths of the section's radius."""
+        """The pose as one vector, in lengths of the section's radius.
+
+        It holds the depth, two tilts, and then n terms for the rows and n for the columns, of which the
+        first three are affine.
+        """
         return np.r_[0, pose.plane[1:], pose.terms.ravel() / pose.radius]
 
     def _prior(self, pose: Pose) -> np.ndarray:

@@ -121,12 +121,13 @@ class Segmentation(_Tables):
 class SeriesSegmentation(_Tables):
     """The result of `segment_with_atlas` for serial sections.
 
-    It has the attributes and methods of a `Segmentation`. Images are series, `plane` and `transform` are
-    lists, tables start with the column ``section``, and points with their section's index.
+    Its members are those of a `Segmentation`, for all sections: images are series, `plane` and `transform`
+    are lists, tables start with the column ``section``, and points with their section's index.
 
     Attributes
     ----------
     sections : list of Segmentation
+        Each with its own ``evidence`` and ``settings``.
     """
 
     sections: list[Segmentation]

@@ -82,6 +82,10 @@ def _checked_plane(view: View, plane: Any) -> Plane:
     plane = plane if isinstance(plane, Plane) else Plane(float(plane))
     if np.shape(plane.tilts) != (2,) or not (np.abs(plane.tilts) <= 60).all():
         raise InputError(f"The plane's tilts are {plane.tilts}. Give two angles of up to 60 degrees.")
+    if plane.centre is not None and np.shape(plane.centre) != (2,):
+        raise InputError(
+            f"The plane's centre is {plane.centre}. Give its row and column in the atlas's world."
+        )
     _checked_range(view, (plane.depth, plane.depth))
     return replace(plane, centre=None if plane.centre is None else (plane.centre[0], plane.centre[1]))
 

@@ -98,9 +98,11 @@ def segment_with_atlas(
     jobs = [_Job(*each, view, chosen) for each in zip(images, masks, strict=True)]
     with serial_blas():
         if images[0].grid.ndim == 3:
-            _check_brain(view, plane)
+            _check_brain(view, plane, hemisphere)
             code = None if orientation is None else checked_orientation(orientation, 3)
             found = [_brain(jobs[0], code, report)]
+        elif orientation is not None:
+            raise InputError("Only a whole brain has an orientation. For a section, choose the cut.")
         else:
             found = _sections(jobs, scope, report)
     report("Done", 1)
@@ -186,10 +188,10 @@ def _section(job: _Job, search: Search, pose: Pose, scope: Scope, progress: Prog
     )
 
 
-def _check_brain(view: View, plane: Any) -> None:
-    if view.flat or plane is not None:
+def _check_brain(view: View, plane: Any, hemisphere: str) -> None:
+    if view.flat or plane is not None or hemisphere in ("left", "right"):
         raise InputError(
-            "A 3D image is taken for a whole brain, which needs a 3D atlas and no plane. "
+            "A 3D image is taken for a whole brain, which needs a 3D atlas and no plane or hemisphere. "
             "If it holds sections or channels, name that axis with series_axis or channel_axis."
         )
 

@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from ..geometry.intake import MAX_SPANS
 from ..mixture import Mixture
 from .model import ClassModel
 
@@ -31,6 +32,16 @@ def class_warnings(
         f"Classes {i + 1} and {j + 1} can hardly be told apart. Try fewer classes."
         for i, j in itertools.combinations(np.flatnonzero(~empty).tolist(), 2)
         if _distance(classes, i, j) < _APART
+    ]
+
+
+def range_warnings(values: np.ndarray) -> list[str]:
+    """A sentence if the entry check had to cut off what is far brighter than the rest."""
+    if values.max() < MAX_SPANS:
+        return []
+    return [
+        f"A few spots are over {MAX_SPANS} times as bright as the rest, and were cut off there. If they are "
+        "a class, mask a smaller area around them; if they are dirt, mask them out."
     ]
 
 

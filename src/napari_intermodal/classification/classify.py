@@ -44,6 +44,7 @@ def classify(
     method : {"auto", "frbhmm", "rbhmm"}
         ``"auto"`` gives partial volumes by unmixing, after correcting noise, shading and blur. ``"frbhmm"``
         is the fuzzy region hidden Markov model of Huang et al., and ``"rbhmm"`` its discrete baseline.
+        ``"auto"`` gives way to ``"frbhmm"`` if `settings` belong to that.
     model : ClassModel or path-like, optional
         Classes from an earlier result, or their saved file, which are applied in their order.
     settings : UnmixingSettings, RegionHmmSettings, dict, str or path-like, optional
@@ -93,7 +94,9 @@ class Classifier:
         """Classify, with the arguments of `classify`."""
         require_choice("method", method, METHODS)
         model = _checked_model(model)
-        k, chosen = _checked_count(n_classes, model), resolve_settings(settings, METHODS[method])
+        k, kinds = _checked_count(n_classes, model), [method, "frbhmm"] if method == "auto" else [method]
+        chosen = resolve_settings(settings, *(METHODS[kind] for kind in kinds))
+        method = next(kind for kind in kinds if isinstance(chosen, METHODS[kind]))
         report = Progress(progress)
         with serial_blas():
             result = self._stages.run(k, method, model, chosen, report)

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mixture import Mixture, draw_indices, maximise, nearest_centre
+from ..geometry.sampling import draw_indices
+from ..mixture import Mixture, maximise, nearest_centre
 from ..runtime.progress import SILENT, Progress
 from .regions import Graph
 from .settings import RegionHmmSettings

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..mixture import draw_indices
+from ..geometry.sampling import draw_indices
 from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import kernel, map_chunks
 from .lattice import Lattice

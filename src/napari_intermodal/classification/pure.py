@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..mixture import Mixture, draw_indices, maximise
+from ..geometry.sampling import draw_indices
+from ..mixture import Mixture, maximise
 from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice, sweep
 

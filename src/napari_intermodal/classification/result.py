@@ -32,7 +32,7 @@ class Classification:
     model : ClassModel
         To save, or to apply to the next image.
     settings : UnmixingSettings or RegionHmmSettings
-        With the values that were chosen automatically.
+        With the values that were chosen automatically, unless each frame of a series chose its own.
     warnings : list of str
     """
 
@@ -81,7 +81,7 @@ class Classification:
         strongest = self.memberships.max(0)
         return np.where(strongest > 0, 1 - strongest, 0)
 
-    def regions(self) -> np.ndarray:
+    def watershed(self) -> np.ndarray:
         """The watershed regions, as int32 from 1; 0 outside the mask. They are computed at each call."""
         return self._find_regions()
 

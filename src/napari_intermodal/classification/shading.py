@@ -14,7 +14,8 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..mixture import draw_indices, nearest_centre
+from ..geometry.sampling import draw_indices
+from ..mixture import nearest_centre
 from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice
 from .noise import MAD_TO_SIGMA

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..mixture import Mixture, draw_indices
+from ..geometry.sampling import draw_indices
+from ..mixture import Mixture
 from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice
 

@@ -12,11 +12,11 @@ import numpy as np
 from ..geometry.grid import Grid
 from ..geometry.image import Image
 from ..geometry.intake import intake
-from ..mixture import draw_indices
+from ..geometry.sampling import draw_indices
 from ..runtime.memory import require_memory
 from ..runtime.progress import Progress
 from ..runtime.stages import KeptStages
-from .checks import class_warnings
+from .checks import class_warnings, range_warnings
 from .hmm import Hmm, fit_hmm
 from .lattice import Lattice, lay_out
 from .model import ClassModel, Scale, choose_scale
@@ -159,7 +159,8 @@ def _result(data: _Input, fit: _Fit, method: str, given: ClassModel | None) -> C
         data.scale.gain * spreads,
         given if given and not fit.settings.rescale else model,
         fit.settings,
-        class_warnings(classes, shares, method, given, bool(fit.settings.rescale)),
+        class_warnings(classes, shares, method, given, bool(fit.settings.rescale))
+        + range_warnings(data.values),
         _find_regions=partial(_regions, data.lattice, fit.values),
     )
 

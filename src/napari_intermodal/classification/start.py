@@ -7,20 +7,21 @@ import numpy as np
 from ..mixture import kmeans, maximise, nearest_centre, refine_centres
 
 _ITERATIONS = 30
-_FARTHEST = 0.999
+_FARTHEST = np.array([0.999, 0.9999])
 _CLEARLY_LIKELIER = 0.35  # in nats a sample; about twice what halving one Gaussian peak costs
 
 
 def first_centres(samples: np.ndarray, k: int) -> np.ndarray:
     """The (k, n_channels) centres of (n_channels, n) samples.
 
-    K-means would sooner halve a wide background than give a few bright spots a class. So a second run starts
-    with one centre on the farthest samples, and is taken if it explains the samples clearly better.
+    K-means would sooner halve a wide background than give a few bright spots a class. So further runs start
+    with one centre on the farthest samples, and are taken if they explain the samples clearly better.
     """
     usual, fewer = kmeans(samples, k, iterations=_ITERATIONS), kmeans(samples, k - 1)
     distances = np.linalg.norm(samples.T - fewer[nearest_centre(samples, fewer)], axis=1)
-    farthest = samples[:, distances.argsort()[int(_FARTHEST * len(distances))]]
-    rare = refine_centres(samples, np.vstack([fewer, farthest]))
+    farthest = samples.T[distances.argsort()[(_FARTHEST * len(distances)).astype(int)]]
+    runs = (refine_centres(samples, np.vstack([fewer, each])) for each in farthest)
+    rare = max(runs, key=lambda centres: _likelihood(samples, centres))
     return rare if _likelihood(samples, rare) > _likelihood(samples, usual) + _CLEARLY_LIKELIER else usual
 
 

@@ -87,6 +87,11 @@ class Grid:
         kept = [range(n)[part] for n, part in zip(self.shape, box, strict=True)]
         return self._derived([len(r) for r in kept], [r.step for r in kept], [r.start for r in kept])
 
+    @property
+    def placed(self) -> bool:
+        """Whether it states a spacing, an origin or a turn. If not, its world is its indices."""
+        return not np.array_equal(self.affine, np.eye(self.ndim + 1))
+
     def matches(self, other: Grid) -> bool:
         """Whether both grids hold the same pixels in the same places."""
         if self.shape != other.shape:
@@ -140,7 +145,8 @@ def is_length(unit: str | None) -> bool:
 
 def size_unit(grid: Grid) -> str:
     """The unit of a grid's areas or volumes, such as ``"um²"``."""
-    return (grid.unit or "pixel") + ("²" if grid.ndim == 2 else "³")
+    unit = grid.unit or ("pixel" if np.allclose(grid.spacing, 1) else "unit")
+    return unit + ("²" if grid.ndim == 2 else "³")
 
 
 def unit_ratio(old: str | None, new: str | None) -> float:

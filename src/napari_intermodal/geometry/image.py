@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..runtime.errors import InputError
-from .grid import Grid, checked_affine, homogeneous
+from .grid import Grid, checked_affine, homogeneous, is_length
 
 
 class Image:
@@ -135,6 +135,13 @@ def as_image(image: Any) -> Image:
 def on_grid(data: Any, grid: Grid, *, channel_axis: int | None = None) -> Image:
     """An array as an `Image` that lies on `grid`."""
     return Image(data, affine=grid.affine, unit=grid.unit, channel_axis=channel_axis)
+
+
+def placed_on(image: Image, grid: Grid) -> Image:
+    """An image that states no geometry lies on a `grid` of its shape; any other stays where it is."""
+    if image.grid.placed or is_length(image.unit) or image.grid.shape != grid.shape:
+        return image
+    return image.with_data(list(image.levels), grid)
 
 
 def _levels(data: Any) -> tuple[Any, ...]:

@@ -18,7 +18,8 @@ from .pixels import Pixels
 from .reading import read_reduced, reduction
 
 _TAILS = (0.1, 99.9)  # the percentiles that become 0 and 1
-_MAX_SPANS = 20  # how far a real structure may lie beyond them
+MAX_SPANS = 20  # how far a real structure may lie beyond them
+_NO_SIGNAL = 1e6  # what lies so many spans out is a marker, such as a file's "no data"
 _N_SAMPLES = 50_000
 
 
@@ -102,10 +103,21 @@ def _standardise(channel: np.ndarray, valid: np.ndarray, out: np.ndarray) -> tup
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = np.subtract(channel, low, dtype=float)
         scaled /= high - low
-    np.clip(scaled, -_MAX_SPANS, _MAX_SPANS, out=scaled)
+    np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=scaled)
     np.copyto(out, scaled, where=True if whole else valid, casting="same_kind")
-    np.clip(out, *_range_without_lone_pixels(out), out=out)
+    least, most = _range_without_lone_pixels(out)
+    if MAX_SPANS < most < _NO_SIGNAL and _is_noise(out, valid):  # a few spots on a noisy ground
+        out /= most
+        least, most, high = least / most, 1.0, low + float(most) * (high - low)
+    np.clip(out, max(least, -MAX_SPANS), min(most, MAX_SPANS), out=out)
     return low, high - low
+
+
+def _is_noise(values: np.ndarray, valid: np.ndarray) -> bool:
+    """Whether the pixels between 0 and 1 correlate with their neighbours by less than a half."""
+    usual = valid & (values >= 0) & (values <= 1)
+    pairs = usual[..., 1:] & usual[..., :-1]
+    return bool(pairs.any() and np.diff(values)[pairs].var() > values[usual].var())
 
 
 def _range_without_lone_pixels(values: np.ndarray) -> tuple[float, float]:

@@ -25,9 +25,7 @@ def mask_on(grid: Grid, mask: Any, image_grid: Grid, name: str) -> np.ndarray:
         mask = Image(mask, spacing=[1] * grid.ndim)  # a bare pyramid
     shape = mask.grid.shape if isinstance(mask, Image) else np.shape(mask)
     # An Image that states no geometry is as bare as its array.
-    placed = isinstance(mask, Image) and not (
-        shape == image_grid.shape and np.array_equal(mask.affine, np.eye(len(shape) + 1))
-    )
+    placed = isinstance(mask, Image) and (mask.grid.placed or shape != image_grid.shape)
     fits = len(shape) == grid.ndim if placed else shape == image_grid.shape
     if not fits or (isinstance(mask, Image) and len(mask.data.shape) != grid.ndim):
         raise InputError(

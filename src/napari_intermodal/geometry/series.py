@@ -10,23 +10,49 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
-from .image import Image, as_image
+from .grid import Grid, homogeneous
+from .image import Image, as_image, placed_on
 
 
 def as_series(stack: Any) -> Image:
     """A stack as an `Image` with a series axis: its own, or else its first axis that holds no channels."""
-    if not isinstance(stack, Image):
+    if not isinstance(stack, Image) and len(getattr(stack, "shape", ())) not in (2, 3):
         return Image(stack, series_axis=0)
+    stack = as_image(stack)
     if stack.series_axis is not None:
         return stack
+    if stack.grid.ndim == 2:
+        raise InputError("This is a single 2D image. Pass a stack of frames, or name its series_axis.")
     return Image(
         list(stack.levels),
-        affine=stack.affine[1:, 1:] if stack.grid.ndim == 3 else None,
+        affine=_of_planes(stack.grid),
         unit=stack.unit,
         channel_axis=stack.channel_axis,
         series_axis=stack.spatial_axes[0],
         channel_names=stack.channel_names,
     )
+
+
+def _of_planes(grid: Grid) -> np.ndarray:
+    """The 2D affine of a volume's planes. Planes that lie askew in the world keep only their spacing."""
+    askew = np.abs(grid.affine[0, 1:3]).max() > 1e-6 * grid.spacing[1:].min()
+    return homogeneous(np.diag(grid.spacing[1:])) if askew else grid.affine[1:, 1:]
+
+
+def series_like(stack: Any, frame: Grid) -> Image:
+    """A stack as a series. What it does not state, it shares with a `frame` of its shape."""
+    shape = () if isinstance(stack, Image) else tuple(getattr(stack, "shape", ()))[1:]
+    for spatial, channel_axis in ((shape, None), (shape[:-1], -1), (shape[1:], 1)):
+        if spatial == frame.shape:
+            return Image(
+                stack, affine=frame.affine, unit=frame.unit, channel_axis=channel_axis, series_axis=0
+            )
+    if shape and frame.placed:
+        raise InputError(
+            f"The frames have shape {shape}, but those that were registered have {frame.shape}. "
+            "Say where they lie, with Image(array, series_axis=0, spacing=..., origin=...)."
+        )
+    return placed_on(as_series(stack), frame)
 
 
 def frames_of(stack: Any) -> list[Image]:

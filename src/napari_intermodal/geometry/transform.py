@@ -16,7 +16,7 @@ from ..runtime.memory import require_memory
 from ..runtime.threads import parallel_map
 from .field import Field, derivatives, determinant
 from .grid import Grid, checked_affine, homogeneous, unit_affine, unit_ratio
-from .image import Image, on_grid
+from .image import Image, on_grid, placed_on
 from .interpolate import lattice
 from .warp import tiles, warp
 
@@ -27,25 +27,28 @@ _VERSION = 1
 class Transform:
     """Where each point of the source lies in the target, and back.
 
-    All points are world coordinates in array order, each in its own image's unit. A point of the target is
-    first displaced by the field, if there is one, and `matrix` then takes it into the source: the direction
-    that resampling needs.
+    All points are world coordinates in array order, each in its own image's unit.
 
     Attributes
     ----------
     source, target : Grid
         The grids of the two images.
-    matrix : (ndim + 1, ndim + 1) ndarray
-        The affine part, from the target's world to the source's.
     """
 
     source: Grid
     target: Grid
+    # A point of the target is displaced by the field, and the matrix then takes it into the source: the
+    # direction that resampling needs.
     matrix: np.ndarray
-    field: Field | None = None  # in the target's world
+    field: Field | None = None
     # If set, the field lies in the source's world and is undone after the matrix. That keeps an inverse
     # exact, as no second field has to approximate it.
     inverted: bool = False
+
+    @property
+    def affine(self) -> np.ndarray:
+        """The (ndim + 1, ndim + 1) affine part, from the source's world to the target's."""
+        return np.linalg.inv(self.matrix)
 
     def target_to_source(self, points: ArrayLike) -> np.ndarray:
         """Send (n, ndim) world coordinates of the target to the source's world."""
@@ -60,7 +63,7 @@ class Transform:
     def inverse(self) -> Transform:
         """The same map, with the roles of source and target exchanged."""
         inverted = self.field is not None and not self.inverted
-        return Transform(self.target, self.source, np.linalg.inv(self.matrix), self.field, inverted)
+        return Transform(self.target, self.source, self.affine, self.field, inverted)
 
     def warp(self, image: Any, *, fill: float = 0) -> Image:
         """Resample an image of the source's world onto the target's grid.
@@ -70,8 +73,8 @@ class Transform:
         Parameters
         ----------
         image : Image or array-like
-            May have any grid in the source's world. A bare array of the source's shape, with or without an
-            axis of channels, lies on the source's grid.
+            May have any grid in the source's world. A bare array, or an image that states no geometry, lies
+            on the source's grid if it has that shape, with or without an axis of channels.
         fill : float
             The value where the image does not reach.
 
@@ -192,12 +195,17 @@ def _in_world_of(grid: Grid, image: Any) -> Image:
             if spatial == grid.shape:
                 return on_grid(image, grid, channel_axis=channel_axis)
         image = Image(image)
+        if grid.placed and image.grid.ndim == grid.ndim:
+            raise InputError(
+                f"The array has shape {image.grid.shape}, but the source has {grid.shape}. "
+                "Say where it lies, with Image(array, spacing=..., origin=...)."
+            )
     if image.grid.ndim != grid.ndim:
         raise InputError(
             f"The image is {image.grid.ndim}D but the transform is {grid.ndim}D. "
             "Name the image's other axes with channel_axis or series_axis."
         )
-    return image
+    return placed_on(image, grid)
 
 
 def checked_points(points: ArrayLike, ndim: int) -> np.ndarray:

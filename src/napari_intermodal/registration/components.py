@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry.pixels import Pixels
-from ..mixture import draw_indices
+from ..geometry.sampling import draw_indices
 
 _MAX_COMPONENTS = 4
 _MIN_STRENGTH = 0.004  # of the strongest component's signal variance

@@ -9,7 +9,8 @@ import numpy as np
 from ..geometry.field import derivatives
 from ..geometry.filters import blur, resize
 from ..geometry.pixels import Pixels
-from ..mixture import draw, kmeans
+from ..geometry.sampling import draw
+from ..mixture import kmeans
 from ..runtime.threads import kernel, map_chunks
 from .pyramid import fineness
 

@@ -24,7 +24,7 @@ class Landmarks:
     source: np.ndarray
     target: np.ndarray
 
-    def fit(self, motion: str, placed: np.ndarray) -> np.ndarray:
+    def fit(self, motion: str, placed: np.ndarray, mirror: bool = False) -> np.ndarray:
         """The least-squares map from target to source; what the points leave open stays as `placed`."""
         ndim = self.source.shape[1]
         goal = self.source - self.source.mean(0)
@@ -34,7 +34,7 @@ class Landmarks:
             change = np.linalg.lstsq(now, goal, rcond=None)[0].T
         elif motion != "translation" and span >= ndim - 1:
             left, lengths, right = np.linalg.svd(goal.T @ now)
-            signs = np.r_[np.ones(ndim - 1), np.linalg.det(left @ right)]
+            signs = np.r_[np.ones(ndim - 1), 1 if mirror and span == ndim else np.linalg.det(left @ right)]
             change = left * signs @ right * (1 if motion == "rigid" else lengths @ signs / (now**2).sum())
         else:
             change = np.eye(ndim)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..geometry.transform import Transform
-from ..runtime.errors import require_choice
+from ..runtime.errors import InputError, require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
 from .auto import driver as auto
@@ -49,9 +49,16 @@ METHODS = {
 }
 
 
-def settings_for(method: str, given: SettingsLike) -> AffineSettings:
-    """Resolve a user's ``settings=``; ``"auto"`` gives way to the method that they belong to."""
+def settings_for(method: str, given: SettingsLike, *, for_hmm: bool = False) -> AffineSettings:
+    """Resolve a user's ``settings=``; ``"auto"`` gives way to the method that they belong to.
+
+    `for_hmm` says that the user gave memberships or a model, which only the HMM takes.
+    """
     require_choice("method", method, METHODS)
+    if for_hmm and method not in ("auto", "hmm"):
+        raise InputError(f"The method {method!r} takes no memberships and no model. Use method='hmm'.")
+    if for_hmm:
+        return resolve_settings(given, HmmSettings)
     if method == "auto":
         return resolve_settings(given, *(each.settings for each in METHODS.values()))
     return resolve_settings(given, METHODS[method].settings)

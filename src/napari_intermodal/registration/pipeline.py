@@ -72,7 +72,7 @@ class Pipeline:
         reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
         with serial_blas():
             pair = replace(self.pair(settings, reading), model=model)
-            settings = method.complete(settings, pair)
+            settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
             start, transform = self.start(pair, settings, points, initial, starting)
             if settings.kind != "affine":
                 preview(transform)

@@ -52,7 +52,7 @@ def register(
     memberships : ``(n_classes, *source_shape)`` array-like or the result of `classify`, optional
         The source's classes for the HMM, which otherwise finds them with a Gaussian mixture.
     model : HmmModel or path-like, optional
-        A trained HMM, which is applied without further training.
+        A trained HMM, which is applied without further training, with its own block and neighbourhood.
     settings : settings, dict, str or path-like, optional
         The method's settings, some of their values, or a preset's name (``"paper"``) or path.
     progress : callable, optional
@@ -68,10 +68,7 @@ def register(
     InputError
         If the input cannot be registered; the message names the cause and the remedy.
     """
-    for_hmm = memberships is not None or model is not None
-    if for_hmm and method not in ("auto", "hmm"):
-        raise InputError(f"The method {method!r} takes no memberships and no model. Use method='hmm'.")
-    chosen = settings_for("hmm" if for_hmm else method, settings)
+    chosen = settings_for(method, settings, for_hmm=memberships is not None or model is not None)
     pipeline = Pipeline(source, target, source_mask, target_mask, memberships)
     return pipeline.run(
         chosen, landmarks=landmarks, initial=initial, model=checked_model(model), progress=Progress(progress)

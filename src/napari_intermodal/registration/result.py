@@ -47,3 +47,8 @@ class Registration:
     model: HmmModel | None
     fit: Fit
     details: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def method(self) -> str:
+        """The method that ran."""
+        return self.settings.kind

@@ -15,10 +15,11 @@ class AffineSettings(Settings):
 
     kind: ClassVar[str] = "affine"
 
-    motion: str = setting(
-        "affine",
-        "What the image as a whole may do: shift; also turn; also scale; also stretch and shear.",
-        choices=("translation", "rigid", "similarity", "affine"),
+    motion: str | None = setting(
+        None,
+        "What the start may do: also stretch and shear; shift, turn and scale; shift and turn; only shift. "
+        "Automatic is affine, but rigid where the affine method aligns a stack.",
+        choices=("affine", "similarity", "rigid", "translation"),
     )
     search: bool = setting(
         True, "Search everywhere for the start. Off, only the present placement is refined."

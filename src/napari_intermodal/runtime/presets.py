@@ -98,5 +98,8 @@ def _of_kind(name: str | None, values: Mapping[str, Any], kinds: tuple[type[S], 
         raise InputError(
             f"These settings are for {name!r}, not for {kinds[0].kind!r}. Choose the method they belong to."
         )
-    fitting = (kind for kind in named if set(values) <= {field.name for field in dataclasses.fields(kind)})
-    return next(fitting, named[0])().replace(**{str(key): value for key, value in values.items()})
+    fitting = [kind for kind in named if set(values) <= {field.name for field in dataclasses.fields(kind)}]
+    if len(fitting) > 1 and named[0] not in fitting:
+        methods = " and ".join(repr(kind.kind) for kind in fitting)
+        raise InputError(f"The methods {methods} both have {', '.join(values)}. Choose the method.")
+    return (fitting or named)[0]().replace(**{str(key): value for key, value in values.items()})

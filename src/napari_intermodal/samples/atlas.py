@@ -86,14 +86,20 @@ def toy_atlas(shape: tuple[int, int, int] = (72, 104, 136)) -> Atlas:
 
 
 def brain_section(
-    atlas: Atlas, plane: Plane, *, cut: str = "coronal", angle: float = 0.0, size: int = 420, seed: int = 0
+    atlas: Atlas,
+    plane: Plane | float,
+    *,
+    cut: str = "coronal",
+    angle: float = 0.0,
+    size: int = 420,
+    seed: int = 0,
 ) -> Section:
     """Cut a plate, bend and turn it, and stain it: dark cells at a density that differs by region.
 
     Parameters
     ----------
     atlas : Atlas
-    plane : Plane
+    plane : Plane or float
         Its depth is that of the image's centre.
     cut : str
     angle : float
@@ -111,7 +117,7 @@ def brain_section(
         The cells' world coordinates.
     """
     rng = np.random.default_rng(seed)
-    reference, ids = View(atlas, cut).cut(plane)
+    reference, ids = View(atlas, cut).cut(plane if isinstance(plane, Plane) else Plane(plane))
     transform = _mounting(ids.grid, size, angle, rng)
     labels = transform.warp_labels(ids)
     found, regions = np.unique(labels.data, return_inverse=True)

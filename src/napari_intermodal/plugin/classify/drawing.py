@@ -54,7 +54,7 @@ def extra_layers(outcome: Outcome, wanted: Collection[str], job: Job) -> Specs:
     if REGIONS in wanted:
         job.report("Finding the regions", 0.5)
         specs[REGIONS] = image_spec(
-            outcome.image(outcome.result.regions()), over, f"{title} regions", kind="labels"
+            outcome.image(outcome.result.watershed()), over, f"{title} regions", kind="labels"
         )
     return specs
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.pixels import Pixels
-from ...mixture import draw, kmeans, nearest_centre
+from ...geometry.sampling import draw
+from ...mixture import kmeans, nearest_centre
 from ...runtime.threads import kernel
 from ..pyramid import scattered
 

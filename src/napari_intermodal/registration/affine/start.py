@@ -23,7 +23,7 @@ from ..pair import Pair
 from ..pyramid import magnification
 from ..settings import AffineSettings
 from .information import Information
-from .motion import Motion, newuoa
+from .motion import THIN, Motion, newuoa
 from .search import Found, search, turns
 
 _SCALE_STEP = 1.2
@@ -72,14 +72,15 @@ def find_start(
     """
     rounds = _ROUNDS[:2] if rough else _ROUNDS
     searching, *refining = progress.split([2] + [1] * len(rounds))
-    candidates, margin = [landmarks.fit(settings.motion, placed) if landmarks else placed], None
+    motion = settings.motion or "affine"
+    candidates, margin = [landmarks.fit(motion, placed, settings.mirror) if landmarks else placed], None
     own, alike = candidates[0], _likeness(pair.target.grid)
     if settings.search and not landmarks:
         candidates += search(pair, _poses(pair, placed, settings), searching)
     for round_, share in zip(rounds, refining, strict=True):
         share("Refining the start")
         candidates = distinct(candidates, alike, round_.n_candidates)
-        refined = parallel_map(_Refiner(pair, landmarks, settings.motion, round_), candidates)
+        refined = parallel_map(_Refiner(pair, landmarks, motion, round_), candidates)
         candidates, latest = _ranked(refined, own, alike)
         margin = latest or margin
     return Start(candidates[0], margin)
@@ -88,7 +89,8 @@ def find_start(
 def _poses(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> list[tuple[float, list[np.ndarray]]]:
     """Scales around the stated one, and around the one that makes both images equally large."""
     grid, stated = pair.target.grid, magnification(placed)
-    max_angle = (180 if grid.ndim == 2 else 20) if settings.max_angle is None else settings.max_angle
+    flat = sum(side >= THIN for side in grid.shape) < 3
+    max_angle = (180 if flat else 20) if settings.max_angle is None else settings.max_angle
     max_angle = 0 if settings.motion == "translation" else max_angle
     every, upright = turns(grid, max_angle, settings.mirror), turns(grid, min(max_angle, 12), settings.mirror)
     if settings.motion in ("translation", "rigid"):

@@ -11,8 +11,9 @@ from scipy import ndimage as ndi
 
 from ...geometry.grid import Grid
 from ...geometry.pixels import Pixels
+from ...geometry.sampling import draw
 from ...geometry.transform import Transform
-from ...mixture import Mixture, draw, fit_mixture
+from ...mixture import Mixture, fit_mixture
 from ...runtime.errors import InputError
 from ...runtime.memory import require_memory
 from ...runtime.progress import Progress
@@ -134,7 +135,7 @@ def _source_mixture(pairs: Sequence[Pair], settings: HmmSettings) -> Mixture | N
         return None
     sources = [pair.source.channels for pair in pairs]
     samples = np.hstack([draw(source.values, source.valid, 5000) for source in sources])
-    return fit_mixture(samples, settings.n_classes or 2, iterations=8)[0]
+    return fit_mixture(samples, settings.n_classes or 2, iterations=8)
 
 
 def _source_classes(pair: Pair, mixture: Mixture | None) -> Pixels:

@@ -10,8 +10,8 @@ from scipy.special import chdtri
 from ...geometry.filters import block_sums, blur
 from ...geometry.image import on_grid
 from ...geometry.pixels import Pixels
+from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
-from ...mixture import draw_indices
 from ...runtime.progress import Progress
 from ..fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
 from ..settings import HmmSettings

@@ -33,7 +33,7 @@ class Appearance:
         """From (n_channels, n) target features and the (n_classes, n) classes that now lie over them."""
         few = slice(None, None, features.shape[1] // 1000 + 1)
         parts = [
-            fit_mixture(features[:, few], n_gaussians, weights=share[few] + 1e-9, iterations=0)[0]
+            fit_mixture(features[:, few], n_gaussians, weights=share[few] + 1e-9, iterations=0)
             for share in shares
         ]
         mass = shares.mean(1) + 1e-9

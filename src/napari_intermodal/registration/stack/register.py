@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,11 +58,9 @@ def register_stack(
     StackRegistration
         A transform for each frame, and ``warp`` to apply them. A blank or ruined frame is bridged.
     """
-    if model is not None and method not in ("auto", "hmm"):
-        raise InputError(f"The method {method!r} takes no model. Use method='hmm'.")
-    if method == "affine" and (settings is None or isinstance(settings, Mapping)):
-        settings = {"motion": "rigid", **(settings or {})}
-    linker = Linker(settings_for(method if model is None else "hmm", settings), checked_model(model))
+    chosen = settings_for(method, settings, for_hmm=model is not None)
+    motion = chosen.motion or ("rigid" if chosen.kind == "affine" else "affine")
+    linker = Linker(chosen.replace(motion=motion), checked_model(model))
     frames = [take_channels(frame, channels) for frame in frames_of(stack)]
     links = _links(frames, reference, linker, report := Progress(progress))
     skipped = [i for i, link in enumerate(links) if link.transform is None]

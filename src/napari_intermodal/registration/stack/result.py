@@ -10,7 +10,7 @@ import numpy as np
 
 from ...geometry.grid import unit_ratio
 from ...geometry.image import Image
-from ...geometry.series import as_lazy, as_series, count_frames, is_image_list, stacked, take_frame
+from ...geometry.series import as_lazy, count_frames, is_image_list, series_like, stacked, take_frame
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
 from ...runtime.memory import fits_at_once
@@ -67,9 +67,7 @@ class StackRegistration:
             return stacked(
                 parallel_map(lambda i: warp_frame(self.transforms[i], stack[i]), range(len(stack)))
             )
-        series, source = as_series(stack), self.transforms[0].source
-        if not isinstance(stack, Image) and series.grid.shape == source.shape:
-            series = series.with_data(series.data, source)
+        series = series_like(stack, self.transforms[0].source)
         self._check_count(count_frames(series))
         if not fits_at_once(series.data.size * series.data.dtype.itemsize):
             series = series.with_data([as_lazy(level) for level in series.levels])

@@ -1,6 +1,6 @@
 name: napari-intermodal
 display_name: Intermodal
-categories: [Image Processing, Segmentation, Transformations]
+categories: [Registration, Segmentation, Transformations, Measurement, Image Processing, IO]
 contributions:
   commands:
     - id: napari-intermodal.register

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_intermodal as im
 from napari_intermodal.atlas.ontology import Region, read_ontology
@@ -73,7 +74,33 @@ def test_a_faulty_atlas_is_explained(options, message):
         im.Atlas(**{"reference": im.Image(IDS, spacing=2), "labels": IDS} | options)
 
 
-def write_brainglobe(root, name, atlas, resolution):
+def write_brainglobe_2(root, name, atlas, resolution):
+    """An atlas in the on-disk format of brainglobe-atlasapi 2."""
+    folder = root / f"{name}_v1.0"
+    folder.mkdir()
+    tifffile.imwrite(folder / "reference.tiff", atlas.reference.data)
+    tifffile.imwrite(folder / "annotation.tiff", atlas.labels.data)
+    structures = [
+        {
+            "id": id_,
+            "name": name_,
+            "acronym": acronym,
+            "structure_id_path": atlas.ontology.lineage(id_)[::-1],
+            "rgb_triplet": list(bytes.fromhex(colour[1:])),
+        }
+        for id_, name_, acronym, _, colour in atlas.ontology.values()
+    ]
+    metadata = {
+        "orientation": "asr",
+        "resolution": resolution,
+        "shape": atlas.labels.grid.shape,
+        "additional_references": [],
+    }
+    (folder / "structures.json").write_text(json.dumps(structures))
+    (folder / "metadata.json").write_text(json.dumps(metadata))
+
+
+def write_brainglobe_3(root, name, atlas, resolution):
     """An atlas in the on-disk format of brainglobe-atlasapi 3."""
     import ngff_zarr
 
@@ -119,7 +146,10 @@ def test_an_atlas_on_disk_opens_by_name_through_brainglobe(atlas, tmp_path, monk
     monkeypatch.setattr(socket, "getaddrinfo", offline)
     library = pytest.importorskip("brainglobe_atlasapi")
     monkeypatch.setattr(library.config, "CONFIG_PATH", tmp_path / "bg_config.conf")
-    write_brainglobe(tmp_path / "brainglobe-atlasapi", "toy_mouse_80um", atlas, [160, 80, 80])
+    if library.__version__.startswith("2."):
+        write_brainglobe_2(tmp_path, "toy_mouse_80um", atlas, [160, 80, 80])
+    else:
+        write_brainglobe_3(tmp_path / "brainglobe-atlasapi", "toy_mouse_80um", atlas, [160, 80, 80])
     opened = im.Atlas.from_brainglobe("toy_mouse_80um", folder=tmp_path)
     assert np.array_equal(opened.labels, atlas.labels)
     assert np.array_equal(opened.reference, atlas.reference)

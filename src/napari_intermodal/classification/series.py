@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -37,7 +38,7 @@ class SeriesStages:
         """Fit `k` classes to the clearest frame, or take a `model`, and apply that to each frame."""
         n, shape = self._n_frames, self._image.grid.shape
         require_memory(
-            4.0 * k * n * np.prod(shape), "The series' memberships", "Classify fewer frames at once."
+            4.0 * k * n * math.prod(shape), "The series' memberships", "Classify fewer frames at once."
         )
         choosing, fitting, applying = progress.split([0.2, 1, n / 2])
         self._reference = self._reference or Stages(*self._frame(self._clearest(choosing)))

@@ -71,6 +71,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, 
     An entry that is missing or unusable inside the block is reported as damage to the file.
     """
     path = as_path(path)
+    file: Any  # numpy 2.0's stubs take an archive for text
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             contents = dict(archive)

@@ -63,7 +63,9 @@ class _Parser:
         app.command()(with_parameters(lambda **values: job_from(kind, values), parameters))
         self.command = typer.main.get_command(app)
         self.types = {each.name: get_args(each.annotation)[0] for each in parameters}
-        self.arguments = [each.name for each in self.command.params if each.param_type_name == "argument"]
+        self.arguments = [
+            str(each.name) for each in self.command.params if each.param_type_name == "argument"
+        ]
         self.columns = {name: i for name in self.types if (i := _find(table, name)) is not None}
         self.cells = {name: self._column(name) for name in self.columns}
         for each in self.command.params:

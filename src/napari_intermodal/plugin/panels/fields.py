@@ -107,11 +107,11 @@ class _Number(QDoubleSpinBox):
     def valueFromText(self, text: str | None) -> float:
         """Leaving the field must not round its value to the digits that it shows."""
         same = (text or "").removesuffix(self.suffix()) == self.textFromValue(self.value())
-        return self.value() if same else super().valueFromText(text)
+        return self.value() if same else super().valueFromText(text or "")
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         """Scrolling past a field leaves it as it is."""
-        if self.hasFocus():
+        if event and self.hasFocus():
             super().wheelEvent(event)
         elif event:
             event.ignore()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -126,7 +127,7 @@ def _bendable(vertices: np.ndarray, kind: str, pitch: float) -> tuple[np.ndarray
     corners = outline(vertices, kind)
     ends = np.roll(corners, -1, axis=0)
     sides = [
-        np.linspace(a, b, int(min(np.linalg.norm(b - a) / pitch, _BENDS)) + 1, endpoint=False)
+        np.linspace(a, b, int(min(math.dist(a, b) / pitch, _BENDS)) + 1, endpoint=False)
         for a, b in list(zip(corners, ends, strict=True))[: None if closed else -1]
     ]
     return (np.vstack(sides), "polygon") if closed else (np.vstack([*sides, corners[-1:]]), "path")

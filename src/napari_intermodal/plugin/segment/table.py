@@ -6,13 +6,14 @@ import html
 from typing import Any
 
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...atlas.ontology import Ontology
 from .drawing import colour_of
 
+_Index = QModelIndex | QPersistentModelIndex
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
 _WIDTHS = {"region": 150, "side": 44, "section": 56, "count": 48}
@@ -77,17 +78,17 @@ class _Model(QAbstractTableModel):
         self.cells, self._ontology = cells.rename(columns=names), ontology
         self.endResetModel()
 
-    def rowCount(self, parent: QModelIndex = _TOP) -> int:
+    def rowCount(self, parent: _Index = _TOP) -> int:
         return 0 if parent.isValid() else len(self.cells)
 
-    def columnCount(self, parent: QModelIndex = _TOP) -> int:
+    def columnCount(self, parent: _Index = _TOP) -> int:
         return 0 if parent.isValid() else self.cells.shape[1]
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _ROLE.DisplayRole) -> Any:
         shown = role == _ROLE.DisplayRole and orientation == Qt.Orientation.Horizontal
         return self.cells.columns[section] if shown and section < self.cells.shape[1] else None
 
-    def data(self, index: QModelIndex, role: int = _ROLE.DisplayRole) -> Any:
+    def data(self, index: _Index, role: int = _ROLE.DisplayRole) -> Any:
         value, id_ = self.cells.iat[index.row(), index.column()], int(self.cells.index[index.row()])
         if role == _ROLE.DisplayRole:
             return (

@@ -8,17 +8,16 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest.mock import ANY
 
 import dask
 import numpy as np
 import pytest
 
 import napari_intermodal as im
-from napari_intermodal.cli.batch.summary import write_summary
+from napari_intermodal.cli.batch import tasks as batch_tasks
 from napari_intermodal.cli.batch.table import read_jobs
-from napari_intermodal.cli.batch.tasks import run_tasks
 from napari_intermodal.cli.batch.workers import on_cores
-from napari_intermodal.cli.running import request
 from napari_intermodal.io.table import read_table
 
 QUICK = "batch jobs.csv --method affine --motion translation"
@@ -34,22 +33,29 @@ def jobs_in(tmp_path, text, *shared, encoding="utf-8"):
     return read_jobs(tmp_path / "jobs.csv", None, shared, tmp_path / "out", False)
 
 
-def test_failures_stop_nothing_and_a_rerun_resumes(intermodal, pair):
+def stay_in_this_process(monkeypatch):
+    """Starting a worker takes far longer than these jobs do."""
+    monkeypatch.setattr(batch_tasks, "on_cores", lambda tasks, workers: ((task, task()) for task in tasks))
+
+
+def test_failures_stop_nothing_and_a_rerun_resumes(intermodal, pair, monkeypatch):
     noise = np.random.default_rng(0).normal(0, 0.5, pair.target.shape)
     im.write_image("noisy.tif", pair.target + noise)
     Path("jobs.csv").write_text(
         "source,target\nsource.tif,target.tif\nsource.tif,late.tif\nsource.tif,noisy.tif\n"
     )
-    assert "late.tif cannot be opened" in intermodal(QUICK, code=1)
+    intermodal("register source.tif target.tif --method affine")  # or else each worker compiles
+    assert "late.tif cannot be opened" in intermodal(QUICK, "--workers", 2, code=1)
     assert summary() == [("late", "failed"), ("noisy", "done"), ("target", "done")]
     assert im.read_image("jobs-results/contact-sheet.png").data.shape == (340, 900, 3)
 
+    stay_in_this_process(monkeypatch)
     written = Path("jobs-results/target/transform.npz").stat().st_mtime_ns
     shutil.copy("target.tif", "late.tif")
     Path("jobs-results/noisy/registered.tif").unlink()
     Path("jobs-results/late/.partial-register-killed").mkdir(parents=True)
     Path("jobs-results/late/transform.npz").touch()
-    assert "2 done, 1 done earlier, 0 failed" in intermodal(QUICK, "--workers", 1)
+    assert "2 done, 1 done earlier, 0 failed" in intermodal(QUICK)
     assert Path("jobs-results/target/transform.npz").stat().st_mtime_ns == written
     assert not list(Path().glob("jobs-results/*/.partial*"))
 
@@ -59,19 +65,47 @@ def test_failures_stop_nothing_and_a_rerun_resumes(intermodal, pair):
     assert im.read_image("jobs-results/late/registered.tif").data.shape == (90, 112)
 
 
-def test_a_report_of_version_1_is_resumed_from(tmp_path, saved):
-    report = json.loads((saved / "report-1.json").read_text())
-    (task,), _ = jobs_in(tmp_path, "source,target\na.tif,b.tif\n")
-    task.out.mkdir(parents=True)
-    for path in (*task.job.inputs(), *(task.out / name for name in report["files"])):
-        path.touch()
-    (task.out / "register.json").write_text(json.dumps(report | request(task.job)))
-    write_summary(tmp_path / "out", run_tasks([task], None, None, lambda step, done: None))
-    assert read_table(tmp_path / "out" / "summary.csv", ["fit"]).numbers("fit") == [report["fit"]]
+@pytest.fixture
+def study(tmp_path, saved):
+    """The folder of a finished batch from version 1, whose images are empty files of the reported size."""
+    report = json.loads(
+        (saved / "report-1.json")
+        .read_text()
+        .replace("/study/", json.dumps(f"{tmp_path.resolve()}{os.sep}")[1:-1])
+    )
+    for name, stamp in report["inputs"].items():
+        Path(name).touch()
+        os.truncate(name, stamp["bytes"])
+        os.utime(name, (stamp["modified"], stamp["modified"]))
+    (out := tmp_path / "jobs-results" / "source").mkdir(parents=True)
+    for name in report["files"]:
+        (out / name).touch()
+    (out / "register.json").write_text(json.dumps(report))
+    shutil.copy(saved / "batch-report-1.json", out.parent / "batch.json")
+    (out.parent / "summary.csv").touch()
+    (tmp_path / "jobs.csv").write_text("source,target\nsource.tif,target.tif\n")
 
 
-def test_a_summary_of_the_user_is_kept(intermodal):
-    Path("summary.csv").write_text("mine")
+def test_reports_of_version_1_are_resumed_from(intermodal, study, report, saved):
+    assert "0 done, 1 done earlier" in intermodal("batch jobs.csv")
+    assert report("jobs-results/batch.json") == report(saved / "batch-report-1.json") | {"software": ANY}
+    assert Path("jobs-results/summary.csv").read_text("utf-8-sig").splitlines() == [
+        "name,status,fit,seconds,result,warnings",
+        "source,done,0.5415649669825192,22.93,Registered. The fit went from 0.002 to 0.542.,",
+    ]
+
+
+@pytest.mark.parametrize("name", ["batch.json", "source/register.json"])
+def test_a_newer_report_is_refused_and_kept(intermodal, study, report, name):
+    path = Path("jobs-results", name)
+    path.write_text(json.dumps(report(path) | {"version": 2}))
+    assert f"{path.name} comes from a newer napari-intermodal" in intermodal("batch jobs.csv", code=1)
+    assert report(path)["version"] == 2
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "batch.json"])
+def test_a_file_of_the_user_is_kept(intermodal, name):
+    Path(name).write_text("{}")
     assert "already exists" in intermodal("batch jobs.csv --out .", code=1)
 
 
@@ -159,16 +193,18 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(intermodal, pair, cluster):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(intermodal, pair, cluster, monkeypatch):
     client, workers = cluster
-    names = [f"s{i}" for i in range(8)]
+    names = [f"s{i}" for i in range(5)]
     for i, name in enumerate(names):
         im.write_image(f"{name}.tif", np.roll(pair.source, i, axis=0))
     Path("jobs.csv").write_text("source,target\n" + "".join(f"{name}.tif,target.tif\n" for name in names))
+    stay_in_this_process(monkeypatch)
+    intermodal("batch jobs.csv --out local")  # first, or else each worker compiles
     pids = client.run(os.getpid)
 
     def kill_a_busy_worker():
-        wait_for(lambda: len(list(Path().glob("remote/*/register.json"))) >= 3)
+        wait_for(lambda: len(list(Path().glob("remote/*/register.json"))) >= 1)
         busy = wait_for(lambda: [address for address, tasks in client.processing().items() if tasks])
         workers[pids[busy[0]]].kill()
 
@@ -177,7 +213,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(intermodal, pair,
         intermodal("batch jobs.csv --out remote --scheduler", client.scheduler.address)
         killed.result()
     assert len(client.nthreads()) == 1
-    intermodal("batch jobs.csv --out local")
     assert summary("remote") == summary("local")
     for name in names:
         assert sorted(os.listdir(f"remote/{name}")) == sorted(os.listdir(f"local/{name}"))  # noqa: PTH208

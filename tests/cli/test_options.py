@@ -2,14 +2,48 @@ import dataclasses
 import inspect
 import subprocess
 import sys
+from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 import typer
 
 import napari_intermodal as im
 from napari_intermodal.cli import app
-from napari_intermodal.cli.jobs import JOBS, REGISTRATION, Segment, Stack
+from napari_intermodal.cli.jobs import JOBS, REGISTRATION, Format, Segment, Stack
 from napari_intermodal.registration.methods import METHODS
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+def declaration(command, parameter):
+    """How an argument or an option is typed, and its default."""
+    words = [command, parameter.name.upper()]
+    if parameter.param_type_name == "option":
+        words[1:] = [*parameter.opts, *parameter.secondary_opts]
+        words += [] if parameter.is_flag else ["VALUE"]
+    words += ["..."] * (parameter.multiple or parameter.nargs == -1)
+    return " ".join([*words, "(required)" if parameter.required else f"= {parameter.default}"])
+
+
+def test_the_arguments_and_flags_are_the_pinned_ones():
+    """`flags.txt` is a promise, and names a batch list's columns too. Add options; never take any away."""
+    lines = [declaration(name, each) for name, command in COMMANDS.items() for each in command.params]
+    pinned = Path(__file__).with_name("flags.txt").read_text("utf-8").splitlines()
+    assert sorted(lines) == sorted(pinned)
+    assert [line for line in lines if " --" not in line] == [line for line in pinned if " --" not in line]
+    assert set(Format) == {"tif", "zarr", "nii.gz"}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_spells_out_every_option_on_80_columns(intermodal, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    words = intermodal(f"{command} -h").split()
+    assert {flag for each in COMMANDS[command].params for flag in each.opts if "--" in flag} <= set(words)
+
+
+def test_the_version_is_shown(intermodal):
+    assert intermodal("--version").split() == ["napari-intermodal", version("napari-intermodal")]
 
 
 def test_every_method_is_offered():
@@ -18,7 +52,7 @@ def test_every_method_is_offered():
 
 @pytest.mark.parametrize("command", JOBS)
 def test_every_setting_is_an_option_with_its_help(command):
-    options = {each.name: each for each in typer.main.get_command(app).commands[command].params}
+    options = {each.name: each for each in COMMANDS[command].params}
     assert "out" in options
     for settings in JOBS[command].methods.values():
         for parameter in settings.parameters():
@@ -38,19 +72,15 @@ def test_the_defaults_are_those_of_python(job, function):
     assert {name: ours[name] for name in shared} == {name: theirs[name] for name in shared}
 
 
-def test_help_loads_no_heavy_library():
+def test_help_loads_no_heavy_library_and_the_work_neither_napari_nor_qt():
+    modules = ", ".join(f"napari_intermodal.cli.{name}" for name in [*JOBS, "batch.summary", "batch.table"])
     script = (
         "import sys; from napari_intermodal.cli import app\n"
         f"for command in {[*JOBS, 'batch']}: app([command, '--help'], standalone_mode=False)\n"
-        "print({'numba', 'scipy', 'pandas', 'dask', 'napari', 'qtpy'} & set(sys.modules))"
+        "print({'numba', 'scipy', 'pandas', 'dask', 'napari', 'qtpy'} & set(sys.modules))\n"
+        f"import {modules}; print({{'napari', 'qtpy', 'magicgui'}} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script]).splitlines()[-1] == b"set()"
-
-
-def test_the_work_loads_neither_napari_nor_qt():
-    modules = ", ".join(f"napari_intermodal.cli.{name}" for name in [*JOBS, "batch.summary", "batch.table"])
-    script = f"import sys, {modules}; print({{'napari', 'qtpy', 'magicgui'}} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"set()"
+    assert subprocess.check_output([sys.executable, "-c", script]).splitlines()[-2:] == [b"set()"] * 2
 
 
 @pytest.mark.parametrize(
@@ -83,3 +113,4 @@ def test_a_mistake_gets_a_sentence_and_leaves_nothing(intermodal, pair, tmp_path
 
 def test_an_unknown_option_is_a_usage_error(intermodal):
     assert "No such option" in intermodal("register a.tif b.tif --stifness 3", code=2)
+    assert "The table comes first" in intermodal("batch --itk jobs.csv", code=2)

@@ -93,3 +93,12 @@ def test_atlas_labels_sections_and_counts_their_cells(intermodal, report, n):
     regions, located = read_table("out/regions.csv", ["id"]), read_table("out/located.csv", ["id"])
     assert "Outer cortex" in regions.text("name")
     assert regions.numbers("count").sum() == np.count_nonzero(located.numbers("id")) > 0.9 * len(cells)
+
+
+def test_files_that_a_shell_has_sorted_as_text_are_noticed():
+    def warnings(names):
+        return series.order_warnings([Path(f"s{name}.tif") for name in names])
+
+    assert "s2.tif was taken after s10.tif" in warnings([1, 10, 2])[0]
+    assert warnings([10, 1, 2])
+    assert warnings([1, 2, 10]) == warnings([10, 2, 1]) == warnings(["01", "02", "10"]) == []

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 
 import napari_intermodal as im
 from napari_intermodal.cli import register as work
-from napari_intermodal.cli.inputs import open_mask
+from napari_intermodal.cli.masks import open_mask
 from napari_intermodal.geometry.masks import mask_on
 
 QUICK = "register source.tif target.tif --motion translation --method affine"
@@ -21,7 +21,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def test_the_results_are_those_of_python(intermodal, pair, report):
+def test_the_results_are_those_of_python(intermodal, pair, report, saved):
     assert "intermodal-register" in intermodal("register source.tif target.tif")
     found = im.register(pair.source, pair.target)
     np.testing.assert_allclose(shift_in("intermodal-register/transform.npz"), pair.shift, atol=0.2)
@@ -32,6 +32,7 @@ def test_the_results_are_those_of_python(intermodal, pair, report):
     written = report("intermodal-register/register.json")
     assert (written["fit"], written["warnings"]) == (found.fit.after, found.warnings)
     assert written["settings"]["stiffness"] == found.settings.stiffness
+    assert written.keys() >= report(saved / "report-1.json").keys()
     assert {*written["files"], "register.json"} == set(contents("intermodal-register"))
 
 

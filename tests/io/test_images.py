@@ -1,6 +1,7 @@
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import cloudpickle
 import dask.array as da
@@ -15,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_intermodal import Image, InputError, read_image, write_image
-from napari_intermodal.io import layout, pyramid, tiff
+from napari_intermodal.io import layout, note, pyramid, stored, tiff
 
 RNG = np.random.default_rng(0)
 DTYPES = ["bool", "u1", "i1", "u2", ">u2", "i2", "u4", "i4", "i8", "u8", "f2", "f4", "f8"]
@@ -65,7 +66,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(pyramid, "_FLAT_SIDE", 600)
     monkeypatch.setattr(pyramid, "_TOP_SIDE", 300)
     monkeypatch.setattr(pyramid, "_BLOCK", 1 << 18)
-    for module in (layout, tiff):
+    for module in (stored, tiff):
         monkeypatch.setattr(module, "EAGER_BYTES", 1000)
 
 
@@ -147,7 +148,7 @@ def test_other_programs_see_the_spacing_and_names(tmp_path):
     assert [channel["Name"] for channel in pixels["Channel"]] == ["a", "<b>"]
     assert sitk.ReadImage(tmp_path / "a.nii").GetSpacing() == pytest.approx([1e-4, 2e-4, 9e-4])
     group = zarr.open_group(tmp_path / "a.zarr")
-    del group.attrs[layout.NOTE]
+    del group.attrs[note.NOTE]
     assert_same(read_image(tmp_path / "a.zarr"), image)
 
 
@@ -174,6 +175,17 @@ def test_a_colour_czi_comes_as_red_green_blue(tmp_path):
         file.write(np.full((40, 50, 3), [1, 2, 3], np.uint8))  # the library takes blue, green, red
         file.write_metadata(channel_names={0: "TL"}, scale_x=2e-7, scale_y=2e-7)
     assert read_image(tmp_path / "a.czi").data[0, 0].tolist() == [3, 2, 1]
+
+
+@pytest.mark.parametrize(("name", "colour"), [("czi", [3, 2, 1]), ("nd2", [3, 2, 1]), ("lif", [1, 2, 3])])
+def test_colours_that_bioio_gives_blue_first_are_reordered(tmp_path, monkeypatch, name, colour):
+    data = np.full((1, 1, 1, 4, 5, 3), [1, 2, 3], np.uint8)
+    file = Mock(data=data, dask_data=data, scenes=[0], physical_pixel_sizes=(None, 2, 2), channel_names=[])
+    file.dims.order = "TCZYXS"
+    for module in ("bioio", f"bioio_{name}"):
+        monkeypatch.setitem(sys.modules, module, Mock(BioImage=Mock(return_value=file)))
+    (tmp_path / f"a.{name}").touch()
+    assert read_image(tmp_path / f"a.{name}").data[0, 0].tolist() == colour
 
 
 def test_a_photograph_is_turned_upright(tmp_path):
@@ -231,25 +243,11 @@ def test_nothing_is_replaced_unasked_or_by_a_cancelled_run(tmp_path, name):
     assert read_image(tmp_path / name).data.shape == (6, 6)
 
 
-def test_missing_foreign_and_newer_files_are_explained(tmp_path, monkeypatch):
+def test_missing_and_foreign_files_are_explained(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "bioio", None)
     for name in ("a.czi", "a.doc"):
         (tmp_path / name).write_text("text")
-    write_image(tmp_path / "a.zarr", np.eye(5))
-    group = zarr.open_group(tmp_path / "a.zarr")
-    group.attrs[layout.NOTE] = {"version": 2}
-    cases = {
-        "a.czi": r"pip install .*\[vendor\]",
-        "a.doc": "known format",
-        "b.tif": "path",
-        "a.zarr": "newer",
-    }
+    cases = {"a.czi": r"pip install .*\[vendor\]", "a.doc": "known format", "b.tif": "path"}
     for name, message in cases.items():
         with pytest.raises(InputError, match=f"{name}.*{message}"):
             read_image(tmp_path / name)
-
-
-def test_the_first_version_of_our_note_opens(saved):
-    image = read_image(saved / "image-1.ome.tif")
-    np.testing.assert_array_equal(image.affine, [[0, 2, 5], [-3, 0, 7], [0, 0, 1]])
-    assert (image.data.shape, image.unit, image.channel_names) == ((3, 4, 2), "nm", ("a", "b"))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from napari_intermodal import InputError, read_landmarks, read_points
+from napari_intermodal.io.points import write_points
 from napari_intermodal.io.table import write_table
 
 FLAT, DEEP = [[2.5, 1], [4, 30]], [[0, 2.5, 1], [6, 4, 30]]
@@ -31,6 +32,8 @@ def saved_as(tmp_path, text, name="a.csv"):
         ("Name\tCentroid X µm\tCentroid Y µm\na\t1\t2.5\nb\t30\t4\n", FLAT),
         ("point\n2\n1 2.5 0\n3.0e+01\t4 6\n", DEEP),
         (" ,Label,X,Y\n1,,1,2.5\n2,,30,4\n3,Mean,15.5,3.25\n4,SD,20.5,1.06\n", FLAT),
+        ("X Y\n1   2.5 \n30 4\n", FLAT),
+        ("# z y x\n0.0e+00 2.5e+00 1.0e+00\n6.0e+00 4.0e+00 3.0e+01\n", DEEP),
         ("index\n2\n1 2.5\n30 4", FLAT),
         (
             "Point\t0\t; InputPoint = [ 0 0 ] ; OutputPoint = [ 1 2.5 ]\n; OutputPoint = [ 30 4 ]",
@@ -54,6 +57,25 @@ def test_points_come_in_array_order(tmp_path, text, expected):
 )
 def test_landmarks_come_as_source_and_target(tmp_path, text):
     np.testing.assert_array_equal(read_landmarks(saved_as(tmp_path, text)), [FLAT, [[8, 7], [10, 9]]])
+
+
+@pytest.mark.parametrize(
+    ("text", "moved"),
+    [
+        ("Name\tCentroid X µm\tCentroid Y µm\na\t1\t2\n", "Name,Centroid X µm,Centroid Y µm\na,1.5,2.5\n"),
+        (" ,X,Y,Slice\n1,1,2,3\n2,Mean,1,2\n", ",X,Y,Slice\n1,1.5,2.5,3.5\n"),
+        ("x,y,note,note,,\n1,2,a,b,,\n", "x,y,note,note,,\n1.5,2.5,a,b,,\n"),
+        (
+            "x;y;area;class;well;id\n1;2;1,10;None;3E2;007\n",
+            "x,y,area,class,well,id\n1.5,2.5,1.10,None,'3E2,'007\n",
+        ),
+        ("point\n1\n1 2\n", "X,Y\n1.5,2.5\n"),
+    ],
+)
+def test_moved_points_keep_the_rest_of_their_table(tmp_path, text, moved):
+    path = saved_as(tmp_path, text)
+    write_points(tmp_path / "b.csv", read_points(path) + 0.5, like=path)
+    assert (tmp_path / "b.csv").read_text("utf-8-sig") == moved
 
 
 @given(arrays(float, st.tuples(st.integers(0, 5), st.integers(2, 3)), elements=st.floats(-1e9, 1e9)))

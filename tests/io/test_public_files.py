@@ -63,6 +63,12 @@ def test_one_picture_reads_the_same_from_three_formats(public_data):
     np.testing.assert_array_equal(tiffs, [png, png])
 
 
+def test_a_colour_nd2_comes_as_red_green_blue(public_data):
+    nd2 = pytest.importorskip("nd2")
+    path = public_data / "formats" / "vendor" / "ND2_dims_rgb.nd2"
+    np.testing.assert_array_equal(read_image(path).data, nd2.imread(path)[..., ::-1])
+
+
 def test_channel_names_and_scenes(public_data):
     folder = public_data / "formats" / "tiff"
     assert read_image(folder / "neuron-4Ch_labels.tiff").channel_names == ("DAPI", "FTN", "NCOA4", "PHALL")

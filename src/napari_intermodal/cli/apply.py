@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
 from ..geometry.series import as_series
-from ..geometry.transform import Transform, load_transform
+from ..geometry.transform import Transform
 from ..io.images import read_image, write_image
-from ..io.points import read_points
-from ..io.table import Table, read_table, write_table
+from ..io.points import read_points, write_points
 from ..registration.settings import AffineSettings
 from ..registration.stack.result import StackRegistration
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import in_world, open_transform, states_geometry, with_axes, with_spacing
+from .inputs import in_world, states_geometry, with_axes, with_spacing
 from .jobs import Apply
 from .pictures import moved, preview, side_by_side, views
 from .running import Findings
+from .transforms import load_transforms, open_transform
 
 _DOTS = 256  # the side of a picture of points
 
@@ -54,13 +52,7 @@ def run(job: Apply, folder: Path, progress: Progress) -> Findings:
 
 def _transforms(job: Apply) -> list[Transform]:
     if job.transform.is_dir():
-        paths = sorted(job.transform.glob("[0-9]*.npz"), key=lambda path: (len(path.name), path.name))
-        if not paths or [path.stem for path in paths] != [f"{i:04}" for i in range(len(paths))]:
-            raise InputError(
-                f"{job.transform} does not hold a transform for each frame. "
-                "Name a transform's file, or a whole stack-transforms folder."
-            )
-        found = [load_transform(path) for path in paths]
+        found = load_transforms(job.transform)
     else:
         found = [open_transform(job.transform, job.source, job.target)]
     return [each.inverse() for each in found] if job.inverse else found
@@ -104,36 +96,8 @@ def _move_points(job: Apply, path: Path, transforms: list[Transform], folder: Pa
     for frame, transform in enumerate(transforms):
         after[frames == frame] = transform.source_to_target(before[frames == frame])
     written = np.c_[lead, target.to_index(after) if job.in_pixels else after]
-    write_table(folder / job.moved_name(path), _like(path, written))
+    write_points(folder / job.moved_name(path), written, like=path)
     return [before, after]
-
-
-def _like(path: Path, points: np.ndarray) -> dict[str, Any]:
-    """The columns of a napari or an X, Y table with new coordinates; for any other file, those alone."""
-    n, ndim = points.shape
-    for names in ([f"axis-{i}" for i in range(ndim)], list("ZYX"[-ndim:])):
-        with suppress(InputError):  # elastix's files are no tables
-            table = read_table(path, names)
-            new = {table.find(name): values for name, values in zip(names, points.T, strict=True)}
-            if None not in new and len(table.rows) == n and len(set(table.header)) == len(table.header):
-                return {
-                    name: new[i] if i in new else _column(table, i) for i, name in enumerate(table.header)
-                }
-    return (
-        dict(zip("XYZ", points.T[::-1], strict=False))
-        if ndim < 4
-        else {f"axis-{i}": values for i, values in enumerate(points.T)}
-    )
-
-
-def _column(table: Table, index: int) -> Any:
-    """A column as whole numbers, numbers or text; an id such as 007 is text."""
-    cells = table.text(index)
-    if not any(cell[:1] == "0" and cell[1:2].isdecimal() for cell in cells):
-        for read in (table.integers, table.numbers):
-            with suppress(InputError):
-                return read(index)
-    return cells
 
 
 def _dots(points: np.ndarray, grid: Grid) -> Image:

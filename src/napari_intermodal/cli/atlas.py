@@ -20,10 +20,12 @@ from ..io.points import read_points
 from ..io.table import write_table
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import in_world, open_image, open_mask
+from .inputs import in_world, open_image
 from .jobs import Segment
+from .masks import open_mask
 from .pictures import preview, reduced, side_by_side, spread, views
 from .running import Findings
+from .series import order_warnings
 
 _SECTIONS_SHOWN = 6
 _OUTLINE = (1.0, 0.8, 0.0)
@@ -34,6 +36,7 @@ def run(job: Segment, folder: Path, progress: Progress) -> Findings:
     files = [open_image(path, job.spacing, job.axes, job.scene) for path in job.section]
     images = [take_frame(file, i) for file in files for i in range(count_frames(file))]
     points = job.points and _points(job.points, images, job.in_pixels)
+    masks = [open_mask(job.mask, each) for each in (files if len(files) == 1 else images)]
     found = segment_with_atlas(
         images if len(images) > 1 else images[0],
         atlas=_atlas(job),
@@ -42,9 +45,7 @@ def run(job: Segment, folder: Path, progress: Progress) -> Findings:
         max_tilt=job.max_tilt,
         hemisphere=job.hemisphere,
         orientation=job.orientation,
-        mask=open_mask(job.mask, files[0])
-        if len(files) == 1
-        else [open_mask(job.mask, each) for each in images],
+        mask=masks[0] if len(files) == 1 else masks,
         method=job.method,
         settings=job.settings,
         progress=progress.span(0, 0.9),
@@ -57,7 +58,8 @@ def run(job: Segment, folder: Path, progress: Progress) -> Findings:
         _write(job, sections[k], folder / "atlas-sections" / f"{k:04}" if len(sections) > 1 else folder)
     details = {"sections": [_described(section) for section in sections]}
     fit, picture = min(section.evidence for section in sections), _picture(images, sections)
-    return Findings(_summary(found, sections), picture, found.warnings, fit, sections[0].settings, details)
+    warnings = [*order_warnings(job.section), *found.warnings]
+    return Findings(_summary(found, sections), picture, warnings, fit, sections[0].settings, details)
 
 
 def _atlas(job: Segment) -> Atlas:

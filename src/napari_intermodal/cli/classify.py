@@ -16,8 +16,9 @@ from ..io.images import write_image
 from ..io.table import write_table
 from ..plugin.palette import class_colour
 from ..runtime.progress import Progress
-from .inputs import channel_list, open_image, open_mask
+from .inputs import channel_list, open_image
 from .jobs import Classify
+from .masks import open_mask
 from .pictures import preview, side_by_side, views
 from .running import Findings
 

@@ -13,6 +13,7 @@ from .jobs import Job
 from .options import job_from, parameters_of, with_parameters
 from .terminal import progress_bar, warn
 
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show only warnings and errors.")]
 
 
@@ -25,11 +26,11 @@ def command_for(kind: type[Job]) -> Callable[..., None]:
         out: Annotated[
             Path | None, typer.Option(help=f"For the results; by default a new {name}.", metavar="FOLDER")
         ] = None,
-        overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+        overwrite: Overwrite = False,
         quiet: Quiet = False,
         **values: Any,
     ) -> None:
-        folder = out.expanduser() if out else Path(name) if overwrite else unused_folder(name)
+        folder = results_folder(out, name, overwrite)
         with progress_bar(quiet) as progress:
             from .running import run_job
 
@@ -44,7 +45,9 @@ def command_for(kind: type[Job]) -> Callable[..., None]:
     return with_parameters(command, [*shared, *parameters_of(kind)])
 
 
-def unused_folder(name: str) -> Path:
-    """A name in the current folder, with a number if it is taken."""
+def results_folder(out: Path | None, name: str, overwrite: bool) -> Path:
+    """The folder that was asked for; or else `name`, with a number if it is taken and is to be kept."""
+    if out:
+        return out.expanduser()
     names = itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))
-    return next(Path(each) for each in names if not os.path.lexists(each))
+    return next(Path(each) for each in names if overwrite or not os.path.lexists(each))

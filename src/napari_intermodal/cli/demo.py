@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from ..runtime.errors import InputError
-from .commands import unused_folder
+from .commands import Overwrite, results_folder
+from .terminal import warn
 
 _FOLDER = "intermodal-demo"
 _FILES = ("source.tif", "target.tif", "registered.tif", "before-and-after.png", "transform.npz")
@@ -18,15 +19,18 @@ _FILES = ("source.tif", "target.tif", "registered.tif", "before-and-after.png", 
 def demo(
     window: Annotated[bool, typer.Option(help="Open napari, if there is a display.")] = True,
     out: Annotated[
-        Path | None, typer.Option(help=f"The folder for the results; {_FOLDER} by default.")
+        Path | None, typer.Option(help=f"For the results; by default a new {_FOLDER}.", metavar="FOLDER")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Open napari on a sample pair. Without a display, or with --out, register it and write the results."""
+    """Open napari on a sample pair.
+
+    Without a display, or with --out, register it and write the results.
+    """
     if window and out is None and _can_open_a_window():
         _open_window()
         return
-    folder = out.expanduser() if out else Path(_FOLDER) if overwrite else unused_folder(_FOLDER)
+    folder = results_folder(out, _FOLDER, overwrite)
     if not overwrite and any((folder / name).exists() for name in _FILES):
         raise InputError(f"{folder} holds earlier results. Choose another folder, or add --overwrite.")
     _register_into(folder, overwrite)
@@ -75,5 +79,5 @@ def _register_into(folder: Path, overwrite: bool) -> None:
     found.transform.save(folder / _FILES[-1], overwrite=overwrite)
     typer.echo("Mean error: {:.2f} pixels before, {:.2f} after.".format(*map(pair.error, both)))
     for warning in found.warnings:
-        typer.echo(f"Warning: {warning}")
+        warn(warning)
     typer.echo(f"The results are in {folder}; look at before-and-after.png.")

@@ -1,20 +1,15 @@
-"""Open the files that a command names, and add what its options say about them."""
+"""Open the images and points that a command names, and add what its options say about them."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid, homogeneous, unit_ratio
-from ..geometry.image import Image, on_grid
-from ..geometry.series import count_frames
-from ..geometry.transform import Transform, load_transform
+from ..geometry.grid import Grid, homogeneous
+from ..geometry.image import Image
 from ..io.images import read_image
-from ..io.itk import read_itk_transform
 from ..io.layout import length_in, plain_unit
 from ..runtime.errors import InputError
 
@@ -81,29 +76,6 @@ def channel_list(text: str | None, image: Image) -> list[int | str] | None:
     return [int(part) if part.isdecimal() and part not in names else part for part in parts]
 
 
-def open_mask(path: Path | None, image: Image) -> Any:
-    """A mask for `image`. One that states no geometry covers its field of view, in any resolution."""
-    if path is None:
-        return None
-    mask, grid = read_image(path), image.grid
-    if image.series_axis is not None and tuple(mask.data.shape) == (count_frames(image), *grid.shape):
-        return Image(list(mask.levels), affine=grid.affine, unit=grid.unit, series_axis=0)
-    if mask.channel_axis is not None and mask.series_axis is None and mask.n_channels <= 4:
-        mask = on_grid([_painted(level, mask.channel_axis) for level in mask.levels], mask.grid)
-    shape = mask.grid.shape
-    if shape == grid.shape and not _lies_elsewhere(mask.grid, grid):
-        return mask.with_data(list(mask.levels), grid)
-    if states_geometry(mask):
-        return mask
-    factor = max(shape) / max(grid.shape)
-    if len(shape) != grid.ndim or not np.allclose(shape, np.multiply(grid.shape, factor), rtol=0, atol=1.5):
-        raise InputError(
-            f"The mask {path} has shape {shape}, but its image has {grid.shape}. "
-            "Give a mask of the same shape, or of the same proportions."
-        )
-    return mask.with_data(list(mask.levels), grid.resized(shape))
-
-
 def states_geometry(image: Image) -> bool:
     """Whether a file says more of where its pixels lie than their indices do."""
     return image.unit is not None or not np.array_equal(image.affine, np.eye(image.grid.ndim + 1))
@@ -119,48 +91,5 @@ def in_world(
     return np.c_[points[:, : int(series)], grid.to_world(points[:, int(series) :])] if in_pixels else points
 
 
-def open_transform(path: Path, source: Path | None, target: Path | None) -> Transform:
-    """A saved transform, or one of ITK's, which needs the files of both images."""
-    if not is_itk(path):
-        return load_transform(path)
-    if source is None or target is None:
-        raise InputError(
-            f"{path} is taken for ITK's, which does not name its images. Add --source and --target."
-        )
-    return read_itk_transform(path, source, target)
-
-
-def is_itk(path: Path) -> bool:
-    """Whether a transform's name ends as ITK's do."""
-    return path.name.lower().endswith((".tfm", ".txt", ".mat", ".h5", ".nii", ".nii.gz"))
-
-
-def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
-    """The same map from pixel to pixel, for images whose spacing the user has corrected."""
-    enter, leave = transform.target.affine @ target.from_world, source.affine @ transform.source.from_world
-    if field := transform.field:
-        affine = np.linalg.solve(enter, field.grid.affine)
-        field = replace(field, grid=Grid(field.grid.shape, affine, target.unit))
-    return Transform(source, target, leave @ transform.matrix @ enter, field)
-
-
-def _lies_elsewhere(mask: Grid, image: Grid) -> bool:
-    """Whether a mask states an orientation or an origin, and another than its image's."""
-    ours, theirs = (
-        np.c_[grid.affine[:-1, :-1] / grid.spacing, grid.affine[:-1, -1] * ratio / image.spacing.min()]
-        for grid, ratio in ((mask, unit_ratio(mask.unit, image.unit)), (image, 1))
-    )
-    return not any(np.allclose(ours, other, atol=0.01) for other in (theirs, np.eye(*ours.shape)))
-
-
 def _is_length(unit: str | None) -> bool:
     return unit is None or length_in(unit, "um") is not None
-
-
-def _painted(data: Any, axis: int) -> Any:
-    """Where a picture has any colour and is not transparent. Black paint on nothing counts too."""
-    planes = np.moveaxis(data, axis, 0) != 0
-    if len(planes) not in (2, 4):
-        return planes.any(0)
-    painted = planes[:-1].any(0) & planes[-1]
-    return painted if painted.any() or planes[-1].all() else planes[-1]

@@ -13,14 +13,16 @@ from typing import Annotated, Any, ClassVar
 
 from typer import Argument, Option
 
+import napari_intermodal as im
+
 from ..classification.settings import METHODS as CLASSIFICATION
-from ..registration.patches.settings import PatchSettings
-from ..registration.settings import AffineSettings, AutoSettings, HmmSettings
+from ..registration.settings import AffineSettings
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.settings import Settings
 
-# The same as `registration.methods.METHODS` says, without its import of the compiler.
-REGISTRATION = {kind.kind: kind for kind in (AutoSettings, AffineSettings, HmmSettings, PatchSettings)}
+# Found by their public names: `registration.methods` loads the compiler, and --help must not wait for that.
+_SETTINGS = [getattr(im, name) for name in dir(im) if name.endswith("Settings")]
+REGISTRATION = {each.kind: each for each in _SETTINGS if issubclass(each, AffineSettings)}
 
 
 class Format(StrEnum):
@@ -125,9 +127,7 @@ class Register(_Registering):
     target_mask: Mask = None
     source_channels: Channels = None
     target_channels: Channels = None
-    landmarks: Annotated[Path | None, _file("Pairs of points, such as BigWarp's; or the source's alone.")] = (
-        None
-    )
+    landmarks: Annotated[Path | None, _file("Pairs of points, as BigWarp's; or the source's alone.")] = None
     target_landmarks: Annotated[Path | None, _file("The target's points, in the same order.")] = None
     in_pixels: InPixels = False
     initial: Annotated[Path | None, _file("A transform to start from: a saved one, or ITK's.")] = None
@@ -159,9 +159,7 @@ class Classify(Job):
     files = ("volumes.csv", "classes.npz")
 
     image: Annotated[Path, _input("2D or 3D, with any channels; or a series of them.")]
-    classes: Annotated[int | None, Option(help="How many: 3, or as many as the model has.", metavar="N")] = (
-        None
-    )
+    classes: Annotated[int | None, Option(help="How many: 3, or those of the model.", metavar="N")] = None
     method: Annotated[str, _method(CLASSIFICATION)] = "auto"
     mask: Mask = None
     channels: Channels = None
@@ -192,12 +190,13 @@ class Segment(_Registering):
     ontology: Annotated[Path | None, _file("A table of your atlas's ids and names.")] = None
     cut: Annotated[str, Option(help="coronal, sagittal or horizontal.", metavar="NAME")] = "coronal"
     depth: Annotated[
-        str | None, Option(help="In the atlas's unit: 7300 fixes the plane, 7000..8000 narrows the search.")
+        str | None,
+        Option(
+            help="In the atlas's unit: 7300 fixes the plane, 7000..8000 narrows the search.", metavar="DEPTH"
+        ),
     ] = None
-    max_tilt: Annotated[float, Option(help="The largest tilt that is searched, in degrees.")] = 15.0
-    hemisphere: Annotated[str, Option(help="What is shown: auto, both, left or right.", metavar="NAME")] = (
-        "auto"
-    )
+    max_tilt: Annotated[float, Option(help="The largest tilt that is searched.", metavar="DEGREES")] = 15.0
+    hemisphere: Annotated[str, Option(help="Shown: auto, both, left or right.", metavar="NAME")] = "auto"
     mask: Mask = None
     points: Annotated[Path | None, _file("Points, such as cells, to locate and to count by region.")] = None
     in_pixels: InPixels = False
@@ -221,7 +220,10 @@ class Stack(_Registering):
     stack: Annotated[list[Path], _input("A series, or a file for each frame in their order.")]
     method: Annotated[str, _method(REGISTRATION)] = "affine"
     reference: Annotated[
-        str, Option(help="What a frame is registered to: previous, first, mean, or a frame's number from 0.")
+        str,
+        Option(
+            help="What to register to: previous, first, mean, or a frame's number from 0.", metavar="NAME"
+        ),
     ] = "previous"
     onto: Annotated[Path | None, _file("Or register every frame to this image, or to its frames.")] = None
     channels: Channels = None
@@ -251,7 +253,7 @@ class Apply(Job):
     points: Annotated[list[Path] | None, _file("A list of points. Repeatable.")] = None
     in_pixels: InPixels = False
     inverse: Annotated[bool, Option(help="Go from the target to the source.")] = False
-    fill: Annotated[float, Option(help="The value where an image does not reach.")] = 0
+    fill: Annotated[float, Option(help="The value where an image does not reach.", metavar="NUMBER")] = 0
     source: Annotated[Path | None, _file("For ITK's transforms: the moving image.")] = None
     target: Annotated[Path | None, _file("For ITK's transforms: the fixed image.")] = None
     spacing: Spacing = None

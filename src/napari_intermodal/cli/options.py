@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..runtime.errors import InputError
+from ..runtime.errors import require_choice
 from ..runtime.settings import Parameter, Settings
 from .jobs import Job
 
@@ -39,13 +39,11 @@ def job_from(kind: type[Job], values: Mapping[str, Any]) -> Job:
     job = kind(**{name: _absolute(value) for name, value in values.items() if name in own})
     if not kind.methods:
         return job
-    if (method := values["method"]) not in kind.methods:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(kind.methods)}.")
+    require_choice("method", values["method"], kind.methods)
     changes = {name: _typed(value) for name, value in values.items() if name not in own and value is not None}
     changes.pop("preset", None)
-    settings = (
-        job.resolved(values["preset"]).replace(**changes) if values["preset"] else job.resolved(changes)
-    )
+    preset = values["preset"]
+    settings = job.resolved(preset).replace(**changes) if preset else job.resolved(changes)
     return dataclasses.replace(job, settings=settings)
 
 

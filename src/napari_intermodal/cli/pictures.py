@@ -9,11 +9,10 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont
 
-from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
 from ..geometry.intake import intake
 from ..geometry.levels import level_for
-from ..geometry.pixels import pitch_for, shape_at_pitch
+from ..geometry.pixels import grid_within
 from ..geometry.series import take_frame
 from ..geometry.transform import Transform, identity
 from ..registration.overlay import structure
@@ -31,13 +30,13 @@ def preview(image: Image) -> Image:
     try:
         return structure(intake(take_frame(image, 0), max_pixels=_PIXELS[image.grid.ndim]))
     except InputError:  # it is blank, which the picture may well show
-        grid = _within(image.grid, 1 << 12)
+        grid = grid_within(image.grid, 1 << 12)
         return on_grid(np.zeros(grid.shape, np.float32), grid)
 
 
 def reduced(image: Image, n_pixels: int | None = None, *, labels: bool = False) -> Image:
     """An image's own values, on a grid of at most about `n_pixels`; by default enough for a picture."""
-    if (grid := _within(image.grid, n_pixels or _PIXELS[image.grid.ndim])).shape == image.grid.shape:
+    if (grid := grid_within(image.grid, n_pixels or _PIXELS[image.grid.ndim])).shape == image.grid.shape:
         return image
     level, onto = level_for(image, grid.spacing / image.grid.spacing), identity(image.grid, grid)
     return onto.warp_labels(level) if labels else onto.warp(level)
@@ -45,7 +44,7 @@ def reduced(image: Image, n_pixels: int | None = None, *, labels: bool = False) 
 
 def moved(small: Image, transform: Transform) -> Image:
     """A preview of the source, on a preview's grid in the target."""
-    return replace(transform, target=_within(transform.target, _PIXELS[small.grid.ndim])).warp(small)
+    return replace(transform, target=grid_within(transform.target, _PIXELS[small.grid.ndim])).warp(small)
 
 
 def views(image: Image) -> list[np.ndarray]:
@@ -82,7 +81,3 @@ def side_by_side(columns: dict[str, Sequence[np.ndarray]]) -> Pillow.Image:
 def spread(n: int, most: int) -> list[int]:
     """At most so many of `n` indices, evenly apart."""
     return np.rint(np.linspace(0, n - 1, min(n, most))).astype(int).tolist()
-
-
-def _within(grid: Grid, n_pixels: int) -> Grid:
-    return grid if grid.size <= n_pixels else grid.resized(shape_at_pitch(grid, pitch_for(grid, n_pixels)))

@@ -17,10 +17,12 @@ from ..io.points import read_landmarks
 from ..registration.register import register
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import channel_list, in_world, is_itk, open_image, open_mask, open_transform, restated
+from .inputs import channel_list, in_world, open_image
 from .jobs import Register
+from .masks import open_mask
 from .pictures import moved, preview, reduced, side_by_side, views
 from .running import Findings
+from .transforms import is_itk, open_transform, restated
 
 _UNCERTAINTY_PIXELS = 1 << 24  # it is smooth, and would be the largest of a slide's results
 

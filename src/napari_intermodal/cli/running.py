@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
-import json
-import math
 import os
 import shutil
 import tempfile
@@ -13,24 +11,18 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..runtime.errors import InputError
-from ..runtime.files import staged
 from ..runtime.presets import save_preset
 from ..runtime.progress import Callback, Progress
 from ..runtime.settings import Settings
 from .jobs import Job
+from .reports import Report, as_json, write_report
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
-
-REPORT_VERSION = 1
-Report = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -69,10 +61,9 @@ def run_job(job: Job, out: Path, *, overwrite: bool = False, progress: Callback 
         found.picture.save(draft / f"{job.command}.png")
         if job.settings:  # as asked for, so that what was learned from this image is learned anew
             save_preset(draft / f"{job.command}.toml", job.settings)
-        files = sorted(path.name for path in draft.iterdir())
-        report = _report(job, found) | asked | {"files": files}
+        report = _described(job, found) | asked | {"files": sorted(path.name for path in draft.iterdir())}
         report["seconds"] = round(time.perf_counter() - started, 2)
-        write_json(draft / f"{job.command}.json", report)
+        report = write_report(draft / f"{job.command}.json", "report", report)
         _check_room(job, out, overwrite)
         _publish(job, draft, out)
     return report
@@ -86,7 +77,7 @@ def request(job: Job) -> Report:
             stamps[str(path)] = {"bytes": (stat := path.stat()).st_size, "modified": int(stat.st_mtime)}
         except OSError as error:
             raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
-    return {"options": _plain(dataclasses.asdict(job)), "inputs": stamps}
+    return {"options": as_json(dataclasses.asdict(job)), "inputs": stamps}
 
 
 def drafts(job: Job, out: Path) -> list[Path]:
@@ -94,19 +85,10 @@ def drafts(job: Job, out: Path) -> list[Path]:
     return list(out.glob(f".partial-{job.command}-*"))
 
 
-def write_json(path: Path, contents: Report, *, overwrite: bool = False) -> None:
-    """Write strict JSON, which has no NaN."""
-    with staged(path, overwrite=overwrite) as draft:
-        draft.write_text(json.dumps(_plain(contents), indent=2) + "\n", encoding="utf-8")
-
-
-def _report(job: Job, found: Findings) -> Report:
-    report = {"format": "napari-intermodal report", "version": REPORT_VERSION}
-    report |= {"software": version("napari-intermodal"), "command": job.command, "summary": found.summary}
+def _described(job: Job, found: Findings) -> Report:
     settings = found.settings and {"kind": found.settings.kind, **dataclasses.asdict(found.settings)}
-    return _plain(
-        report | {"fit": found.fit, "warnings": found.warnings, "settings": settings} | found.details
-    )
+    report = {"command": job.command, "summary": found.summary, "fit": found.fit, "warnings": found.warnings}
+    return report | {"settings": settings} | found.details
 
 
 def _check_room(job: Job, out: Path, overwrite: bool) -> None:
@@ -145,15 +127,3 @@ def _publish(job: Job, draft: Path, out: Path) -> None:
     for name in job.outputs():
         if (draft / name).exists():
             (draft / name).rename(out / name)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path | str) else value

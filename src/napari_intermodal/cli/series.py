@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -36,6 +37,20 @@ def open_series(paths: Sequence[Path], spacing: str | None, axes: str | None, sc
     return with_spacing(as_series(image), spacing, path)
 
 
+def order_warnings(paths: Sequence[Path]) -> list[str]:
+    """A shell sorts 10 before 2, which scrambles a series that is named by a pattern such as ``s*.tif``."""
+    names = [str(path) for path in paths]
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in names]
+    bare = [re.sub(r"[\W_]", "", name) for name in names]  # most locales sort without punctuation
+    steps = [i for i in range(1, len(paths)) if padded[i] < padded[i - 1]]
+    if not steps or not (names == sorted(names) or bare == sorted(bare)):
+        return []
+    return [
+        f"{paths[steps[0]].name} was taken after {paths[steps[0] - 1].name}. "
+        "If that is the wrong order, list the files one by one, or number them with leading zeros."
+    ]
+
+
 def _held(read: Callable[[], Image], n: int) -> Image:
     """One of `n` frames. If they would not all fit in memory, it is read again when it is needed."""
     image = read()
@@ -46,9 +61,10 @@ def _held(read: Callable[[], Image], n: int) -> Image:
 
 
 def _check_alike(frame: Image, first: Image, path: Path) -> None:
-    if frame.series_axis is not None or (axes_of(frame), frame.n_channels) != (
-        axes_of(first),
-        first.n_channels,
+    if (
+        frame.series_axis is not None
+        or axes_of(frame) != axes_of(first)
+        or frame.n_channels != first.n_channels
     ):
         raise InputError(
             f"{path} is a series, or has other axes or channels than the first file. Leave it out."

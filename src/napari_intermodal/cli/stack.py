@@ -19,7 +19,8 @@ from .inputs import channel_list, open_image
 from .jobs import Stack
 from .pictures import moved, preview, side_by_side, spread, views
 from .running import Findings
-from .series import open_series
+from .series import open_series, order_warnings
+from .transforms import save_transforms
 
 _FRAMES_SHOWN = 12
 
@@ -28,14 +29,9 @@ def run(job: Stack, folder: Path, progress: Progress) -> Findings:
     """Align the frames, and write them, their transforms and the drift."""
     series = open_series(job.stack, job.spacing, job.axes, job.scene)
     channels = channel_list(job.channels, series)
-    reference: Image | int | str = (
-        int(job.reference) if re.fullmatch(r"-?\d+", job.reference) else job.reference
-    )
-    if job.onto:
-        reference = open_image(job.onto, job.onto_spacing, job.onto_axes)
     found = register_stack(
         series,
-        reference=reference,
+        reference=_reference(job),
         method=job.method,
         channels=channels,
         model=job.model,
@@ -43,25 +39,28 @@ def run(job: Stack, folder: Path, progress: Progress) -> Findings:
         progress=progress.span(0, 0.8),
     )
     write_image(folder / job.image_name("aligned"), found.warp(series), progress=progress.span(0.8, 1))
-    for frame, transform in enumerate(found.transforms):
-        transform.save(folder / "stack-transforms" / f"{frame:04}.npz")
+    save_transforms(folder / "stack-transforms", found.transforms)
     n, drift, unit = len(found.transforms), found.drift, series.unit or "pixels"
     columns = dict(zip("zyx"[-series.grid.ndim :], drift.T, strict=True))
     write_table(folder / "drift.csv", {"frame": range(n), **columns, "unit": [unit] * n})
     summary = f"Aligned {n} frames. The largest drift is {np.linalg.norm(drift, axis=1).max():.3g} {unit}."
     before, after = _previews(take_channels(series, channels), found)
     picture = side_by_side({"Before: a colour a frame": _by_time(before), "After": _by_time(after)})
-    return Findings(
-        summary, picture, found.warnings, _likeness(after), found.settings, {"skipped": found.skipped}
-    )
+    warnings = [*order_warnings(job.stack), *found.warnings]
+    return Findings(summary, picture, warnings, _likeness(after), found.settings, {"skipped": found.skipped})
+
+
+def _reference(job: Stack) -> Image | int | str:
+    if job.onto:
+        return open_image(job.onto, job.onto_spacing, job.onto_axes)
+    return int(job.reference) if re.fullmatch(r"-?\d+", job.reference) else job.reference
 
 
 def _previews(series: Image, found: StackRegistration) -> tuple[list[list[np.ndarray]], ...]:
     """The views of some frames, before and after."""
     small = {i: preview(take_frame(series, i)) for i in spread(count_frames(series), _FRAMES_SHOWN)}
-    return [*map(views, small.values())], [
-        views(moved(each, found.transforms[i])) for i, each in small.items()
-    ]
+    aligned = (moved(each, found.transforms[i]) for i, each in small.items())
+    return [*map(views, small.values())], [*map(views, aligned)]
 
 
 def _by_time(frames: list[list[np.ndarray]]) -> list[np.ndarray]:

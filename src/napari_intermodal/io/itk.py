@@ -31,7 +31,7 @@ from . import nifti
 from .damage import reading
 from .images import format_of, read_image
 from .layout import length_in
-from .table import read_text
+from .text import read_text
 
 _FIELD_ENDINGS = (".nii", ".nii.gz")
 _MAX_FIELD_PIXELS = 1 << 27

@@ -21,18 +21,9 @@ from ..geometry.lazy import Box, chunk_shape, load
 from ..runtime.errors import InputError
 from ..runtime.memory import available_memory, require_memory
 from ..runtime.progress import Progress
-from .layout import (
-    Stored,
-    arranged,
-    axes_of,
-    is_colour,
-    length_in,
-    opened,
-    pick_scene,
-    plain_unit,
-    read_note,
-    write_note,
-)
+from .layout import arranged, axes_of, is_colour, length_in, plain_unit
+from .note import read_note, write_note
+from .stored import Stored, opened, pick_scene
 
 KIND = "a NIfTI file"
 

@@ -12,8 +12,10 @@ import zarr
 from ..geometry.image import Image
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .layout import NOTE, Stored, arranged, axes_of, length_in, opened, pick_scene, plain_unit, write_note
+from .layout import arranged, axes_of, length_in, plain_unit
+from .note import NOTE, write_note
 from .pyramid import fill_pyramid
+from .stored import Stored, opened, pick_scene
 
 KIND = "an OME-Zarr image"
 

@@ -16,7 +16,9 @@ from ..geometry.lazy import load
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
 from ..runtime.progress import Progress
-from .layout import Stored, arranged, axes_of, pick_scene, write_note
+from .layout import arranged, axes_of
+from .note import write_note
+from .stored import Stored, pick_scene
 
 KIND = "a PNG or JPEG file"
 

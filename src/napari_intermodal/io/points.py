@@ -11,7 +11,8 @@ import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike, as_path
-from .table import Column, Table, column_key, read_table, read_text
+from .table import TRUTHS, Column, Table, column_key, read_table, write_rows, write_table
+from .text import read_text
 
 _AXES = [f"axis-{axis}" for axis in range(8)]
 _SPELLINGS = ("{}", "{}m", "{} um", "{} µm", "{} px", "position {}", "centroid {}", "centroid {} µm")
@@ -19,10 +20,6 @@ _NAMES = [*_AXES, *(spelling.format(axis) for spelling in _SPELLINGS for axis in
 _ROLES = (("source", "target"), ("moving", "fixed"))
 _PAIR_NAMES = [f"{role} {axis}" for roles in _ROLES for role in roles for axis in "zyx"]
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
-_FLAGS = {
-    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
-    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
-}
 
 
 def read_points(path: PathLike) -> np.ndarray:
@@ -45,12 +42,7 @@ def read_points(path: PathLike) -> np.ndarray:
     table = _without_summary(read_table(path, _NAMES))
     if _bigwarp_rows(table):
         raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
-    if axes := [name for name in _AXES if table.find(name) is not None]:
-        return _coordinates(table, _AXES[: max(len(axes), 2)])
-    for spelling in _SPELLINGS:
-        if columns := _named_axes(table, spelling):
-            return _with_slices(_coordinates(table, columns), table)
-    raise InputError(f"{path} does not say which column is which axis. Name them X, Y and Z in a first row.")
+    return _coordinates(table, columns := _axis_columns(table)) - _first_indices(columns)
 
 
 def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +82,37 @@ def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple
     )
 
 
+def write_points(path: Path, points: np.ndarray, like: Path) -> None:
+    """Write the table that `read_points` found in `like`, with these new coordinates in its rows."""
+    if _elastix_points(like) is not None:
+        write_table(path, dict(zip("XYZ", points.T[::-1], strict=False)))
+        return
+    table = _without_summary(read_table(like, _NAMES))
+    columns = _axis_columns(table)
+    new = dict(zip(map(table.find, columns), (points + _first_indices(columns)).T, strict=True))
+    cells = [new[i] if i in new else table.values(i) for i in range(len(table.header))]
+    write_rows(path, [table.header, *zip(*cells, strict=True)])
+
+
+def _axis_columns(table: Table) -> list[str]:
+    """The columns of the coordinates, in array order."""
+    if axes := [name for name in _AXES if table.find(name) is not None]:
+        return _AXES[: max(len(axes), 2)]
+    for spelling in _SPELLINGS:
+        if columns := _named_axes(table, spelling):
+            sliced = len(columns) == 2 and table.find("slice") is not None
+            # ImageJ also lists the only slice of a 2D image.
+            return ["slice", *columns] if sliced and (table.numbers("slice") != 1).any() else columns
+    raise InputError(
+        f"{table.path} does not say which column is which axis. Name them X, Y and Z in a first row."
+    )
+
+
+def _first_indices(columns: list[str]) -> np.ndarray:
+    """ImageJ counts slices from 1."""
+    return np.array([name == "slice" for name in columns], float)
+
+
 def _without_summary(table: Table) -> Table:
     """ImageJ's Summarize, and people, add rows at the end that are not points."""
     n = len(table.rows)
@@ -112,17 +135,9 @@ def _coordinates(table: Table, columns: Sequence[Column]) -> np.ndarray:
     return points
 
 
-def _with_slices(points: np.ndarray, table: Table) -> np.ndarray:
-    """ImageJ counts slices from 1, and also lists the only slice of a 2D image."""
-    if points.shape[1] == 3 or table.find("slice") is None:
-        return points
-    planes = _coordinates(table, ["slice"]) - 1
-    return np.hstack([planes, points]) if planes.any() else points
-
-
 def _bigwarp_rows(table: Table) -> list[int]:
     """The rows from the first that reads: name, active, moving x y (z), fixed x y (z)."""
-    flagged = (i for i, row in enumerate(table.rows) if len(row) >= 6 and row[1].casefold() in _FLAGS)
+    flagged = (i for i, row in enumerate(table.rows) if len(row) >= 6 and row[1].casefold() in TRUTHS)
     return [] if table.header else list(range(next(flagged, len(table.rows)), len(table.rows)))
 
 
@@ -130,12 +145,12 @@ def _bigwarp_pairs(table: Table, rows: list[int]) -> tuple[np.ndarray, np.ndarra
     table = replace(table, rows=table.rows[rows[0] :], lines=table.lines[rows[0] :])
     widths = [max(i for i, cell in enumerate(row, 1) if cell) for row in table.rows]
     for index, row in enumerate(table.rows):
-        if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in _FLAGS:
+        if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in TRUTHS:
             raise table.fault(index, "this is not a name, true or false, and two points. Mend or remove it.")
     values = np.stack([table.numbers(column) for column in range(2, widths[0])], axis=1)
     for index in np.flatnonzero(np.isnan(values).any(1)).tolist():  # an unfinished pair holds Infinity
         raise table.fault(index, "a coordinate is missing. Fill it in, or remove the row.")
-    active = np.array([_FLAGS[flag.casefold()] for flag in table.text(1)])
+    active = np.array([TRUTHS[flag.casefold()] for flag in table.text(1)])
     moving, fixed = np.hsplit(values[active & np.isfinite(values).all(1)], 2)
     return moving[:, ::-1].copy(), fixed[:, ::-1].copy()
 

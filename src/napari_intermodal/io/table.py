@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import math
@@ -10,6 +9,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -21,21 +21,10 @@ import numpy as np
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike, as_path, staged
 from .damage import reading
+from .numerals import MISSING, compact, decimal_marks, plain
+from .text import read_text
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850")  # what Excel calls CSV, CSV (Macintosh) and CSV (MS-DOS)
-_WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœÀÁÂÄÅÆÇÈÉÍÑÓÖØÚÜµ°±²×€£\xa0\u2013\u2014\u2018\u2019“”…")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
-_GROUPED = {
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
-}
+_ID = re.compile(r"0\d.*|\d+e\d+", re.IGNORECASE)  # 007, or the well 3E2
 _MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
 # What a spreadsheet would run as a formula, trim, or turn into a number, a date or a truth value.
 _NOT_KEPT = re.compile(
@@ -43,6 +32,12 @@ _NOT_KEPT = re.compile(
     rf"|{_MONTH}[ /-]?\d+|\d+[ /-]?{_MONTH}",
     re.IGNORECASE | re.DOTALL,
 )
+
+TRUTHS = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
+}
+"""What spreadsheets in several languages make of true and false."""
 
 Column = str | int
 """A column's name, in any case and with any spaces or punctuation, or its position."""
@@ -109,6 +104,15 @@ class Table:
             found.append(None if number is None else int(number))
         return found
 
+    def values(self, *names: Column) -> list[str] | list[Decimal | str]:
+        """A column to be written again: numbers with all their digits, unless any cell is text or an id."""
+        cells = self.text(*names)
+        if not any(map(_ID.fullmatch, cells)):
+            with suppress(InputError):
+                found = [self._number(cell, row) for row, cell in enumerate(cells)]
+                return [cell if number is None else number for cell, number in zip(cells, found, strict=True)]
+        return cells
+
     def fault(self, row: int, sentence: str) -> InputError:
         """An error that names the file, and the line of a row."""
         return InputError(f"In {self.path}, line {self.lines[row]}: {sentence}")
@@ -119,16 +123,16 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
     def _number(self, cell: str, row: int, *, whole: bool = False) -> Decimal | None:
-        if (digits := _compact(cell)) in _MISSING:
+        if (digits := compact(cell)) in MISSING:
             return None
-        marks = _decimal_marks(digits)
+        marks = decimal_marks(digits)
         if len(marks) > 1 and ("," in digits or "." in digits):  # such as 1,234: ask the other cells
             marks = self._marks_in_use if len(self._marks_in_use) == 1 else self._usual_marks(digits, whole)
             if len(marks) > 1:
                 raise self.fault(row, f"{cell!r} may hold decimals or thousands. Save it without grouping.")
         if not marks:
             raise self.fault(row, f"{cell!r} is not a number. Correct it, or remove the row.")
-        return Decimal(_plain(digits, min(marks)))
+        return Decimal(plain(digits, min(marks)))
 
     def _usual_marks(self, digits: str, whole: bool) -> set[str]:
         if whole and not digits.endswith("000"):
@@ -140,12 +144,12 @@ class Table:
     @cached_property
     def _marks_in_use(self) -> set[str]:
         """The decimal marks of the cells that can be read in one way only."""
-        each = (_decimal_marks(_compact(cell)) for row in self.rows for cell in row)
+        each = (decimal_marks(compact(cell)) for row in self.rows for cell in row)
         return {mark for marks in each if len(marks) == 1 for mark in marks}
 
 
 def read_table(path: PathLike, expected: Iterable[str]) -> Table:
-    """Read a CSV file in any usual encoding, with commas, semicolons or tabs.
+    """Read a CSV file in any usual encoding, with commas, semicolons, tabs or spaces.
 
     The header is the first row with the most of the `expected` column names; what stands above is a title.
     """
@@ -157,6 +161,8 @@ def read_table(path: PathLike, expected: Iterable[str]) -> Table:
     with reading(path, "a CSV table"):
         delimiter = max(delimiters, key=lambda mark: _fit(_split(text[:50_000], mark), keys))
         rows = _split(text, delimiter)
+        if max(_matches(rows, keys), default=0) < 2 and _is_spaced(spaced := text.replace("# ", ""), keys):
+            delimiter, rows = " ", _split(spaced, " ")
     _check_quotes(path, text, rows)
     matches = _matches(rows, keys)
     if not any(matches):
@@ -177,24 +183,17 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], *, overwri
     Text that a spreadsheet would run or convert gets a leading apostrophe, which `read_table` takes off.
     """
     names = list(columns)
+    rows = zip(*(columns[name] for name in names), strict=True)
+    write_rows(path, [map(str, names), *rows], overwrite=overwrite)
+
+
+def write_rows(path: PathLike, rows: Iterable[Iterable[Any]], *, overwrite: bool = False) -> None:
+    """Like `write_table`, for a header that may repeat a name."""
     with (
         staged(path, overwrite=overwrite) as draft,
         draft.open("w", encoding="utf-8-sig", newline="") as file,
     ):
-        for row in (map(str, names), *zip(*(columns[name] for name in names), strict=True)):
-            file.write(",".join(map(_written, row)) + "\r\n")
-
-
-def read_text(path: Path) -> str:
-    """A text file with plain line ends. What no usual encoding explains becomes U+FFFD."""
-    with reading(path, "a text file"):
-        raw = path.read_bytes()
-    if not raw.strip():
-        raise InputError(f"{path} is empty. Save it again.")
-    text = "" if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else _decoded(raw)
-    if not text or "\0" in text:
-        raise InputError(f"{path} is not a text file. If it is a workbook, save its sheet as CSV.")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        file.writelines(",".join(map(_written, row)) + "\r\n" for row in rows)
 
 
 def column_key(name: str) -> str:
@@ -202,32 +201,17 @@ def column_key(name: str) -> str:
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    even, odd = raw[::2].count(0), raw[1::2].count(0)
-    if abs(even - odd) > len(raw) / 4:
-        return raw.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        text = min((raw.decode(page, "replace") for page in _CODE_PAGES), key=_oddness)
-    # Runs of accents, or many rare signs, mean another script, whose code page cannot be told.
-    foreign = re.search(r"[^\0-\x7f]{4}", text) or _oddness(text) > sum(byte > 127 for byte in raw) / 4
-    return raw.decode("utf-8", "replace") if foreign else text
-
-
-def _oddness(text: str) -> int:
-    rare = sum(char not in _WESTERN for char in re.findall(r"[^\0-\x7f]", text))
-    return rare + len(re.findall(r"[a-z][À-Þ]|[a-z][“”…][a-z]", text))
-
-
 def _split(text: str, delimiter: str) -> dict[int, list[str]]:
     """The rows that hold anything but a comment, by line number."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, list(map(_unguarded, row))) for row in reader if not _is_comment(row))
     return {line: row for line, row in rows if any(row)}
+
+
+def _is_spaced(text: str, keys: set[str]) -> bool:
+    """Whether the first line is column names between spaces, as people and `numpy.savetxt` write them."""
+    words = text.lstrip().partition("\n")[0].split(" ")
+    return not re.search(r"[,;\t|]", "".join(words)) and len(keys.intersection(map(column_key, words))) > 1
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -245,7 +229,7 @@ def _matches(rows: dict[int, list[str]], keys: set[str]) -> list[int]:
 
 def _fit(rows: dict[int, list[str]], keys: set[str]) -> tuple[int, int, int]:
     """How well a delimiter did: by the names that it finds, then by the numbers, then by even rows."""
-    numbers = sum(bool(_decimal_marks(_compact(cell))) for row in list(rows.values())[:100] for cell in row)
+    numbers = sum(bool(decimal_marks(compact(cell))) for row in list(rows.values())[:100] for cell in row)
     cells = sum(map(len, list(rows.values())[:100]))
     widths = Counter(len(row) for row in rows.values() if len(row) > 1)
     return (
@@ -255,25 +239,8 @@ def _fit(rows: dict[int, list[str]], keys: set[str]) -> tuple[int, int, int]:
     )
 
 
-def _compact(cell: str) -> str:
-    digits = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").lstrip("'")
-    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", digits)
-
-
-def _decimal_marks(digits: str) -> set[str]:
-    """The decimal marks with which text is a number."""
-    return {mark for mark in ".," if _NUMBER.fullmatch(_plain(digits, mark))}
-
-
-def _plain(digits: str, mark: str) -> str:
-    group = "," if mark == "." else "."
-    if group in digits and not _GROUPED[group].fullmatch(digits):
-        return ""
-    return digits.replace(group, "").replace(mark, ".")
-
-
 def _written(value: Any) -> str:
-    if isinstance(value, bool | int | float | np.number | np.bool_):
+    if isinstance(value, bool | int | float | Decimal | np.number | np.bool_):
         return "" if value != value else str(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):  # pandas' missing values
         return ""

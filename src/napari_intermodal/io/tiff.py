@@ -23,18 +23,10 @@ from ..geometry.lazy import Box, boxes, chunk_shape, load
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import thread_count
-from .layout import (
-    EAGER_BYTES,
-    Stored,
-    arranged,
-    axes_of,
-    is_colour,
-    length_in,
-    opened,
-    pick_scene,
-    write_note,
-)
+from .layout import arranged, axes_of, is_colour, length_in
+from .note import write_note
 from .pyramid import TILE, fill_pyramid, level_shapes
+from .stored import EAGER_BYTES, Stored, opened, pick_scene
 
 KIND = "a TIFF file"
 
@@ -59,9 +51,8 @@ def read(path: Path, scene: int) -> Image:
         else:
             levels = (_Level(path, scene, level) for level in range(len(series.levels)))
             stored.levels = [opened(path, each, series.axes, chunk_shape(each), lazy=True) for each in levels]
-        if (
-            file.is_ome and series.keyframe.photometric == 2 and "S" in series.axes
-        ):  # colour, stored in planes
+        is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
+        if file.is_ome and is_rgb and "S" in series.axes:  # the colours may be stored in planes
             stored.axes = series.axes.replace("S", "") + "S"
             stored.levels = [arranged(level, series.axes, stored.axes) for level in stored.levels]
         return stored.image(path)
@@ -95,12 +86,9 @@ def itk_spacing(path: Path) -> tuple[float, float]:
     with tifffile.TiffFile(path) as file:
         page = file.pages.first
         x, y = page.resolution
-        known = page.resolutionunit in (2, 3) and x > 0 and y > 0
-        return (
-            (_MILLIMETRES[page.resolutionunit] / y, _MILLIMETRES[page.resolutionunit] / x)
-            if known
-            else (1, 1)
-        )
+        if page.resolutionunit not in (2, 3) or min(x, y) <= 0:
+            return 1, 1
+        return _MILLIMETRES[page.resolutionunit] / y, _MILLIMETRES[page.resolutionunit] / x
 
 
 class _Level:

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from ..geometry.image import Image
 from ..runtime.errors import InputError
-from .layout import EAGER_BYTES, Stored, pick_scene
+from .stored import EAGER_BYTES, Stored, pick_scene
 
 KIND = "a file that bioio can read"
+
+_BLUE_FIRST = ("czi", "nd2")  # both store blue, green, red, and bioio leaves them so
 
 
 def read(path: Path, scene: int) -> Image:
@@ -27,7 +29,7 @@ def read(path: Path, scene: int) -> Image:
     file = BioImage(path, reader=reader)
     file.set_scene(pick_scene(path, scene, len(file.scenes)))
     data = file.dask_data if file.dask_data.nbytes > EAGER_BYTES else file.data
-    if suffix == "czi" and "S" in file.dims.order:  # stored as blue, green, red
+    if suffix in _BLUE_FIRST and "S" in file.dims.order:
         data = data[..., [2, 1, 0, 3][: data.shape[-1]]]
     spacing = {axis: abs(size) for axis, size in zip("ZYX", file.physical_pixel_sizes, strict=True) if size}
     units = dict.fromkeys(spacing, "um")

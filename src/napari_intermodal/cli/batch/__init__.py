@@ -40,6 +40,8 @@ def batch(
 
     Any option of the jobs' command may follow the table, and holds for all rows: batch pairs.csv --itk
     """
+    if str(jobs).startswith("--"):
+        context.fail(f"The table comes first: intermodal batch TABLE {jobs} ...")
     from .summary import check_room, show_summary, write_summary
     from .table import read_jobs
     from .tasks import run_tasks

@@ -17,10 +17,11 @@ from ...io.table import write_table
 from ...runtime.errors import InputError
 from ...runtime.files import staged
 from ..pictures import CAPTION
-from ..running import REPORT_VERSION, write_json
+from ..reports import read_report, write_report
 from .tasks import Outcome
 
 _REPORT, _TABLE, _SHEET = "batch.json", "summary.csv", "contact-sheet.png"
+_KIND = "batch report"
 _TILE, _LABEL, _COLUMNS = 300, 40, 6
 _MAX_TILES, _MAX_LINES = 600, 20
 _INKS = {"failed": "#ff8070", "warned": "#ffd040", "done": "white"}
@@ -30,10 +31,11 @@ def check_room(folder: Path, jobs: Path, overwrite: bool) -> None:
     """A batch replaces the summary of an earlier batch, and no other file."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Choose another --out.")
-    for path in (folder / _TABLE, folder / _SHEET):
+    replaceable = overwrite or read_report(folder / _REPORT, _KIND)
+    for path in (folder / _TABLE, folder / _SHEET, folder / _REPORT):
         if path.resolve() == jobs.resolve():
             raise InputError(f"{path} is the table of jobs, and the summary would replace it. Rename it.")
-        if path.exists() and not overwrite and not (folder / _REPORT).exists():
+        if path.exists() and not replaceable:
             raise InputError(f"{path} already exists. Choose another --out, or add --overwrite.")
 
 
@@ -41,8 +43,7 @@ def write_summary(folder: Path, outcomes: list[Outcome]) -> list[Outcome]:
     """Write the report, the table and the sheet; return the outcomes in their order."""
     outcomes = sorted(outcomes, key=_rank)
     rows = [_row(outcome) for outcome in outcomes]
-    report = {"format": "napari-intermodal batch report", "version": REPORT_VERSION, "jobs": rows}
-    write_json(folder / _REPORT, report, overwrite=True)
+    write_report(folder / _REPORT, _KIND, {"jobs": rows}, overwrite=True)
     write_table(folder / _TABLE, {key: [row[key] for row in rows] for key in rows[0]}, overwrite=True)
     with staged(folder / _SHEET, overwrite=True) as draft:
         _contact_sheet(folder, outcomes[:_MAX_TILES]).save(draft)

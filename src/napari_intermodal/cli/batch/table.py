@@ -13,8 +13,8 @@ from typing import Any, get_args
 
 import typer
 
-from ...io.table import Table, read_table
-from ...runtime.errors import InputError
+from ...io.table import TRUTHS, Table, read_table
+from ...runtime.errors import InputError, require_choice
 from ..jobs import JOBS, Job, stem
 from ..options import job_from, parameters_of, with_parameters
 from ..terminal import sentence, warn
@@ -28,10 +28,7 @@ _TELLING = {
     "section": "atlas",
 }
 _SYNONYMS = {"source": ("moving",), "target": ("fixed",), "name": ("id", "job")}
-_SWITCHES = {
-    **dict.fromkeys(["true", "yes", "on", "1", "x", "wahr", "vrai", "verdadero", "vero", "waar"], True),
-    **dict.fromkeys(["false", "no", "off", "0", "falsch", "faux", "falso", "onwaar"], False),
-}
+_SWITCHES = TRUTHS | dict.fromkeys(["yes", "on", "1", "x"], True) | dict.fromkeys(["no", "off", "0"], False)
 _UsageError: Any = typer.BadParameter.__base__  # typer does not export it
 
 
@@ -68,11 +65,9 @@ class _Parser:
         ]
         self.columns = {name: i for name in self.types if (i := _find(table, name)) is not None}
         self.cells = {name: self._column(name) for name in self.columns}
-        for each in self.command.params:
-            if each.required and each.name not in self.columns:
-                raise InputError(
-                    f"{table.path} has no column {each.name!r}. Name it in a row above the jobs."
-                )
+        self.required = [each.name for each in self.command.params if each.required]
+        if missing := [name for name in self.required if name not in self.columns]:
+            raise InputError(f"{table.path} has no column {missing[0]!r}. Name it in a row above the jobs.")
         used = {*self.columns.values(), _find(table, "name")}
         if idle := [name for i, name in enumerate(table.header) if name and i not in used]:
             warn(f"These columns are no options of {kind.command}, and are ignored: {', '.join(idle)}.")
@@ -80,18 +75,12 @@ class _Parser:
     def job(self, row: int) -> Job:
         """The job of a row, whose cells override the shared options."""
         filled = {name: cells[row] for name, cells in self.cells.items() if cells[row]}
+        if missing := [name for name in self.required if name not in filled]:
+            raise self.table.fault(row, f"the {missing[0]} is missing. Fill it in, or remove the row.")
+        arguments = [self._file(filled.pop(name)) for name in self.arguments if name in filled]
         try:
-            options = [
-                self._option(name, cell) for name, cell in filled.items() if name not in self.arguments
-            ]
-            arguments = [self._file(filled[name]) for name in self.arguments if name in filled]
-            if missing := [
-                each.name for each in self.command.params if each.required and each.name not in filled
-            ]:
-                raise InputError(f"the {missing[0]} is missing. Fill it in, or remove the row.")
-            return self.command.main(
-                [*arguments, *self.shared, *filter(None, options)], standalone_mode=False
-            )
+            options = filter(None, map(self._option, filled, filled.values()))
+            return self.command.main([*arguments, *self.shared, *options], standalone_mode=False)
         except _UsageError as error:
             raise self.table.fault(row, error.format_message()) from error
         except InputError as error:
@@ -148,8 +137,7 @@ def _kind(table: Table, command: str | None) -> type[Job]:
             f"{table.path} does not say what to do. Name the columns in a row above the jobs: "
             "source and target to register, or else image, section, stack or transform."
         )
-    if command not in JOBS:
-        raise InputError(f"There is no command {command!r}. Choose from {', '.join(JOBS)}.")
+    require_choice("command", command, JOBS)
     return JOBS[command]
 
 

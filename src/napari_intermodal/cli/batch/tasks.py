@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import shutil
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -13,7 +12,8 @@ import dask.config
 from ...runtime.errors import InputError
 from ...runtime.progress import Callback
 from ..jobs import Job
-from ..running import REPORT_VERSION, Report, drafts, request, run_job
+from ..reports import Report, read_report
+from ..running import drafts, request, run_job
 from ..terminal import sentence
 from .workers import on_cluster, on_cores
 
@@ -50,21 +50,19 @@ class Task:
 
     def finished(self) -> Report | None:
         """The report of an earlier run of this very job, if all its files are there."""
-        report = self._earlier()
-        return report if report and all((self.out / name).exists() for name in report["files"]) else None
+        with suppress(InputError):  # running the job will say what is wrong
+            if (report := self._earlier()) and all((self.out / name).exists() for name in report["files"]):
+                return report
+        return None
 
     def _earlier(self) -> Report | None:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            report = json.loads((self.out / f"{self.job.command}.json").read_bytes())
-            same = all(report[key] == value for key, value in request(self.job).items())
-            return report if same and report["version"] <= REPORT_VERSION else None
-        return None
+        asked, report = request(self.job), read_report(self.out / f"{self.job.command}.json", "report")
+        return report if report and "files" in report and asked.items() <= report.items() else None
 
     def _may_replace(self) -> bool:
         """What a killed run of the job left may go, and so may its own results if some are missing."""
         reported = (self.out / f"{self.job.command}.json").exists()
         if reported and not self.overwrite and not self._earlier():
-            request(self.job)  # a missing input is the better message
             raise InputError(
                 f"{self.out} holds results of other files or options. Add --overwrite to redo them."
             )

@@ -1,0 +1,57 @@
+"""Open a transform that we or ITK saved, or a stack's folder of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.transform import Transform, load_transform
+from ..io.itk import read_itk_transform
+from ..runtime.errors import InputError
+
+
+def open_transform(path: Path, source: Path | None, target: Path | None) -> Transform:
+    """A saved transform, or one of ITK's, which needs the files of both images."""
+    if not is_itk(path):
+        return load_transform(path)
+    if source is None or target is None:
+        raise InputError(
+            f"{path} is taken for ITK's, which does not name its images. Add --source and --target."
+        )
+    return read_itk_transform(path, source, target)
+
+
+def is_itk(path: Path) -> bool:
+    """Whether a transform's name ends as ITK's do."""
+    return path.name.lower().endswith((".tfm", ".txt", ".mat", ".h5", ".nii", ".nii.gz"))
+
+
+def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
+    """The same map from pixel to pixel, for images whose spacing the user has corrected."""
+    enter, leave = transform.target.affine @ target.from_world, source.affine @ transform.source.from_world
+    if field := transform.field:
+        affine = np.linalg.solve(enter, field.grid.affine)
+        field = replace(field, grid=Grid(field.grid.shape, affine, target.unit))
+    return Transform(source, target, leave @ transform.matrix @ enter, field)
+
+
+def save_transforms(folder: Path, transforms: Sequence[Transform]) -> None:
+    """Write a file for each frame, named by its number."""
+    for frame, transform in enumerate(transforms):
+        transform.save(folder / f"{frame:04}.npz")
+
+
+def load_transforms(folder: Path) -> list[Transform]:
+    """Read what `save_transforms` wrote."""
+    names = {path.name for path in folder.glob("[0-9]*.npz")}
+    wanted = [f"{frame:04}.npz" for frame in range(len(names))]
+    if not names or names != set(wanted):
+        raise InputError(
+            f"{folder} does not hold a transform for each frame. "
+            "Name a transform's file, or a whole stack-transforms folder."
+        )
+    return [load_transform(folder / name) for name in wanted]

@@ -109,6 +109,13 @@ def test_a_file_of_the_user_is_kept(intermodal, name):
     assert "already exists" in intermodal("batch jobs.csv --out .", code=1)
 
 
+def test_a_slip_in_a_shared_option_is_not_blamed_on_a_row(intermodal):
+    Path("jobs.csv").write_text("source,target\na.tif,b.tif\n")
+    output = intermodal("batch jobs.csv --stifness 3", code=2)
+    assert "No such option" in output
+    assert "line 2" not in output
+
+
 def test_a_process_that_dies_takes_only_its_own_job():
     tasks = [partial(abs, -1), partial(os._exit, 9), partial(abs, -2)]
     first, second, third = (result for _, result in on_cores(tasks, 1))

@@ -102,6 +102,7 @@ def test_help_loads_no_heavy_library_and_the_work_neither_napari_nor_qt():
         ("register source.tif target.tif --out source.tif", "cannot be written"),
         ("classify source.tif --classes 1", "--classes cannot be 1"),
         ("stack source.tif", "holds one frame"),
+        ("stack .", "is a folder"),
         ("atlas source.tif", "Name one atlas"),
         ("apply source.tif", "nothing to apply"),
     ],

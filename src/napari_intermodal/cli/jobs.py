@@ -234,12 +234,6 @@ class Stack(_Registering):
     onto_spacing: Spacing = None
     onto_axes: Axes = None
 
-    def resolved(self, given: SettingsLike) -> Settings:
-        """As in `register_stack`, the affine method is rigid unless asked otherwise."""
-        if self.method == "affine" and isinstance(given, Mapping):
-            given = {"motion": "rigid", **given}
-        return super().resolved(given)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Apply(Job):

@@ -101,13 +101,13 @@ def format_of(path: Path) -> ModuleType:
     """The module that reads a file. Its first bytes count for more than its name."""
     with reading(path, "an image"):
         if path.is_dir():
-            name = "ome_zarr" if _is_zarr(path) else None
-        else:
-            with path.open("rb") as file:
-                start = file.read(4)
-            signed = (name for signatures, name in _SIGNATURES.items() if start.startswith(signatures))
-            name = next(signed, _by_ending(path, READ))
-    if name is None:
+            if not _is_zarr(path):
+                raise InputError(f"{path} is a folder that holds no Zarr image. Name the files inside it.")
+            return _module("ome_zarr")
+        with path.open("rb") as file:
+            start = file.read(4)
+    signed = (name for signatures, name in _SIGNATURES.items() if start.startswith(signatures))
+    if (name := next(signed, _by_ending(path, READ))) is None:
         raise InputError(f"{path} is not an image of a known format. Choose one of {', '.join(READ)}.")
     return _module(name)
 

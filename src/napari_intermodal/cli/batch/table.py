@@ -59,13 +59,14 @@ class _Parser:
         app = typer.Typer(add_completion=False)
         app.command()(with_parameters(lambda **values: job_from(kind, values), parameters))
         self.command = typer.main.get_command(app)
+        self.required = [each.name for each in self.command.params if each.required]
+        self._check_shared()
         self.types = {each.name: get_args(each.annotation)[0] for each in parameters}
         self.arguments = [
             str(each.name) for each in self.command.params if each.param_type_name == "argument"
         ]
         self.columns = {name: i for name in self.types if (i := _find(table, name)) is not None}
         self.cells = {name: self._column(name) for name in self.columns}
-        self.required = [each.name for each in self.command.params if each.required]
         if missing := [name for name in self.required if name not in self.columns]:
             raise InputError(f"{table.path} has no column {missing[0]!r}. Name it in a row above the jobs.")
         used = {*self.columns.values(), _find(table, "name")}
@@ -85,6 +86,13 @@ class _Parser:
             raise self.table.fault(row, error.format_message()) from error
         except InputError as error:
             raise self.table.fault(row, str(error)) from error
+
+    def _check_shared(self) -> None:
+        """A slip on the command line is no fault of a row."""
+        try:
+            self.command.make_context(self.kind.command, [*self.required, *self.shared])
+        except _UsageError as error:
+            raise _UsageError(error.format_message()) from error
 
     def _option(self, name: str, cell: str) -> str | None:
         flag, kind = name.replace("_", "-"), self.types[name]

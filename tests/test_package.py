@@ -9,6 +9,10 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
+
+from napari_intermodal.cli.demo import _can_open_a_window
+
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
@@ -50,3 +54,16 @@ def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
     )
     assert said.split()[0] == "42"
     assert sys.platform == "win32" or said.split()[1] == "None"  # Windows finds the user's folder by itself
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the folders are Linux's")
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "XDG_CONFIG_HOME"])
+def test_the_demo_opens_no_window_where_napari_cannot_write(variable, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("DISPLAY", "any")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "new" / "cache"))
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+    assert _can_open_a_window()
+    (tmp_path / "file").touch()
+    monkeypatch.setenv(variable, str(tmp_path / "file" / "folder"))
+    assert not _can_open_a_window()
+    assert f"Set {variable}" in capsys.readouterr().out

@@ -14,6 +14,7 @@ from .terminal import warn
 
 _FOLDER = "intermodal-demo"
 _FILES = ("source.tif", "target.tif", "registered.tif", "before-and-after.png", "transform.npz")
+_NAPARI_FOLDERS = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}  # it fails without either
 
 
 def demo(
@@ -45,7 +46,19 @@ def _can_open_a_window() -> bool:
             'Qt is missing, so the demo runs here. For the window: pip install "napari-intermodal[gui]"'
         )
         return False
+    if sys.platform == "linux":
+        for variable, default in _NAPARI_FOLDERS.items():
+            if not _can_write(folder := Path(os.environ.get(variable) or default).expanduser()):
+                typer.echo(
+                    f"napari cannot write to {folder}, so the demo runs here. Set {variable} for the window."
+                )
+                return False
     return True
+
+
+def _can_write(folder: Path) -> bool:
+    nearest = next(filter(os.path.exists, (folder, *folder.parents)))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
 
 
 def _open_window() -> None:

@@ -42,9 +42,14 @@ class Job:
     result: Any = None
     error: str | None = None
 
+    @property
+    def abandoned(self) -> bool:
+        """Whether the job was cancelled, or Python is shutting down, when thread pools refuse work."""
+        return self.cancelled or not threading.main_thread().is_alive()
+
     def report(self, step: str, fraction: float) -> None:
-        """Note the progress; raises if the job was cancelled, or Python is shutting down."""
-        if self.cancelled or not threading.main_thread().is_alive():
+        """Note the progress; raises if the job is abandoned."""
+        if self.abandoned:
             raise Cancelled
         self.step = step, fraction
 
@@ -55,7 +60,7 @@ class Job:
         except Cancelled:
             self.cancelled = True
         except Exception as error:
-            self.error = "" if self.cancelled else explained(error)
+            self.error = "" if self.abandoned else explained(error)
 
 
 class Runner(QObject):

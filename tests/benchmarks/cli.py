@@ -17,6 +17,7 @@ USUAL = (
     trust.warnings,
     papers.dice,
     papers.training,
+    papers.iterations,
     papers.patches,
     classification.fractions,
     classification.blur,

@@ -30,13 +30,13 @@ def planes(run):
 def _planes(atlas, cut, rng):
     """A sagittal section does not show which hemisphere it is from, so those come from the first."""
     for share in np.linspace(0.2, 0.42 if cut == "sagittal" else 0.8, 4):
-        plane = im.Plane(float(share * atlas.labels.extent[CUTS[cut]]), tuple(rng.uniform(-8, 8, 2)))
+        plane = im.Plane(float(share * atlas.labels.grid.extent[CUTS[cut]]), tuple(rng.uniform(-8, 8, 2)))
         yield plane, {"angle": rng.uniform(-180, 180), "seed": int(rng.integers(2**31))}
 
 
 def _score(atlas, cut, method, plane, look):
     section, truth, _ = im.samples.brain_section(atlas, plane, cut=cut, **look)
-    depths = (0, atlas.labels.extent[CUTS[cut]] / 2) if cut == "sagittal" else None
+    depths = (0, atlas.labels.grid.centre[CUTS[cut]]) if cut == "sagittal" else None
     found, seconds = _timed(section, atlas, cut=cut, method=method, plane=depths)
     return {
         "Depth error": abs(found.plane.depth - plane.depth),

@@ -11,6 +11,7 @@ from ..scoring import error_and_dice_cell, scorers
 from ..suites import SUITES
 from ..table import table
 
+FORMS = ("hmm-paper", "hmm")
 PUBLISHED_MODELS = {  # sections 3.1 and 3.2 of the turbo HMM paper
     "cells": {"n_classes": 4, "n_gaussians": 1},
     "connectome": {"n_classes": 7, "n_gaussians": 2, "neighbourhood": 5},
@@ -43,18 +44,22 @@ def dice(run):
 
 
 def training(run):
-    """Its Table 1: fast against Baum-Welch training."""
-    names, rows = run.among(["hmm-paper", "hmm"]), []
+    """Its Dice with fast and with Baum-Welch training."""
+    rows = []
     for scorer in scorers(run, PUBLISHED_MODELS):
-        for name in names:
+        for name in run.among(FORMS):
             model = _model(name, scorer.suite)
             fast, full = (scorer(name, **model, **how)["dice"] for how in ({}, {"training": "baum-welch"}))
             dices = {"Fast": fast.mean(), "Baum-Welch": full.mean(), "p": measures.paired_p(fast, full)}
             rows.append({"Suite": scorer.suite, "Method": name} | dices)
     yield table("Dice by training", rows)
+
+
+def iterations(run):
+    """Its Table 1: the time of one iteration of either training."""
     rows = (
         {"Method": name, "Side": side} | run.once(name, f"iteration/{side}", _iteration, name, side)
-        for name in names
+        for name in run.among(FORMS)
         for side in run.some([128, 256, 512])
     )
     yield table("Seconds for one iteration of training", rows)

@@ -8,6 +8,7 @@ from scipy.stats import entropy
 from napari_intermodal.registration.affine.information import _information
 from napari_intermodal.registration.auto import evidence
 from napari_intermodal.registration.features import _soft_classes
+from napari_intermodal.registration.patches.measure import joint_histogram
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 11), (5, 6, 7)])
@@ -59,3 +60,17 @@ def test_soft_classes_are_bells_that_sum_to_one():
     _soft_classes(values, centres, np.float32(3), found, 0, 50)
     bells = (1 + ((3 * values - centres[..., None]) ** 2).sum(1)) ** -3
     np.testing.assert_allclose(found, bells / bells.sum(0), rtol=1e-4)
+
+
+def test_a_patchs_histogram_is_that_of_linearly_interpolated_classes():
+    rng, k, n = np.random.default_rng(0), 3, 200
+    labels, classes = (
+        rng.integers(k + 1, size=(9, 11), dtype=np.uint8),
+        rng.integers(k, size=n, dtype=np.uint8),
+    )
+    at, modes, move = rng.uniform(-1, 11, (2, n)), rng.normal(size=(3, n)), rng.normal(size=(2, 3))
+    shares = np.array(
+        [ndi.map_coordinates(1.0 * (labels == c), at + move @ modes, order=1) for c in range(k + 1)]
+    )
+    expected = [shares[:, classes == each].sum(1) for each in range(k)]
+    np.testing.assert_allclose(joint_histogram(labels, classes, at, modes, move, k), expected)

@@ -7,15 +7,15 @@ import os
 from typing import Any
 
 from ..geometry.image import as_image
-from ..runtime.errors import InputError, require_choice
+from ..runtime.errors import InputError
 from ..runtime.files import PathLike
-from ..runtime.presets import SettingsLike, resolve_settings
+from ..runtime.presets import SettingsLike
 from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
 from .model import ClassModel
 from .result import Classification
 from .series import SeriesStages
-from .settings import METHODS
+from .settings import settings_for
 from .stages import Stages
 
 MAX_CLASSES = 32
@@ -92,11 +92,8 @@ class Classifier:
         progress: Callback | None = None,
     ) -> Classification:
         """Classify, with the arguments of `classify`."""
-        require_choice("method", method, METHODS)
-        model = _checked_model(model)
-        k, kinds = _checked_count(n_classes, model), [method, "frbhmm"] if method == "auto" else [method]
-        chosen = resolve_settings(settings, *(METHODS[kind] for kind in kinds))
-        method = next(kind for kind in kinds if isinstance(chosen, METHODS[kind]))
+        (method, chosen), model = settings_for(method, settings), _checked_model(model)
+        k = _checked_count(n_classes, model)
         report = Progress(progress)
         with serial_blas():
             result = self._stages.run(k, method, model, chosen, report)

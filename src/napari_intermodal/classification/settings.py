@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ..runtime.errors import require_choice
+from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.settings import Settings, setting
 
 _RESCALE = "Match a given model to this image's brightness. Automatic: if it then fits clearly better."
@@ -57,3 +59,11 @@ METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
     "rbhmm": RegionHmmSettings,
 }
 """Each method's settings."""
+
+
+def settings_for(method: str, given: SettingsLike) -> tuple[str, RegionHmmSettings | UnmixingSettings]:
+    """The method and its settings; ``"auto"`` gives way to ``"frbhmm"`` if they belong to that."""
+    require_choice("method", method, METHODS)
+    methods = [method, "frbhmm"] if method == "auto" else [method]
+    chosen = resolve_settings(given, *(METHODS[each] for each in methods))
+    return next(each for each in methods if isinstance(chosen, METHODS[each])), chosen

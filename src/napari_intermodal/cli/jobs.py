@@ -16,8 +16,9 @@ from typer import Argument, Option
 import napari_intermodal as im
 
 from ..classification.settings import METHODS as CLASSIFICATION
+from ..classification.settings import settings_for as classification_settings
 from ..registration.settings import AffineSettings
-from ..runtime.presets import SettingsLike, resolve_settings
+from ..runtime.presets import SettingsLike
 from ..runtime.settings import Settings
 
 # Found by their public names: `registration.methods` loads the compiler, and --help must not wait for that.
@@ -107,10 +108,8 @@ class _Registering(Job):
     def resolved(self, given: SettingsLike) -> Settings:
         from ..registration.methods import settings_for
 
-        trained = self.method == "auto" and (
-            getattr(self, "model", None) or getattr(self, "memberships", None)
-        )
-        return settings_for("hmm" if trained else self.method, given)
+        for_hmm = any(getattr(self, name, None) for name in ("model", "memberships"))
+        return settings_for(self.method, given, for_hmm=for_hmm)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,8 +168,8 @@ class Classify(Job):
     scene: Scene = 0
 
     def resolved(self, given: SettingsLike) -> Settings:
-        """The settings that a preset or some values come to, for this job's method."""
-        return resolve_settings(given, CLASSIFICATION[self.method])
+        """The settings that a preset or some values come to."""
+        return classification_settings(self.method, given)[1]
 
 
 @dataclass(frozen=True, kw_only=True)

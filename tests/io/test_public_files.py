@@ -96,7 +96,7 @@ def test_every_png_and_jpeg_shows_what_pillow_shows(public_data):
         assert image.grid.ndim == 2
         assert (image.data.dtype == np.uint16) == path.stem.endswith("16")
         with PIL.Image.open(path) as picture:
-            mode = "I" if picture.mode == "I;16" else ["L", "LA", "RGB", "RGBA"][image.n_channels - 1]
+            mode = "I" if picture.mode in ("I", "I;16") else ["L", "LA", "RGB", "RGBA"][image.n_channels - 1]
             shown = np.asarray(picture.convert(mode))
         np.testing.assert_array_equal(image.data >> 8 * (image.data.itemsize > shown.itemsize), shown)
 

@@ -12,12 +12,9 @@ contributions:
     - id: napari-intermodal.read
       title: Read an image with its spacing and channels
       python_name: napari_intermodal.plugin.files:get_reader
-    - id: napari-intermodal.write_images
-      title: Write an image with its spacing and channels
+    - id: napari-intermodal.write
+      title: Write an image or labels with its spacing and channels
       python_name: napari_intermodal.plugin.files:write_layers
-    - id: napari-intermodal.write_labels
-      title: Write labels with their spacing
-      python_name: napari_intermodal.plugin.files:write_labels
     - id: napari-intermodal.segment
       title: Segment by atlas
       python_name: napari_intermodal.plugin.segment.widget:SegmentByAtlas
@@ -46,15 +43,17 @@ contributions:
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.lsm", "*.stk",
          "*.nii", "*.nii.gz", "*.zarr", "*.czi", "*.nd2", "*.lif"]
+  # napari's own writers must stay the default. So these leave plain .tif alone, and name a second kind of
+  # layer that they have no use for: npe2 ranks writers by their number of kinds, and ties by chance.
   writers:
-    - command: napari-intermodal.write_images
+    - command: napari-intermodal.write
       display_name: Image with spacing
-      layer_types: [image+]
-      filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]
-    - command: napari-intermodal.write_labels
+      layer_types: [image+, "surface?"]
+      filename_extensions: [.ome.tif, .ome.tiff, .zarr, .nii, .nii.gz]
+    - command: napari-intermodal.write
       display_name: Labels with spacing
-      layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]
+      layer_types: [labels, "surface?"]
+      filename_extensions: [.ome.tif, .ome.tiff, .zarr, .nii, .nii.gz]
   menus:
     napari/layers/segment:
       - command: napari-intermodal.segment

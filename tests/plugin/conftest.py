@@ -8,8 +8,10 @@ import threading
 import numpy as np
 import pytest
 
+import napari_intermodal as im
 from napari_intermodal.plugin.quirks import guard_removals
 from napari_intermodal.plugin.register import work
+from napari_intermodal.runtime.threads import serial_blas
 from napari_intermodal.samples.pairs import ellipses
 
 PATIENCE_MS = 120_000  # a first run compiles
@@ -27,9 +29,14 @@ def window(has_display, qapp, tmp_path_factory):
     from napari.settings import get_settings
 
     get_settings()._config_path = tmp_path_factory.mktemp("napari") / "settings.yaml"  # spares the user's own
+    get_settings().experimental.triangulation_backend = "pure_python"  # or the first shape compiles for long
     viewer = napari.Viewer()
     guard_removals(viewer)
-    viewer.window.resize(800, 600)
+    for panel in (viewer.window._qt_viewer.dockLayerControls, viewer.window._qt_viewer.dockLayerList):
+        panel.hide()  # painting them takes longer than most runs, and so does the theme
+    viewer.window._qt_window.setStyleSheet("")
+    viewer.window.resize(560, 600)
+    im.register(*ellipses(side=96)[:2])  # loads numba's many objects, so that they are frozen too
     gc.freeze()  # napari collects garbage whenever a layer is removed
     yield viewer
     gc.unfreeze()
@@ -38,12 +45,23 @@ def window(has_display, qapp, tmp_path_factory):
 
 @pytest.fixture
 def viewer(window, qtbot):
-    yield window
+    with serial_blas():  # its spinning threads would starve the window's
+        yield window
     widgets = list(window.window.dock_widgets.values())
     window.window.remove_dock_widget("all")
     qtbot.waitUntil(lambda: all(widget.runner.idle for widget in widgets), timeout=PATIENCE_MS)
     window.layers.clear()
     window.dims.ndisplay = 2
+
+
+@pytest.fixture
+def themed(viewer):
+    """napari's fonts and margins, for tests of the layout."""
+    from napari.qt import get_current_stylesheet
+
+    viewer.window._qt_window.setStyleSheet(get_current_stylesheet())
+    yield
+    viewer.window._qt_window.setStyleSheet("")
 
 
 @pytest.fixture

@@ -53,8 +53,13 @@ def test_fewer_classes_leave_no_layer_behind_and_the_list_of_runs_brings_them_ba
     assert classify.n_classes.value == 3
 
 
-def test_the_cursor_reads_the_memberships_under_it(viewer, classify, run):
+def test_the_histogram_and_the_cursor_show_the_memberships(viewer, classify, run):
     run(classify)
+    ((_, edges, counts, *_),) = classify.outcome.histograms
+    np.testing.assert_allclose(edges[counts.argmax(1)], [40, 110, 160], atol=18)
+    assert sum(curve.filled for curve in classify.histogram.plot.curves) == 3
+    assert not classify.histogram.plot.grab().isNull()
+
     found = memberships(viewer)
     z, y, x = np.unravel_index(np.abs(found[1] - 0.4).argmin(), found[1].shape)
     viewer.cursor.position = (6 + 3 * z, 1.5 * y, 1.5 * x - 30)
@@ -76,14 +81,6 @@ def test_a_renamed_class_reaches_its_layer_and_the_csv(viewer, classify, run, tm
     np.testing.assert_allclose([float(line[2]) for line in lines[1:]], volumes, rtol=1e-4)
     classify.volumes.save_button.click()
     assert "already exists" in classify.status.error.text()
-
-
-def test_the_histogram_has_each_class_at_its_intensity(classify, run):
-    run(classify)
-    ((_, edges, counts, *_),) = classify.outcome.histograms
-    np.testing.assert_allclose(edges[counts.argmax(1)], [40, 110, 160], atol=18)
-    assert sum(curve.filled for curve in classify.histogram.plot.curves) == 3
-    assert not classify.histogram.plot.grab().isNull()
 
 
 def test_mixedness_and_regions_come_on_request(viewer, classify, run, settle):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from npe2 import PluginManifest
+from npe2 import PluginManager, PluginManifest
 from qtpy.QtWidgets import QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.io.images import READ
-from napari_intermodal.plugin.files import get_reader
+from napari_intermodal.plugin.files import get_reader, write_layers
 from napari_intermodal.plugin.layers import snapshot
 
 PLUGIN = "napari-intermodal"
@@ -18,7 +18,7 @@ def test_the_reader_offers_every_format_that_holds_more_than_pixels():
     assert set(reader.filename_patterns) == {f"*{end}" for end, module in READ.items() if module != "picture"}
 
 
-@pytest.mark.parametrize("ending", [".tif", ".zarr"])
+@pytest.mark.parametrize("ending", [".ome.tif", ".zarr"])
 def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
     data = np.random.default_rng(0).integers(0, 999, (3, 4, 2, 20, 24), np.uint16)
     place = {"spacing": (2, 0.5, 0.25), "origin": (1, 2, 3), "unit": "um"}
@@ -68,9 +68,9 @@ def test_other_plugins_keep_folders_and_stacks_of_files(tmp_path):
 
 
 def test_only_the_save_dialog_replaces_a_file(viewer, tmp_path, monkeypatch):
-    im.write_image(path := tmp_path / "kept.tif", np.zeros((8, 8)))
+    im.write_image(path := tmp_path / "kept.ome.tif", np.zeros((8, 8)))
     layer = viewer.add_image(np.eye(8), scale=(2, 2))
-    with pytest.raises(FileExistsError, match=r"kept\.tif"):
+    with pytest.raises(FileExistsError, match=r"kept\.ome\.tif"):
         layer.save(str(path), plugin=PLUGIN)
     assert not im.read_image(path).data.any()
 
@@ -82,8 +82,30 @@ def test_only_the_save_dialog_replaces_a_file(viewer, tmp_path, monkeypatch):
     assert im.read_image(path).spacing == (2, 2)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("kind", ["image", "labels"])
+def test_naparis_own_writers_stay_the_default_whichever_plugin_is_found_first(kind, order):
+    plugins = PluginManager()
+    for name in ("napari", PLUGIN)[::order]:
+        plugins.register(PluginManifest.from_distribution(name))
+    assert (
+        next(plugins.iter_compatible_writers([kind])).plugin_name == "napari"
+    )  # the Save dialog's first type
+    for name, owner in (("a", "napari"), ("a.tif", "napari"), ("a.tiff", "napari"), ("a.nii.gz", PLUGIN)):
+        assert plugins.get_writer(name, [kind])[0].plugin_name == owner
+    assert plugins.get_writer("folder", [kind, kind])[0].plugin_name == "napari"
+
+
+def test_a_name_without_an_ending_gets_one(viewer, tmp_path):
+    layer = viewer.add_image(np.eye(8), scale=(2, 2))
+    (written,) = write_layers(str(tmp_path / "plain"), [layer.as_layer_data_tuple()])
+    assert (written, im.read_image(written).spacing) == (str(tmp_path / "plain.ome.tif"), (2, 2))
+
+
 def test_a_script_hears_why_layers_cannot_be_saved(viewer, tmp_path):
     for side in (8, 9):
         viewer.add_image(np.eye(side))
     with pytest.raises(OSError, match="channels"):
-        viewer.layers.save(str(tmp_path / "both.tif"), plugin=PLUGIN)
+        viewer.layers.save(str(tmp_path / "both.ome.tif"), plugin=PLUGIN)
+    with pytest.raises(OSError, match="Only Image and Labels"):
+        write_layers(str(tmp_path / "mesh.ome.tif"), [(None, {}, "surface")])

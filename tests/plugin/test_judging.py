@@ -24,7 +24,7 @@ def scene(cells):
         field[0] = shifts
         transform = replace(identity(grid, grid), field=Field(field, grid))
         pixels = intake(cells.source)
-        return pictures.scene_of(pixels, pixels, transform, None, {"Y": Axis(), "X": Axis()}, False)
+        return pictures.Scene(pixels, pixels, transform, None, {"Y": Axis(), "X": Axis()}, False)
 
     return make
 
@@ -94,6 +94,13 @@ def test_the_checkerboard_takes_squares_in_turn(scene):
     target, board = (pictures.checkerboard(scene(shift))[0][0].data for shift in (0, 4))
     np.testing.assert_array_equal(board[:16, :16], target[:16, :16])
     np.testing.assert_array_equal(board[:16, 16:32], target[4:20, 16:32])
+
+
+def test_the_checkerboard_keeps_the_hues_of_colour_images(scene, blobs):
+    blue = intake(im.Image(blobs(128, 128)[..., None] * [0.1, 0.3, 1], channel_axis=-1))
+    (board,), _ = pictures.checkerboard(replace(scene(), source=blue, target=blue, in_colour=True))
+    mean = board.data.mean((0, 1))
+    np.testing.assert_allclose(mean / mean[2], [0.1, 0.3, 1], atol=0.04)
 
 
 def test_the_grid_moves_with_the_field(scene):

@@ -45,6 +45,7 @@ def test_every_contribution_loads_and_the_widget_is_in_its_menu(viewer):
         assert [item.command for item in menu] == [f"napari-intermodal.{name}"]
     for sample in manifest.contributions.sample_data:
         assert viewer.open_sample("napari-intermodal", sample.key)
+        viewer.layers.clear()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -57,8 +58,18 @@ def test_the_layer_is_what_the_function_gives(viewer, register, run, cells, meth
     assert (moved.colormap.name, list(moved.contrast_limits)) == ("magenta", [0.1, 0.8])
 
 
-def test_arrows_run_from_the_affine_place_to_the_final_one(viewer, register, run, cells):
+def test_the_overlay_improves_by_level_and_arrows_show_the_bend(viewer, register, run, cells, monkeypatch):
+    errors, real = [], work.result_layers
+
+    def noting(inputs, transform, *rest):
+        errors.append(cells.error(transform))
+        return real(inputs, transform, *rest)
+
+    monkeypatch.setattr(work, "result_layers", noting)
     run(register)
+    assert len(errors) >= 3
+    assert errors[-1] < errors[0] < cells.error(identity(cells.source.grid, cells.target.grid))
+
     (arrows,) = (layer for layer in viewer.layers if isinstance(layer, Vectors))
     starts, steps = arrows.data[:, 0], arrows.data[:, 1]
     matrix = register.outcome.result.transform.matrix
@@ -69,7 +80,7 @@ def test_arrows_run_from_the_affine_place_to_the_final_one(viewer, register, run
     assert 200 < len(starts) < 1200
 
 
-def test_a_second_run_updates_the_layers_and_keeps_the_users_look(viewer, register, run):
+def test_a_rerun_updates_its_layers_in_the_users_look_and_another_source_gets_its_own(viewer, register, run):
     run(register)
     moved = viewer.layers["source registered"]
     first, moved.opacity = moved.data, 0.9
@@ -82,12 +93,7 @@ def test_a_second_run_updates_the_layers_and_keeps_the_users_look(viewer, regist
     assert viewer.layers["source registered"] is moved
     assert moved.opacity == 0.9
     assert not np.array_equal(moved.data, first)
-
-
-def test_another_source_gets_layers_of_its_own(viewer, register, run, cells):
-    register.method.value = "affine"
-    run(register)
-    register.source.value = viewer.add_image(1 - cells.source.data, name="other")
+    register.source.value = viewer.add_image(1 - viewer.layers["source"].data, name="other")
     run(register)
     assert {"source registered", "other registered"} <= set(names(viewer))
 
@@ -98,6 +104,10 @@ def test_pickers_keep_their_layer_when_it_is_renamed_or_moved(viewer, register):
     viewer.layers.reverse()
     assert (register.source.value, register.target.value) == (source, target)
     assert register.source.current_choice == "renamed"
+    edits, register.target.value = [], source
+    register.target.edited.connect(lambda: edits.append(1))
+    target.scale = source.scale = (2, 2)
+    assert len(edits) == 1  # the layer that was chosen before no longer counts
     viewer.layers.remove(source)
     assert register.source.value is None
 
@@ -177,19 +187,6 @@ def test_progress_names_the_step_and_cancel_puts_everything_back(viewer, registe
     assert viewer.layers["source"].visible
 
 
-def test_the_overlay_improves_level_by_level(register, run, cells, monkeypatch):
-    errors, real = [], work.result_layers
-
-    def noting(inputs, transform, *rest):
-        errors.append(cells.error(transform))
-        return real(inputs, transform, *rest)
-
-    monkeypatch.setattr(work, "result_layers", noting)
-    run(register)
-    assert len(errors) >= 3
-    assert errors[-1] < errors[0] < cells.error(identity(cells.source.grid, cells.target.grid))
-
-
 def test_a_layer_deleted_during_a_run_ends_it(viewer, register, held, settle, qtbot):
     held(register)
     viewer.layers.remove("target")
@@ -212,7 +209,7 @@ def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settl
     qtbot.waitUntil(lambda: register.runner.idle and not worker.compiling(), timeout=120_000)
     assert not register.status.compile_note.isVisible()
     fresh.__module__, seen = worker.__name__, threading.Event()
-    register.submit(lambda job: (numba.njit(fresh)(1), seen.wait(10)), lambda _: None)
+    register.runner.submit(lambda job: (numba.njit(fresh)(1), seen.wait(10)), lambda _: None)
     qtbot.waitUntil(register.status.compile_note.isVisible)
     seen.set()
     settle(register)
@@ -220,7 +217,7 @@ def test_the_compiling_note_shows_while_a_kernel_compiles(register, qtbot, settl
 
 
 @pytest.mark.parametrize("title", ["Register", "Classify"])
-def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot, title):
+def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(themed, dock, qtbot, title):
     widget = dock(title)
     qtbot.wait(20)
     buttons = [each for each in widget.native.findChildren(QPushButton) if each.isVisible()]
@@ -232,6 +229,27 @@ def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(viewer, dock, qtbot
     scroll = widget.native.findChild(QScrollArea)
     assert widget.native.minimumSizeHint().height() < 500
     assert scroll.widget().minimumSizeHint().width() <= scroll.viewport().width() < 400
+
+
+def test_a_widget_that_opens_later_is_a_tab_and_picks_the_newest_visible_images(viewer, dock, cells, qtbot):
+    *_, older, newer = (viewer.add_image(cells.source.data + n) for n in range(3))
+    viewer.add_image(cells.target.data, visible=False)
+    register, classify = dock("Register"), dock("Classify")
+    assert (register.target.value, register.source.value, classify.image.value) == (older, newer, newer)
+    first, second = register.native.parent(), classify.native.parent()
+    qtbot.waitUntil(lambda: first.parent().tabifiedDockWidgets(first) == [second])
+    qtbot.waitUntil(lambda: not classify.run.native.visibleRegion().isEmpty())
+
+
+def test_naparis_private_names_may_vanish(viewer, register, run, monkeypatch):
+    del viewer.layers["source"]._initial_affine
+    viewer.layers["source"].affine = [[1, 0, 3], [0, 1, 0], [0, 0, 1]]
+    assert not register.guides.placed.isChecked()
+    with monkeypatch.context() as patch:
+        patch.delattr(type(viewer.window), "_qt_viewer")
+        viewer.layers.events.removing(index=0)
+    register.method.value = "affine"
+    run(register)
 
 
 def test_an_emptied_viewer_starts_afresh(viewer, register, run, cells):

@@ -55,6 +55,8 @@ def test_the_sample_from_one_click_to_the_saved_tables(viewer, segment, run, set
         assert set(results.outcome.result.locate(26 * pixels[::50])["hemisphere"]) == {rows["side"].iat[row]}
     click_row(qtbot, results.table, row)
     assert lit not in viewer.layers
+    viewer.layers.clear()
+    assert not results.isVisible()
 
 
 def test_scrubbing_shows_the_plate_and_fixes_or_narrows_the_plane(viewer, segment, run, settle):

@@ -6,8 +6,9 @@ import threading
 
 import numpy as np
 import pytest
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtGui import QFocusEvent
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.registration import pipeline
@@ -69,7 +70,8 @@ def test_live_previews_one_plane_of_a_volume(viewer, dock, settle, run, blobs):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_setting_has_a_field_with_its_help(register, method):
+def test_every_setting_has_a_field_with_its_help(dock, method):
+    register = dock("Register")
     register.method.value = method
     assert register.form.settings == METHODS[method].settings()
     for parameter in METHODS[method].settings.parameters():
@@ -93,7 +95,9 @@ def test_an_automatic_value_shows_after_a_run_and_can_be_taken_over(register, ru
 
 def test_typing_a_number_ends_the_automatic_choice(register, qtbot):
     field = register.form["stiffness"]
-    field.editor.selectAll()
+    field.show_chosen(13.6)
+    QApplication.sendEvent(field.editor, QFocusEvent(QEvent.Type.FocusIn, Qt.FocusReason.MouseFocusReason))
+    qtbot.waitUntil(field.editor.lineEdit().hasSelectedText)
     qtbot.keyClicks(field.editor, "1.25")
     qtbot.keyClick(field.editor, Qt.Key.Key_Return)
     assert (register.form.settings.stiffness, field.editor.text()) == (1.25, "1.25")
@@ -118,6 +122,8 @@ def test_presets_are_the_files_that_scripts_take(register, tmp_path, monkeypatch
         register.method.value = "auto"
         register.form.load_button.click()
         assert named in register.status.error.text()
+    register.form.load("default")
+    assert not register.status.error.text()
 
 
 def test_the_list_of_runs_goes_back_and_flips(viewer, register, run, settle):

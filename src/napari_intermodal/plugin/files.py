@@ -12,8 +12,9 @@ from ..geometry.image import Image
 from ..io.images import format_of, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError
-from .layers import LayerData, image_spec, merged, snapshot
+from .layers import merged, snapshot
 from .quirks import saving_from_dialog
+from .specs import LayerData, image_spec
 
 _COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
 
@@ -48,7 +49,11 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """Write a layer, or several as the channels of one image. Only the Save dialog replaces a file."""
+    if any(kind not in ("image", "labels") for *_, kind in layers):
+        raise OSError("Only Image and Labels layers can be saved with their spacing. Select those alone.")
     asked = saving_from_dialog()
+    if not Path(path).suffix:  # the dialog adds no ending, and has not asked about this name
+        path, asked = path + ".ome.tif", False
     if Path(path).exists() and not asked:
         raise FileExistsError(f"{path} already exists. Choose another name, or delete it first.")
     try:
@@ -57,11 +62,6 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     except InputError as error:  # napari takes any ValueError to mean "no writer", and drops its message
         raise OSError(str(error)) from error
     return [path]
-
-
-def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
-    """Write one Labels layer."""
-    return write_layers(path, [(data, state, "labels")])
 
 
 def _layer(image: Image, name: str, **options: Any) -> LayerData:

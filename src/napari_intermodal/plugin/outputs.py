@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,10 +11,7 @@ import pint
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from .layers import LayerSpec
-
-Specs = dict[Hashable, LayerSpec]
-"""The layers of one result, each under a key that the next result reuses."""
+from .specs import LayerSpec, Specs
 
 
 class _Place(NamedTuple):
@@ -72,9 +69,7 @@ def outputs_of(viewer: Viewer, owner: Hashable) -> dict[Hashable, Layer]:
     return {_PLACES[x].key: x for x in viewer.layers if x in _PLACES and _PLACES[x].owner == owner}
 
 
-def show_outputs(
-    viewer: Viewer, owner: Hashable, specs: Mapping[Hashable, LayerSpec], *, keep_others: bool = False
-) -> list[Layer]:
+def show_outputs(viewer: Viewer, owner: Hashable, specs: Specs, *, keep_others: bool = False) -> list[Layer]:
     """Make `specs` the layers of `owner`: update those it has, drop the others, and return the new ones."""
     had, new = outputs_of(viewer, owner), []
     selected = list(viewer.layers.selection)
@@ -92,14 +87,17 @@ def show_outputs(
             _replace(viewer, old, layer)
     for stale in () if keep_others else had.values():
         viewer.layers.remove(stale)
+    _select(viewer, selected, new)
+    return new
+
+
+def _select(viewer: Viewer, selected: list[Layer], new: list[Layer]) -> None:
+    """The first new layer takes the selection, but not while the user is placing points, or painting."""
     kept = [layer for layer in selected if layer in viewer.layers]
     if new and all(isinstance(layer, Image) and not is_output(layer) for layer in kept):
-        kept = [layer for layer in new if layer.visible][
-            :1
-        ]  # but not while the user is placing points, or painting
+        kept = [layer for layer in new if layer.visible][:1]
     if kept and set(kept) != set(viewer.layers.selection):
         viewer.layers.selection = kept
-    return new
 
 
 def _place_for(viewer: Viewer, layer: Layer) -> int:

@@ -1,4 +1,4 @@
-"""Ways around napari's own behaviour."""
+"""Ways around napari's own behaviour. Only they use its private names, and each does without them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import traceback
 from contextlib import suppress
 from weakref import WeakSet, ref
 
+import numpy as np
 from napari import Viewer
+from napari.layers import Layer
 
 _GUARDED: WeakSet[Viewer] = WeakSet()
 
@@ -31,6 +33,12 @@ def guard_removals(viewer: Viewer) -> None:
     if viewer not in _GUARDED:
         _GUARDED.add(viewer)
         viewer.layers.events.removing.connect(make_current)
+
+
+def was_dragged(layer: Layer) -> bool:
+    """Whether a layer was moved after it was made, as napari's transform tool does; no if that is unknown."""
+    first = getattr(getattr(layer, "_initial_affine", None), "affine_matrix", None)
+    return first is not None and not np.array_equal(layer.affine.affine_matrix, first)
 
 
 def saving_from_dialog() -> bool:

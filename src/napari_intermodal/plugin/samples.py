@@ -5,8 +5,8 @@ from __future__ import annotations
 from ..atlas.plane import Plane
 from ..samples import pairs, tissues
 from ..samples.atlas import brain_section, toy_atlas
-from .layers import LayerData
 from .segment.drawing import legend
+from .specs import LayerData
 
 
 def section() -> list[LayerData]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -125,12 +125,6 @@ class Workbench(Container):
         self.runner.cancel()
         self.show_preview(None)
 
-    def submit(
-        self, work: Callable[[Job], Any], done: Callable[[Any], object], lane: Hashable = None
-    ) -> None:
-        """Do other work than a run in the worker, in place of older work in its `lane`."""
-        self.runner.submit(work, done, lane=lane)
-
     def supersede(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
         """Do work in place of the present run or preview."""
         self._settle.stop()
@@ -193,6 +187,20 @@ class Workbench(Container):
     def _on_parent(self) -> None:
         if self.native.parent() is None:
             self.on_close()
+        else:
+            QTimer.singleShot(0, self._share_dock)  # napari has yet to place the dock
+
+    def _share_dock(self) -> None:
+        """Become a tab beside our other widgets, since stacked they do not fit a laptop's screen."""
+        with suppress(RuntimeError):  # the window has closed meanwhile
+            own, widgets = self.native.parent(), self.viewer.window.dock_widgets.values()
+            docks = [each.native.parent() for each in widgets if isinstance(each, Workbench)]
+            others = [
+                dock for dock in docks if dock is not own and dock.isVisible() and not dock.isFloating()
+            ]
+            if own in docks and others and not own.isFloating():
+                own.parent().tabifyDockWidget(others[0], own)
+                QTimer.singleShot(0, own.raise_)  # once the tabs are laid out
 
     def _on_removed(self, event: Any) -> None:
         self.on_removed()

@@ -93,8 +93,8 @@ class Runner(QObject):
         self,
         work: Callable[[Job], Any],
         done: Callable[[Any], object] | None,
-        *,
         lane: Hashable = None,
+        *,
         on_preview: Callable[[Any], object] | None = None,
     ) -> None:
         """Queue `work`, in place of any older job in its `lane`.

@@ -9,9 +9,8 @@ import numpy as np
 from napari.utils import CyclicLabelColormap
 
 from ...classification.classify import MAX_CLASSES
-from ..layers import image_spec
-from ..outputs import Specs
 from ..palette import class_colour
+from ..specs import Specs, image_spec
 from ..worker import Job
 from .work import Outcome
 
@@ -21,9 +20,8 @@ MIXEDNESS, REGIONS = "mixedness", "regions"
 def class_layers(outcome: Outcome, name_of: Callable[[int], str]) -> Specs:
     """A layer for each class's memberships, and a hidden one of the strongest class in the same colours."""
     title, over = outcome.inputs.name, outcome.inputs.channels[0].axes
-    shares = outcome.volumes.groupby("class")["share"].mean()
     # In 3D, sparse objects vanish in an average, and dense ones merge in a maximum.
-    sparse, ground = shares.iloc[0] > 0.8, _is_surrounded(outcome.labels)
+    sparse, ground = outcome.shares.iloc[0] > 0.8, _is_surrounded(outcome.labels)
     look: dict[str, Any] = {
         "contrast_limits": (0, 1),
         "blending": "additive",

@@ -67,9 +67,8 @@ class HistogramPanel(Panel):
     def _draw(self, index: int) -> None:
         _, edges, counts, means, spreads = self._histograms[index]
         total, x = counts.sum(0), np.repeat(edges, 2)[1:-1]
-        heights = np.sqrt(total).clip(
-            0, 1.5 * np.sqrt(np.sort(total)[-3:][0]) or None
-        )  # padding makes a spike
+        tallest = 1.5 * np.sqrt(np.sort(total)[-3:][0])  # padding makes a spike
+        heights = np.sqrt(total).clip(0, tallest or None)
         tops = heights * counts.cumsum(0) / np.maximum(total, 1e-12)  # the shares in a bin stay true
         curves = [Curve(x, np.repeat(top, 2), class_colour(k), True) for k, top in enumerate(tops)][::-1]
         for mean, spread in zip(means, spreads, strict=True):

@@ -11,10 +11,10 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...io.table import write_table
-from ...runtime.errors import InputError
 from ..palette import class_colour
-from ..panels.basics import Panel, button
+from ..panels.basics import Panel, Reporting, button
 from ..panels.dialogs import ask_to_save
+from ..wording import number_text, unit_text
 
 _NAME, _VOLUME, _SHARE, _CURSOR = range(4)
 _ROW_HEIGHT, _MAX_ROWS = 22, 8
@@ -24,10 +24,10 @@ class Volumes(Panel):
     """A row for each class. A name is changed by a double click, and stays for later runs."""
 
     renamed = Signal()
-    failed = Signal(str)
 
-    def __init__(self) -> None:
+    def __init__(self, reporting: Reporting) -> None:
         super().__init__()
+        self._reporting = reporting
         self._names: dict[int, str] = {}
         self._volumes = pd.DataFrame()
         self.table = QTableWidget(0, 4)
@@ -56,13 +56,13 @@ class Volumes(Panel):
         """Show these volumes; of a series, one frame's."""
         self._volumes = volumes
         rows = volumes[volumes["frame"] == frame] if "frame" in volumes else volumes
-        unit = rows["unit"].iloc[0].replace("um", "µm").replace("pixel", "px")
+        unit = unit_text(rows["unit"].iloc[0])
         self.table.setHorizontalHeaderLabels(["class", unit, "share", "cursor"])
         self.table.setRowCount(len(rows))
         self.table.setFixedHeight(_ROW_HEIGHT * (min(len(rows), _MAX_ROWS) + 1) + 8)
         for row, (volume, share) in enumerate(zip(rows["volume"], rows["share"], strict=True)):
             self._put(row, _NAME, self.name(row))
-            self._put(row, _VOLUME, f"{volume:,.0f}" if 1e3 <= volume < 1e9 else f"{volume:.4g}")
+            self._put(row, _VOLUME, number_text(volume))
             self._put(row, _SHARE, f"{share:.1%}")
 
     def show_cursor(self, memberships: np.ndarray | None) -> None:
@@ -74,10 +74,8 @@ class Volumes(Panel):
         """Write the table, with the names."""
         table = self._volumes.copy()
         table.insert(list(table).index("class") + 1, "name", [self.name(n - 1) for n in table["class"]])
-        try:
+        with self._reporting():
             write_table(path, table, overwrite=overwrite)
-        except InputError as error:
-            self.failed.emit(str(error))
 
     def _put(self, row: int, column: int, text: str) -> None:
         item = QTableWidgetItem(text)

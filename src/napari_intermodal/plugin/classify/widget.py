@@ -15,7 +15,7 @@ from ...classification.classify import MAX_CLASSES, classify
 from ...classification.model import ClassModel
 from ...classification.settings import METHODS
 from ...samples.tissues import tissue_scan
-from ..layers import indices_at
+from ..layers import SPACE
 from ..masks import mask_of
 from ..outputs import Shown, outputs_of, show_outputs
 from ..panels.basics import Note, side_by_side
@@ -25,6 +25,7 @@ from ..panels.models import ModelPanel
 from ..panels.pickers import ImagePicker, LayerPicker
 from ..panels.roles import RolesRow
 from ..quirks import unproxied
+from ..sliders import indices_at
 from ..workbench import Task, Workbench
 from ..worker import Job
 from . import work
@@ -50,7 +51,7 @@ class Classify(Workbench):
         self.n_classes = SpinBox(
             name="n_classes", label="classes", value=3, min=2, max=MAX_CLASSES, tooltip=tip
         )
-        self.form = SettingsForm(METHODS, _METHODS)
+        self.form = SettingsForm(METHODS, _METHODS, self.reporting)
         super().__init__(
             viewer, [self.image, self.image_axes, self.mask, self.n_classes, self.form.method], "Classify"
         )
@@ -81,12 +82,9 @@ class Classify(Workbench):
         self._present(result)
         if seconds is not None:
             self._inputs = None  # the stages of a whole volume are large
-            shares = result.volumes.groupby("class")["share"].mean()
-            verdict, n_bytes = (
-                " / ".join(f"{share:.0%}" for share in shares),
-                result.result.memberships.nbytes,
-            )
-            self.history.append(Run(result.inputs.name, *self._asked, verdict, seconds, result, 2 * n_bytes))
+            verdict = " / ".join(f"{share:.0%}" for share in result.shares)
+            n_bytes = 2 * result.result.memberships.nbytes
+            self.history.append(Run(result.inputs.name, *self._asked, verdict, seconds, result, n_bytes))
             self._runs.show()
 
     def on_removed(self) -> None:
@@ -96,11 +94,11 @@ class Classify(Workbench):
 
     def _add_panels(self) -> None:
         self.scope, self.warnings = Note(accent=Note.HINT), Note(accent=Note.WARNING)
-        self.histogram, self.volumes, self.history = HistogramPanel(), Volumes(), History()
+        self.histogram, self.volumes, self.history = HistogramPanel(), Volumes(self.reporting), History()
         self.extras = {MIXEDNESS: QCheckBox("Mixedness"), REGIONS: QCheckBox("Regions")}
         self.extras[MIXEDNESS].setToolTip("Add a map of how mixed each voxel is.")
         self.extras[REGIONS].setToolTip("Add the watershed regions.")
-        self.models = ModelPanel(ClassModel.load)
+        self.models = ModelPanel(ClassModel.load, self.reporting)
         panels = self.scope, self.warnings, self.histogram, self.volumes, side_by_side(*self.extras.values())
         self._result = self.add_section("Result", *panels, expanded=True, visible=False)
         self.add_section("Parameters", self.live.native, self.form)
@@ -112,8 +110,6 @@ class Classify(Workbench):
             each.edited.connect(self._on_inputs)
         for changing in (self.form, self.n_classes, self.models):
             changing.changed.connect(self.refresh)
-        for failing in (self.form, self.models, self.volumes):
-            failing.failed.connect(self.status.error.say)
         for box in self.extras.values():
             box.toggled.connect(self._draw_extras)
         self.models.changed.connect(self._on_model)
@@ -145,26 +141,17 @@ class Classify(Workbench):
 
     def _draw_extras(self) -> None:
         assert self.outcome is not None
-        wanted, owner = (
-            [name for name, box in self.extras.items() if box.isChecked()],
-            ("extras", self.outcome.inputs.owner),
-        )
-        if wanted:
-            self.submit(
-                partial(extra_layers, self.outcome, wanted),
-                partial(show_outputs, self.viewer, owner),
-                "extras",
-            )
+        show = partial(show_outputs, self.viewer, ("extras", self.outcome.inputs.owner))
+        if wanted := [name for name, box in self.extras.items() if box.isChecked()]:
+            self.runner.submit(partial(extra_layers, self.outcome, wanted), show, "extras")
         else:
             self.runner.cancel("extras")
-            show_outputs(self.viewer, owner, {})
+            show({})
 
     def _go_back(self, run: Run) -> None:
-        self.method.value, self.form.settings, self.n_classes.value = (
-            run.method,
-            run.settings,
-            run.outcome.n_classes,
-        )
+        self.method.value = run.method
+        self.form.settings = run.settings
+        self.n_classes.value = len(run.outcome.shares)
         self.cancel()
         self._present(run.outcome)
 
@@ -178,7 +165,7 @@ class Classify(Workbench):
             return None
         letters = list(self.outcome.inputs.channels[0].axes)[-layer.ndim :]
         at = dict(zip(letters, indices_at(layer, self.viewer.dims, position).tolist(), strict=True))
-        return tuple(at[x] for x in "T" * self.outcome.is_series + "ZYX"[-self.outcome.result.grid.ndim :])
+        return tuple(at[x] for x in "T" * self.outcome.is_series + SPACE[-self.outcome.result.grid.ndim :])
 
     def _show_volumes(self) -> None:
         if self.outcome is not None:

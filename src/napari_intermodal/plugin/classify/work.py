@@ -17,9 +17,9 @@ from ...geometry.image import Image, on_grid
 from ...geometry.reading import read_box
 from ...geometry.series import take_frame
 from ...runtime.settings import Settings
-from ..display import plane_box
 from ..layers import Snapshot, merged
 from ..masks import Mask
+from ..sliders import plane_box
 from ..worker import Job
 from .histogram import Histogram, histograms
 
@@ -62,9 +62,9 @@ class Outcome:
     histograms: list[Histogram]
 
     @property
-    def n_classes(self) -> int:
-        """How many there are."""
-        return len(self.result.memberships)
+    def shares(self) -> pd.Series:
+        """Each class's share of the volume; of a series, the mean."""
+        return self.volumes.groupby("class")["share"].mean()
 
     @property
     def is_series(self) -> bool:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+Reporting = Callable[[], AbstractContextManager[None]]
+"""Gives a block whose `InputError` is shown as the widget's message."""
 
 
 class Note(QLabel):

@@ -6,7 +6,7 @@ import math
 from html import escape
 from typing import Any
 
-from qtpy.QtCore import QLocale, QSignalBlocker, Qt, Signal
+from qtpy.QtCore import QLocale, QSignalBlocker, Qt, QTimer, Signal
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QHBoxLayout, QSizePolicy, QWidget
 
@@ -29,9 +29,8 @@ class Field(QWidget):
         self.auto = QCheckBox("auto", self)
         self.auto.setToolTip("Let the method choose. After a run, the field shows what it chose.")
         self.auto.setVisible(parameter.automatic)
-        self.setToolTip(
-            f"<p>{escape(parameter.help, False)}</p><p>Takes {parameter.allowed}.</p>"
-        )  # as HTML, it wraps
+        # As HTML, it wraps.
+        self.setToolTip(f"<p>{escape(parameter.help, False)}</p><p>Takes {parameter.allowed}.</p>")
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.editor, 1)
@@ -109,6 +108,12 @@ class _Number(QDoubleSpinBox):
         same = (text or "").removesuffix(self.suffix()) == self.textFromValue(self.value())
         return self.value() if same else super().valueFromText(text or "")
 
+    def focusInEvent(self, event: Any) -> None:
+        """What is typed after a click replaces the number, and is not put in its middle."""
+        super().focusInEvent(event)
+        if event.reason() == Qt.FocusReason.MouseFocusReason:
+            QTimer.singleShot(0, self.selectAll)  # the click itself is yet to come
+
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         """Scrolling past a field leaves it as it is."""
         if event and self.hasFocus():
@@ -123,6 +128,7 @@ class _Choice(QComboBox):
     def __init__(self, parameter: Parameter) -> None:
         super().__init__()
         self.addItems(parameter.choices)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # it must not widen the form
         self.currentIndexChanged.connect(self.edited)
 
     def get(self) -> str:

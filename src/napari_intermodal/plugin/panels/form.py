@@ -10,10 +10,9 @@ from magicgui.widgets import ComboBox
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from ...runtime.errors import InputError
 from ...runtime.presets import SettingsLike, resolve_settings, save_preset
 from ...runtime.settings import Settings
-from .basics import Panel, button, column, side_by_side
+from .basics import Panel, Reporting, button, column, side_by_side
 from .dialogs import ask_to_open, ask_to_save
 from .fields import Field
 
@@ -28,11 +27,10 @@ class SettingsForm(QWidget):
     """
 
     changed = Signal()
-    failed = Signal(str)
 
-    def __init__(self, methods: Mapping[str, type[Settings]], tooltip: str = "") -> None:
+    def __init__(self, methods: Mapping[str, type[Settings]], tooltip: str, reporting: Reporting) -> None:
         super().__init__()
-        self._methods = methods
+        self._methods, self._reporting = methods, reporting
         self._fields: dict[str, Field] = {}
         self._page = Panel()
         self.method = ComboBox(name="method", choices=list(methods), tooltip=tooltip)
@@ -76,12 +74,10 @@ class SettingsForm(QWidget):
     def load(self, preset: SettingsLike) -> None:
         """Take a preset by name or path."""
         self.presets.setCurrentIndex(-1)
-        try:
+        with self._reporting():
             self.settings = resolve_settings(
                 preset, self._methods[self.method.value], *self._methods.values()
             )
-        except InputError as error:
-            self.failed.emit(str(error))
 
     def _rebuild(self) -> None:
         """A value that the user changed carries over to another method with the same setting."""
@@ -107,7 +103,5 @@ class SettingsForm(QWidget):
 
     def _ask_to_save(self) -> None:
         if answer := ask_to_save(self, "Save the preset", "preset", {".toml": "Presets"}):
-            try:
+            with self._reporting():
                 save_preset(answer[0], self.settings, overwrite=answer[1])
-            except InputError as error:
-                self.failed.emit(str(error))

@@ -9,8 +9,7 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox
 
-from ...runtime.errors import InputError
-from .basics import Note, Panel, button
+from .basics import Note, Panel, Reporting, button
 from .dialogs import ask_to_open, ask_to_save
 
 
@@ -18,11 +17,10 @@ class ModelPanel(Panel):
     """Holds the last run's model, or a loaded one. While `reuse` is ticked, runs apply it and fit none."""
 
     changed = Signal()
-    failed = Signal(str)
 
-    def __init__(self, read: Callable[[Path], Any]) -> None:
+    def __init__(self, read: Callable[[Path], Any], reporting: Reporting) -> None:
         super().__init__()
-        self._read = read
+        self._read, self._reporting = read, reporting
         self._held: Any = None
         self.origin = Note("There is no model yet. Run once, or load one.")
         self.reuse = QCheckBox("Reuse this model")
@@ -53,17 +51,13 @@ class ModelPanel(Panel):
 
     def load(self, path: Path) -> None:
         """Reuse a saved model."""
-        try:
+        with self._reporting():
             self.adopt(self._read(path), f"The model in {path.name}.")
-        except InputError as error:
-            self.failed.emit(str(error))
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write the model that is held."""
-        try:
+        with self._reporting():
             self._held.save(path, overwrite=overwrite)
-        except InputError as error:
-            self.failed.emit(str(error))
 
     def _hold(self, model: Any, origin: str) -> None:
         self._held = model

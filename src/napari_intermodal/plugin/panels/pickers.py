@@ -87,30 +87,38 @@ class LayerPicker(ComboBox):
         layers = value.layers if isinstance(value, Channels) else () if value is None else (value,)
         if layers == self.layers:
             return
-        for action, group in (("disconnect", self.layers), ("connect", layers)):
-            for emitter in (getattr(x.events, name) for x in group for name in _EDITS if name in x.events):
-                getattr(emitter, action)(self._on_edit)
+        for emitter in (getattr(x.events, name) for x in layers for name in _EDITS if name in x.events):
+            emitter.connect(self._on_edit)  # weakly and for good, as napari is slow to disconnect
         self.layers = layers
         self.picked.emit()
         self.edited.emit()
 
     def _on_edit(self, event: Any) -> None:
-        if str(getattr(event, "action", "")) not in ("adding", "removing", "changing"):
+        unfinished = str(getattr(event, "action", "")) in ("adding", "removing", "changing")
+        if event.source in self.layers and not unfinished:
             self.edited.emit()
 
 
 class ImagePicker(LayerPicker):
     """An Image layer, or several as its channels: `value` also takes a list of layers.
 
-    Until the user chooses, it shows the first of the viewer's images number `suggest` that there is, once
-    there are `among` images or more.
+    Until the user chooses, it shows the first of the images number `suggest` that there is, once there are
+    `among` images or more. Of those that were open before it, only the `newest` count, visible ones first.
     """
 
     def __init__(
-        self, viewer: Viewer, *, suggest: Sequence[int] = (0,), among: int = 1, **options: Any
+        self,
+        viewer: Viewer,
+        *,
+        suggest: Sequence[int] = (0,),
+        among: int = 1,
+        newest: int = 1,
+        **options: Any,
     ) -> None:
         self.suggest, self._at_first, self._among = suggest, suggest, among
         self._custom: tuple[Layer, ...] = ()
+        ranked = sorted(_own_images(viewer), key=lambda group: group[0].visible)
+        self._earlier = {group[0].unique_id for group in ranked[:-newest]}
         super().__init__(viewer, Image, **options)
 
     @property
@@ -142,11 +150,12 @@ class ImagePicker(LayerPicker):
         return singles + several + ([(_ASK, _ASK)] if len(singles) > 1 else [])
 
     def _wanted(self) -> Any:
-        images = [group for group in _split_images(self._viewer) if not is_output(group[0])]
+        images = _own_images(self._viewer)
         if not images:  # the user starts afresh
             self.suggest = self._at_first
         if not self.suggest:
             return super()._wanted()
+        images = [group for group in images if group[0].unique_id not in self._earlier] or images
         return _as_value(
             next((images[n] for n in self.suggest if len(images) >= max(n + 1, self._among)), ())
         )
@@ -162,6 +171,11 @@ class ImagePicker(LayerPicker):
 
 def _as_value(layers: tuple[Layer, ...]) -> Any:
     return Channels(layers) if len(layers) > 1 else next(iter(layers), None)
+
+
+def _own_images(viewer: Viewer) -> list[tuple[Layer, ...]]:
+    """The images that no widget made."""
+    return [group for group in _split_images(viewer) if not is_output(group[0])]
 
 
 def _split_images(viewer: Viewer) -> list[tuple[Layer, ...]]:

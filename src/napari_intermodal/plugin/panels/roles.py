@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QComboBox
 
 from ...runtime.errors import InputError
 from ..axes import ROLES, guess_roles, layer_shape
-from ..layers import Snapshot, slider_indices, snapshot
+from ..layers import Snapshot, snapshot
+from ..sliders import slider_indices
 from .pickers import ImagePicker
 
 

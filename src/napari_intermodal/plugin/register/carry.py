@@ -18,21 +18,18 @@ from ...registration.stack.result import StackRegistration
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
 from ..axes import roles_over
-from ..display import settled
 from ..layers import (
     SPACE,
     Axes,
     Axis,
-    LayerSpec,
     frame_indices,
     layer_axes,
-    placement,
-    restyled,
     snapshot,
     spatial_columns,
     world_coordinates,
 )
 from ..masks import outline
+from ..specs import LayerSpec, placement, restyled, settled
 from ..worker import Job
 from .drawing import background
 

@@ -46,10 +46,7 @@ class Checks(Panel):
         has_points, has_labels = (all(picker.layers for picker in pair) for pair in (points, labels))
         if self._outcome is None or not (has_points or has_labels):
             return
-        transform, on = (
-            self._outcome.result.transform,
-            (self._outcome.inputs.source[0], self._outcome.inputs.target[0]),
-        )
+        transform, on = self._outcome.result.transform, self._outcome.inputs.sides
         with self._bench.reporting():
             pairs = paired_points(points, on, "check points") if has_points else None
             images = [mask_of(p.value, side) for p, side in zip(labels, on, strict=True) if has_labels]
@@ -60,4 +57,4 @@ class Checks(Panel):
                 read = [image for make in images if (image := make())]
                 return "\n".join(lines + ([label_overlap(transform, *read)] if read else []))
 
-            self._bench.submit(work, self.scores.say, "checks")
+            self._bench.runner.submit(work, self.scores.say, "checks")

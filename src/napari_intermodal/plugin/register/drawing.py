@@ -12,9 +12,9 @@ from ...geometry.levels import level_for
 from ...geometry.transform import Transform
 from ...registration.pyramid import magnification
 from ...runtime.progress import Progress
-from ..display import settled
-from ..layers import SPACE, Axes, LayerSpec, Snapshot, aligned_axes, placement, restyled
-from ..outputs import Specs
+from ..layers import SPACE, Axes, Snapshot
+from ..specs import LayerSpec, Specs, aligned_axes, placement, restyled, settled
+from .facts import lie_in
 from .inputs import Inputs
 
 _ARROWS_ACROSS = {2: 26, 3: 14}
@@ -63,14 +63,10 @@ def background(layer: Snapshot) -> int:
 def arrows(transform: Transform, inputs: Inputs) -> LayerSpec:
     """From where points of the source were after the affine step to where they went, in target pixels."""
     grid = transform.target
-    pitch = (
-        grid.extent[np.argsort(grid.shape)[1:] if grid.ndim == 3 else slice(None)].max()
-        / _ARROWS_ACROSS[grid.ndim]
-    )
+    pitch = grid.extent[np.argsort(grid.shape)[-2:]].max() / _ARROWS_ACROSS[grid.ndim]
     starts = _lattice(grid, pitch)
     in_source = apply_affine(transform.matrix, grid.to_world(starts))
-    at = transform.source.to_index(in_source)
-    inside = ((at >= -0.5) & (at <= np.array(transform.source.shape) - 0.5)).all(1)
+    inside = lie_in(transform.source, in_source)
     starts = starts[inside]
     steps = grid.to_index(transform.source_to_target(in_source[inside])) - starts
     usual = np.percentile(np.linalg.norm(steps * grid.spacing, axis=1), 90) if len(steps) else 0

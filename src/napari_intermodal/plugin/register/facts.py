@@ -10,22 +10,13 @@ import numpy as np
 from ...geometry.field import jacobian_of_shifts
 from ...geometry.grid import Grid, apply_affine
 from ...geometry.image import Image
+from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform, identity
 from ...registration.result import Registration
 from ...runtime.errors import InputError
-from ..display import within
+from ..wording import length_text
 
 _DICE_PIXELS = 1 << 24
-
-
-def unit_of(grid: Grid) -> str:
-    """What distances in a grid's world are measured in."""
-    return (grid.unit or ("px" if np.allclose(grid.spacing, 1) else "units")).replace("um", "µm")
-
-
-def length(value: float, grid: Grid) -> str:
-    """A distance in a grid's world, with its unit."""
-    return f"{value:,.0f} {unit_of(grid)}" if value >= 100 else f"{value:.3g} {unit_of(grid)}"
 
 
 def series_facts(transforms: Sequence[Transform], n_skipped: int) -> list[str]:
@@ -43,12 +34,12 @@ def movement(transforms: Sequence[Transform]) -> list[str]:
     """The largest displacement, and for fields the largest deformation and the share that folds."""
     grid = transforms[0].target
     whole, bent = np.max([_largest_shifts(each) for each in transforms], axis=0)
-    facts = [f"Largest displacement {length(whole, grid)}"]
+    facts = [f"Largest displacement {length_text(whole, grid)}"]
     if folded := [
         (jacobian_of_shifts(t.field.shifts) <= 0).mean() for t in transforms if t.field is not None
     ]:
         folds = f"{100 * max(folded):.2g}% folded" if any(folded) else "no folds"
-        facts.append(f"Largest deformation {length(bent, grid)}, {folds}")
+        facts.append(f"Largest deformation {length_text(bent, grid)}, {folds}")
     return facts
 
 
@@ -64,20 +55,27 @@ def landmark_error(transform: Transform, source: np.ndarray, target: np.ndarray)
         for each in (identity(transform.source, transform.target), transform)
     )
     said = [
-        length(float(value), transform.target) for value in (np.median(before), np.median(after), after.max())
+        length_text(float(value), transform.target)
+        for value in (np.median(before), np.median(after), after.max())
     ]
     return "Check points, median {} → {}, at most {}".format(*said)
 
 
 def label_overlap(transform: Transform, source: Image, target: Image) -> str:
     """The mean Dice of the ids that both have, before and after."""
-    grid = within(transform.target, _DICE_PIXELS)
+    grid = grid_within(transform.target, _DICE_PIXELS)
     fixed = np.asarray(identity(target.grid, grid).warp_labels(target).data)
     scores = [
         _mean_dice(np.asarray(replace(each, target=grid).warp_labels(source).data), fixed)
         for each in (identity(transform.source, transform.target), transform)
     ]
     return "Dice {:.2f} → {:.2f}".format(*scores)
+
+
+def lie_in(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Which of (n, ndim) world points fall on a pixel of the grid."""
+    at = grid.to_index(points)
+    return ((at >= -0.5) & (at <= np.array(grid.shape) - 0.5)).all(1)
 
 
 def _mean_dice(moved: np.ndarray, fixed: np.ndarray) -> float:
@@ -96,10 +94,9 @@ def _mean_dice(moved: np.ndarray, fixed: np.ndarray) -> float:
 
 def _largest_shifts(transform: Transform) -> tuple[float, float]:
     """In the target's world, over the part of it that the source covers."""
-    points = within(transform.target, 1 << 13).points().reshape(-1, transform.target.ndim)
+    points = grid_within(transform.target, 1 << 13).points().reshape(-1, transform.target.ndim)
     found = transform.target_to_source(points)
-    at = transform.source.to_index(found)
-    covered = ((at >= -0.5) & (at <= np.array(transform.source.shape) - 0.5)).all(1)
+    covered = lie_in(transform.source, found)
     matrices = identity(transform.source, transform.target).matrix, transform.matrix
     whole, bent = (np.linalg.norm(apply_affine(np.linalg.inv(m), found) - points, axis=1) for m in matrices)
     return whole.max(initial=0, where=covered), bent.max(initial=0, where=covered)

@@ -9,10 +9,11 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox
 
 from ...runtime.errors import InputError
-from ..layers import Snapshot, was_dragged, world_coordinates
+from ..layers import Snapshot, world_coordinates
 from ..masks import Mask, mask_of
 from ..panels.basics import Panel, button
 from ..panels.pickers import ImagePicker, LayerPicker
+from ..quirks import was_dragged
 from .inputs import Inputs
 
 _COLOURS = {"source": "#ff5cf4", "target": "#2be06b"}
@@ -65,15 +66,12 @@ class Guides(Panel):
 
     def masks(self, inputs: Inputs) -> tuple[Mask, Mask]:
         """The source's and the target's."""
-        return mask_of(self.source_mask.value, inputs.source[0]), mask_of(
-            self.target_mask.value, inputs.target[0]
-        )
+        source, target = inputs.sides
+        return mask_of(self.source_mask.value, source), mask_of(self.target_mask.value, target)
 
     def landmarks(self, inputs: Inputs) -> list[np.ndarray] | None:
         """The landmarks, in world coordinates."""
-        return paired_points(
-            (self.source_points, self.target_points), (inputs.source[0], inputs.target[0]), "landmarks"
-        )
+        return paired_points((self.source_points, self.target_points), inputs.sides, "landmarks")
 
     def _on_change(self) -> None:
         self.changed.emit()

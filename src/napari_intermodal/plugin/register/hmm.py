@@ -24,7 +24,7 @@ class HmmOptions(Panel):
         self._bench, self._read, self._form = bench, read, form
         tip = "The source's classes: membership layers, such as Classify makes."
         self.memberships = ImagePicker(bench.viewer, suggest=(), empty="found in the source", tooltip=tip)
-        self.models = ModelPanel(HmmModel.load)
+        self.models = ModelPanel(HmmModel.load, bench.reporting)
         self.add(self.memberships, label="classes")
         self.add(self.models)
         self._pairs: list[Inputs] = []
@@ -69,7 +69,7 @@ class HmmOptions(Panel):
 
         with self._bench.reporting():
             origin = f"The model trained on {_counted(pairs)}."
-            self._bench.submit(work, lambda model: self.models.adopt(model, origin), "training")
+            self._bench.runner.submit(work, lambda model: self.models.adopt(model, origin), "training")
 
 
 def _counted(pairs: list[Inputs]) -> str:

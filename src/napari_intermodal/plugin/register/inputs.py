@@ -61,6 +61,11 @@ class Inputs:
         return (self.target or self.source)[0].axes
 
     @property
+    def sides(self) -> tuple[Snapshot, Snapshot]:
+        """The first layer of a pair's source, and of its target."""
+        return self.source[0], self.target[0]
+
+    @property
     def covered(self) -> set[Hashable]:
         """The ids of the layers that a result stands in for."""
         return {each.id for each in self.source} - {each.id for each in self.target}

@@ -20,8 +20,12 @@ class PairPicker:
     def __init__(self, viewer: Viewer) -> None:
         tip = "The image that stays where it is. Without one, the source's frames are aligned to one another."
         self._dims = viewer.dims
-        self.source = ImagePicker(viewer, name="source", suggest=(1, 0), tooltip="The image that moves.")
-        self.target = ImagePicker(viewer, name="target", among=2, empty="none: align the frames", tooltip=tip)
+        self.source = ImagePicker(
+            viewer, name="source", suggest=(1, 0), newest=2, tooltip="The image that moves."
+        )
+        self.target = ImagePicker(
+            viewer, name="target", among=2, newest=2, empty="none: align the frames", tooltip=tip
+        )
         self.source_axes = RolesRow(self.source, self._source_is_likely_a_series)
         self.target_axes = RolesRow(self.target, self._target_is_likely_a_series)
         self.rows: list[Any] = [self.source, self.source_axes, self.target, self.target_axes]

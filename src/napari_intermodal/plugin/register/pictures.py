@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from ...geometry.transform import Transform, identity, sampling_points
 from ...registration.overlay import magenta_green, structure
 from ...registration.patches.driver import PatchLevel
 from ...runtime.errors import InputError
-from ..layers import Axes, LayerSpec, image_spec, with_state
-from .facts import length
+from ..layers import Axes
+from ..specs import LayerSpec, image_spec, with_state
+from ..wording import length_text
 
 Picture = tuple[list[LayerSpec], str]
 
@@ -112,9 +113,8 @@ def uncertainty(scene: Scene) -> Picture:
     values = np.asarray(identity(scene.uncertainty.grid, scene.grid).warp(scene.uncertainty).data)
     top = max(float(np.nanpercentile(values, 98)), 1e-12)
     shown = scene.layer(values, "uncertainty", (0, top), colormap="inferno", opacity=0.75)
-    legend = (
-        f"Nine errors in ten are smaller than this, from 0 (black) to {length(top, scene.grid)} (yellow)."
-    )
+    scale = f"from 0 (black) to {length_text(top, scene.grid)} (yellow)"
+    legend = f"Nine errors in ten are smaller than this, {scale}."
     return [scene.ground(), shown], legend
 
 
@@ -144,11 +144,6 @@ VIEWS: dict[str, Callable[[Scene], Picture]] = {
 }
 
 
-def scene_of(source: Pixels, target: Pixels, transform: Transform, *rest: Any) -> Scene:
-    """A scene from a transform that ends on any grid of the target's world."""
-    return Scene(source, target, replace(transform, target=target.grid), *rest)
-
-
 def _for_thin_lines(grid: Grid) -> Grid:
     zoom = max(min(_GRID_SIDE / max(grid.shape[-2:]), (_GRID_PIXELS / grid.size) ** 0.5), 1)
     return grid.resized([*grid.shape[:-2], *(round(n * zoom) for n in grid.shape[-2:])])
@@ -163,7 +158,10 @@ def _circles(grid: Grid, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
 
 
 def _colours(pixels: Pixels) -> Image:
-    return on_grid(np.moveaxis(pixels.values[:3].clip(0, 1), 0, -1), pixels.grid, channel_axis=-1)
+    """Red, green and blue on one scale, since a scale for each would change the hues."""
+    rgb = (np.moveaxis(pixels.values, 0, -1) * pixels.gain + pixels.offset)[..., :3].astype(np.float32)
+    low, high = np.percentile(rgb.reshape(-1, 3)[::7], (0.1, 99.9)).tolist()
+    return on_grid(((rgb - low) / (high - low or 1)).clip(0, 1), pixels.grid, channel_axis=-1)
 
 
 def _ink(colour: str) -> dict[str, Any]:

@@ -9,11 +9,11 @@ from napari.layers import Image, Labels, Points, Shapes
 
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
-from ..layers import LayerSpec
 from ..outputs import show_outputs
 from ..panels.basics import Note, Panel, button
 from ..panels.dialogs import ask_to_open, ask_to_save
 from ..panels.pickers import LayerPicker
+from ..specs import LayerSpec
 from ..workbench import Workbench
 from .carry import Carrier
 from .inputs import Outcome
@@ -45,10 +45,8 @@ class Reuse(Panel):
     def follow(self, outcome: Outcome, preview: bool) -> None:
         """Use this result from now on."""
         inputs = outcome.inputs
-        self._carrier, self._files = (
-            Carrier(outcome.transforms, inputs.source[0].axes, inputs.over),
-            inputs.files,
-        )
+        self._carrier = Carrier(outcome.transforms, inputs.source[0].axes, inputs.over)
+        self._files = inputs.files
         self.origin.say(f"The {'preview' if preview else 'registration'} of {inputs.name}.")
         self._enable(True)
 
@@ -61,14 +59,14 @@ class Reuse(Panel):
             self._enable(True)
 
         with self._bench.reporting():
-            self._bench.submit(partial(load_transforms, path), done, "load")
+            self._bench.runner.submit(partial(load_transforms, path), done, "load")
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write the transform in the format that the name asks for."""
         assert self._carrier is not None
         work = partial(save_transforms, path, self._carrier.transforms, self._files, overwrite)
         with self._bench.reporting():
-            self._bench.submit(work, lambda written: self.origin.say(f"Saved as {written.name}."))
+            self._bench.runner.submit(work, lambda written: self.origin.say(f"Saved as {written.name}."))
 
     def _apply(self, backwards: bool) -> None:
         assert self._carrier is not None
@@ -78,7 +76,7 @@ class Reuse(Panel):
             carrier = self._carrier.reversed() if backwards else self._carrier
             owner = "moved", layer.unique_id, backwards
             work = carrier.work_for(layer, f"{layer.name} moved" + " back" * backwards)
-            self._bench.submit(work, partial(self._show, owner), owner)
+            self._bench.runner.submit(work, partial(self._show, owner), owner)
 
     def _show(self, owner: tuple[object, ...], spec: LayerSpec) -> None:
         show_outputs(self._bench.viewer, owner, {0: spec})

@@ -11,7 +11,7 @@ from ..palette import class_colour
 from ..panels.basics import Panel
 from ..panels.dialogs import TickList
 from ..panels.plot import Curve, Plot
-from .facts import unit_of
+from ..wording import unit_of
 from .inputs import Outcome
 
 _REFERENCES = {

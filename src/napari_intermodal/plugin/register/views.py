@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from napari.layers import Image, Labels, Layer, Vectors
@@ -14,7 +15,7 @@ from ..panels.basics import Note, Panel, button
 from ..workbench import Workbench
 from ..worker import Job
 from .inputs import Outcome
-from .pictures import VIEWS, Picture, scene_of
+from .pictures import VIEWS, Picture, Scene
 
 _OWNER = "view"
 
@@ -60,7 +61,7 @@ class Views(Panel):
             made.setChecked(each == name)
         if name is not None and self._outcome is not None:
             work = partial(_draw, name, self._outcome, self._frame, self.level.value() - 1)
-            self._bench.submit(work, self._show, _OWNER)
+            self._bench.runner.submit(work, self._show, _OWNER)
             return
         self._bench.runner.cancel(_OWNER)
         show_outputs(self._bench.viewer, _OWNER, {})
@@ -103,4 +104,5 @@ def _draw(name: str, outcome: Outcome, frame: int, level: int, job: Job) -> Pict
     in_colour = all(side[0].style["rgb"] for side in (inputs.source, inputs.target))
     uncertainty = getattr(outcome.result, "uncertainty", None)
     patches = levels[level] if (levels := _patch_levels(outcome)) else None
-    return VIEWS[name](scene_of(source, target, transform, uncertainty, inputs.over, in_colour, patches))
+    onto = replace(transform, target=target.grid)
+    return VIEWS[name](Scene(source, target, onto, uncertainty, inputs.over, in_colour, patches))

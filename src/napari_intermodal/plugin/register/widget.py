@@ -11,10 +11,11 @@ from ...registration.methods import METHODS
 from ...registration.register import register
 from ...registration.settings import AffineSettings, AutoSettings
 from ...samples.pairs import ellipses
-from ..outputs import Shown, Specs, outputs_of
+from ..outputs import Shown, outputs_of
 from ..panels.form import SettingsForm
 from ..panels.history import History, Run
 from ..quirks import unproxied
+from ..specs import Specs
 from ..workbench import Task, Workbench
 from ..worker import Job
 from .checks import Checks
@@ -38,7 +39,8 @@ class Register(Workbench):
     def __init__(self, viewer: napari.viewer.Viewer) -> None:
         viewer = unproxied(viewer)
         self._pair = PairPicker(viewer)
-        self.form = SettingsForm({name: method.settings for name, method in METHODS.items()}, _METHODS)
+        settings = {name: method.settings for name, method in METHODS.items()}
+        self.form = SettingsForm(settings, _METHODS, self.reporting)
         super().__init__(viewer, [*self._pair.rows, self.form.method], "Register")
         self.outcome: Outcome | None = None
         self._inputs: Inputs | None = None
@@ -114,17 +116,11 @@ class Register(Workbench):
         self._runs = self.add_section("Runs", self.history, visible=False)
 
     def _wire(self) -> None:
-        for each in (
-            *self._pair.rows,
-            self.hmm.memberships,
-            self.guides.source_mask,
-            self.guides.target_mask,
-        ):
+        masks = self.guides.source_mask, self.guides.target_mask
+        for each in (*self._pair.rows, self.hmm.memberships, *masks):
             each.edited.connect(self._on_inputs)
         for panel in (self.form, self.guides, self.hmm.models):
             panel.changed.connect(self.refresh)
-        for failing in (self.form, self.hmm.models):
-            failing.failed.connect(self.status.error.say)
         self.series.changed.connect(self._forget_stages)
         self.method.changed.connect(self._on_method)
         self.history.chosen.connect(self._go_back)

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...geometry.grid import Grid
+from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform
 from ...registration.hmm.model import HmmModel
 from ...registration.settings import AffineSettings
 from ...registration.stack.register import register_stack
 from ...runtime.progress import SILENT, Progress
-from ..display import plane_box, within
 from ..layers import merged
-from ..outputs import Specs
+from ..sliders import plane_box
+from ..specs import Specs
 from ..worker import Job
 from .drawing import can_preview, moved_layers, result_layers
 from .facts import pair_facts, series_facts
@@ -50,7 +51,7 @@ class PairRun:
         """Do the run."""
         pipeline, (registering, drawing) = self.inputs.pipeline, Progress(job.report).split([19, 1])
         grid, settings = pipeline.target.grid, self.settings
-        window = within(grid.cropped(plane_box(grid, self.sliders)), _PREVIEW_PIXELS)
+        window = grid_within(grid.cropped(plane_box(grid, self.sliders)), _PREVIEW_PIXELS)
         if self.live and grid.ndim == 3:
             settings = settings.replace(max_megapixels=min(settings.max_megapixels, _LIVE_MEGAVOXELS))
 
@@ -104,9 +105,8 @@ class SeriesRun:
             settings=self.settings,
             progress=Progress(job.report, stop=0.95),
         )
-        return redraw(
-            Outcome(inputs, result, self.settings, series_facts(result.transforms, len(result.skipped))), job
-        )
+        facts = series_facts(result.transforms, len(result.skipped))
+        return redraw(Outcome(inputs, result, self.settings, facts), job)
 
 
 def redraw(outcome: Outcome, job: Job) -> tuple[Outcome, Specs]:

@@ -12,8 +12,8 @@ from napari.utils import DirectLabelColormap
 
 from ...atlas.ontology import Ontology
 from ...geometry.image import Image
-from ..layers import LayerSpec, aligned_axes, image_spec, placement, with_state
-from ..outputs import Specs
+from ..layers import SPACE
+from ..specs import LayerSpec, Specs, aligned_axes, image_spec, placement, with_state
 from .work import Outcome
 
 LABELS = "labels"
@@ -63,7 +63,7 @@ def highlight_layer(outcome: Outcome, id_: int, labels: Image) -> Specs:
 def points_layer(outcome: Outcome, name: str, points: np.ndarray, located: pd.DataFrame) -> Specs:
     """A hidden copy of the points, in their regions' colours and with `located` as their features."""
     grid, series = outcome.labels.grid, points.shape[1] > outcome.labels.grid.ndim
-    own = "T" * series + "ZYX"[-grid.ndim :]
+    own = "T" * series + SPACE[-grid.ndim :]
     axes = aligned_axes(own, outcome.inputs.channels[0].axes)
     columns = dict(zip(own, np.c_[points[:, :series], grid.to_index(points[:, series:])].T, strict=True))
     data = np.transpose([columns.get(letter, np.zeros(len(points))) for letter in axes])

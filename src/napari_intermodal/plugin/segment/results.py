@@ -103,7 +103,7 @@ class Results(Panel):
         with self._bench.reporting():
             points = None if layer is None else _coordinates(layer, outcome)
         work = partial(tabulate, outcome, points, self.summed.isChecked())
-        self._bench.submit(work, partial(self._show_tables, outcome, layer, points), "table")
+        self._bench.runner.submit(work, partial(self._show_tables, outcome, layer, points), "table")
 
     def _show_tables(
         self,
@@ -133,7 +133,9 @@ class Results(Panel):
         else:
             id_, hemisphere = row
             work = partial(one_hemisphere, outcome, hemisphere)
-            self._bench.submit(work, lambda labels: show(highlight_layer(outcome, id_, labels)), "highlight")
+            self._bench.runner.submit(
+                work, lambda labels: show(highlight_layer(outcome, id_, labels)), "highlight"
+            )
 
     def _on_filled(self) -> None:
         if (layer := self._labels) is not None:

@@ -11,6 +11,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...atlas.ontology import Ontology
+from ..wording import number_text, unit_text
 from .drawing import colour_of
 
 _Index = QModelIndex | QPersistentModelIndex
@@ -66,7 +67,7 @@ class _Model(QAbstractTableModel):
         self.cells, self._ontology = pd.DataFrame(), Ontology()
 
     def fill(self, table: pd.DataFrame, ontology: Ontology) -> None:
-        unit = next(iter(table["unit"]), "").replace("um", "µm").replace("pixel", "px")
+        unit = unit_text(next(iter(table["unit"]), ""))
         named = table["acronym"] != ""
         table = table.assign(name=table["name"].mask(named, table["acronym"] + ": " + table["name"]))
         first = [name for name in ("name", "section", "hemisphere", "count") if name in table]
@@ -91,13 +92,7 @@ class _Model(QAbstractTableModel):
     def data(self, index: _Index, role: int = _ROLE.DisplayRole) -> Any:
         value, id_ = self.cells.iat[index.row(), index.column()], int(self.cells.index[index.row()])
         if role == _ROLE.DisplayRole:
-            return (
-                str(value)
-                if not isinstance(value, float)
-                else f"{value:,.0f}"
-                if 1e3 <= value < 1e9
-                else f"{value:.4g}"
-            )
+            return number_text(value) if isinstance(value, float) else str(value)
         if role == _ROLE.TextAlignmentRole and not isinstance(value, str):
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if role == _ROLE.DecorationRole and index.column() == 0:

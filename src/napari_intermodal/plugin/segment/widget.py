@@ -13,7 +13,7 @@ from ...atlas.segment import segment_with_atlas
 from ...registration.methods import METHODS
 from ...samples.atlas import brain_section, toy_atlas
 from ..masks import mask_of
-from ..outputs import is_output
+from ..outputs import is_output, outputs_of
 from ..panels.basics import Panel
 from ..panels.form import SettingsForm
 from ..panels.pickers import ImagePicker, LayerPicker
@@ -44,7 +44,8 @@ class SegmentByAtlas(Workbench):
             viewer, Labels, Shapes, name="mask", tooltip="Only the tissue under it counts."
         )
         self.cut = ComboBox(name="cut", choices=list(CUTS), tooltip="How the section was cut.")
-        self.form = SettingsForm({name: method.settings for name, method in METHODS.items()}, _METHODS)
+        settings = {name: method.settings for name, method in METHODS.items()}
+        self.form = SettingsForm(settings, _METHODS, self.reporting)
         super().__init__(
             viewer, [self.section, self.section_axes, self.mask, self.cut, self.form.method], "Segment"
         )
@@ -86,6 +87,11 @@ class SegmentByAtlas(Workbench):
             self.planes.follow(View(result.atlas, cut), first.plane)
         self._result.show()
 
+    def on_removed(self) -> None:
+        """The table goes with the last of its layers."""
+        if (outcome := self.results.outcome) and not outputs_of(self.viewer, outcome.inputs.owner):
+            self._result.hide()
+
     @property
     def _is_brain(self) -> bool:
         return "z" in self.section_axes.roles
@@ -95,7 +101,6 @@ class SegmentByAtlas(Workbench):
         self.cut.changed.connect(self._on_atlas)
         self.planes.scrubbed.connect(self._draw_plate)
         self.section_axes.edited.connect(self._on_axes)
-        self.form.failed.connect(self.status.error.say)
         self.section_axes.guess()
         self._on_axes()
         self._on_atlas()
@@ -107,7 +112,7 @@ class SegmentByAtlas(Workbench):
             images = [x for x in self.viewer.layers if isinstance(x, Image) and not is_output(x)]
             if others := [layer for layer in images if layer not in self.atlas.layers]:
                 self.section.reset_choices()
-                self.section.value = others[0]
+                self.section.value = sorted(others, key=lambda layer: layer.visible)[-1]
 
     def _on_axes(self) -> None:
         self.planes.setVisible(not self._is_brain)
@@ -119,4 +124,4 @@ class SegmentByAtlas(Workbench):
             return
         with self.reporting():
             work = partial(draw_plate, self.atlas.read(), self.cut.value, self.planes.shown)
-            self.submit(work, self.planes.show_plate, "plate")
+            self.runner.submit(work, self.planes.show_plate, "plate")

@@ -14,9 +14,10 @@ from ...atlas.result import Segmentation, SeriesSegmentation, labels_in
 from ...atlas.segment import segment_with_atlas
 from ...geometry.image import Image
 from ...runtime.progress import Progress
-from ..display import settled
 from ..layers import Snapshot, merged
 from ..masks import Mask
+from ..specs import settled
+from ..wording import number_text, unit_text
 from ..worker import Job
 from .source import MakeAtlas
 
@@ -56,16 +57,14 @@ class Outcome:
     @property
     def facts(self) -> str:
         """Where each section was found."""
-        lines, unit = [], (self.atlas.labels.unit or "").replace("um", "µm")
+        unit, several = unit_text(self.atlas.labels.unit or ""), len(self.sections) > 1
+        lines = []
         for k, section in enumerate(self.sections):
-            line = f"{section.regions['id'].nunique()} regions"
+            parts = [f"{section.regions['id'].nunique()} regions"]
             if (plane := section.plane) is not None:
-                line = (
-                    f"Depth {plane.depth:.5g} {unit}".strip()
-                    + ", tilts {:.1f}° and {:.1f}°, ".format(*plane.tilts)
-                    + line
-                )
-            lines.append(f"{k}: {line}" if self.sections[1:] else line)
+                depth = f"Depth {number_text(plane.depth)} {unit}".strip()
+                parts.insert(0, depth + ", tilts {:.1f}° and {:.1f}°".format(*plane.tilts))
+            lines += [f"{k}: {', '.join(parts)}"] if several else parts
         return "\n".join(lines)
 
 

@@ -1,85 +1,125 @@
-"""Takes the pictures in images/.
+"""Follows the three walk-throughs by their menus and buttons, and takes the pictures in images/.
 
-Run as ``xvfb-run -a -s "-screen 0 1366x768x24" python docs/screenshots.py DATA``, where the folder DATA has
-``histology/lung-he.jpg``, ``histology/lung-ki67.jpg`` and ``stacks/drifting-cell-tyx.tif``.
+``./run screenshots`` runs this on a virtual screen. It needs only the plugin's own samples.
 """
 
+import argparse
+import os
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-import napari
 from PIL import Image
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QPushButton
-
-PLUGIN, FOLDER = "napari-intermodal", Path(__file__).parent / "images"
+from qtpy.QtWidgets import QAbstractButton, QApplication, QMainWindow
 
 
-def press(widget: Any, text: str) -> None:
-    """Click the button whose text ends so, and wait for its work."""
-    next(each for each in widget.native.findChildren(QPushButton) if each.text().endswith(text)).click()
-    while widget.busy:
-        QTest.qWait(50)
-    if error := widget.status.error.text():
-        sys.exit(error)
+class User:
+    """Does in a new napari window what a walk-through says."""
+
+    def __init__(self, theme: str, folder: Path) -> None:
+        import napari.settings  # only now, as it looks for their file on import
+
+        napari.settings.get_settings().appearance.theme = theme
+        self.viewer, self._folder = napari.Viewer(), folder
+        self.viewer.window.resize(1366, 768)
+        windows = QApplication.topLevelWidgets()
+        (self._window,) = (each for each in windows if isinstance(each, QMainWindow) and each.isVisible())
+
+    @property
+    def widget(self) -> Any:
+        """The one that is open."""
+        (widget,) = self.viewer.window.dock_widgets.values()
+        return widget
+
+    def choose(self, path: str) -> None:
+        """Choose a menu's entry, such as ``"File > Open Sample > Intermodal > ..."``."""
+        menu = self._window.menuBar()
+        for text in path.split(" > "):
+            action = next(each for each in menu.actions() if each.text().replace("&", "").startswith(text))
+            menu = action.menu()
+        action.trigger()
+        QTest.qWait(300)
+
+    def press(self, text: str) -> None:
+        """Click the button, heading or tick box with this text, and wait for its work."""
+        buttons = self.widget.native.findChildren(QAbstractButton)
+        next(each for each in buttons if each.text().lstrip("▾▸ ") == text).click()
+        self.wait()
+
+    def wait(self) -> None:
+        """Wait for the widget, and stop if it shows an error."""
+        while self.widget.busy or not self.widget.runner.idle:
+            QTest.qWait(50)
+        if error := self.widget.status.error.text():
+            sys.exit(error)
+
+    def take(self, name: str) -> None:
+        """Save a picture of the window."""
+        self.wait()
+        QTest.qWait(500)
+        pixels = self.viewer.screenshot(canvas_only=False, flash=False)
+        Image.fromarray(pixels[..., :3]).save(self._folder / f"{name}.jpg", quality=70, optimize=True)
 
 
-def take(viewer: napari.Viewer, name: str) -> None:
-    """Save the whole window."""
-    QTest.qWait(500)
-    pixels = viewer.screenshot(canvas_only=False, flash=False)
-    Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.jpg", quality=82, subsampling=0)
+def register(user: User) -> None:
+    """The steps of register.md."""
+    user.choose("File > Open Sample > Intermodal > Stained section and fluorescence")
+    user.choose("Plugins > Intermodal > Register")
+    user.take("register-start")
+    user.press("Register")
+    user.take("register")
+    for text in ("Checkerboard", "Parameters", "Live"):
+        user.press(text)
+    user.widget.form["stiffness"].editor.setValue(1000)
+    user.take("register-tune")
 
 
-def start(viewer: napari.Viewer, title: str) -> Any:
-    """Empty the viewer, and open a widget."""
-    viewer.window.remove_dock_widget("all")
-    viewer.layers.clear()
-    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, title)
-    QTest.qWait(200)
-    return widget
-
-
-def main(data: Path) -> None:
-    """Go through each walk-through."""
-    FOLDER.mkdir(exist_ok=True)
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
-
-    widget = start(viewer, "Register")
-    viewer.open([data / "histology" / name for name in ("lung-he.jpg", "lung-ki67.jpg")])
-    press(widget, "Register")
-    take(viewer, "register")
-    press(widget, "Parameters")
-    press(widget, "Checkerboard")
-    take(viewer, "tune")
-
-    widget = start(viewer, "Register")
-    viewer.open(data / "stacks" / "drifting-cell-tyx.tif")
-    press(widget, "Register")
-    take(viewer, "series")
-
-    widget = start(viewer, "Classify")
-    viewer.open_sample(PLUGIN, "scan")
-    press(widget, "Classify")
+def classify(user: User) -> None:
+    """The steps of classify.md."""
+    user.choose("File > Open Sample > Intermodal > Scan of three tissues (3D)")
+    user.choose("Plugins > Intermodal > Classify")
+    user.take("classify-start")
+    user.press("Classify")
     for row, name in enumerate(("fluid", "grey matter", "white matter")):
-        widget.volumes.table.item(row, 0).setText(name)
-    viewer.dims.set_point(0, 27)
-    viewer.cursor.position = (27, 70, 31)
-    take(viewer, "classify")
+        user.widget.volumes.table.item(row, 0).setText(name)
+    layer = user.viewer.layers["scan: white matter"]
+    plane, row = user.viewer.dims.current_step[0], 42
+    border = abs(layer.data[plane, row] - 0.5).argmin()
+    user.viewer.cursor.position = layer.data_to_world((plane, row, border))
+    user.take("classify")
 
-    widget = start(viewer, "Segment by atlas")
-    viewer.open_sample(PLUGIN, "atlas")
-    widget.results.points.value = viewer.layers["cells"]
-    press(widget, "Segment")
-    table = widget.results.table
+
+def atlas(user: User) -> None:
+    """The steps of atlas.md."""
+    user.choose("File > Open Sample > Intermodal > Brain section and atlas")
+    user.choose("Plugins > Intermodal > Segment by atlas")
+    user.take("atlas-start")
+    user.press("Segment")
+    user.widget.results.points.value = user.viewer.layers["cells"]
+    user.wait()
+    table = user.widget.results.table
     table.setCurrentIndex(index := table.model().index(4, 0))
     table.clicked.emit(index)
-    viewer.cursor.position = (0, 5200, 4600)
-    take(viewer, "atlas")
-    viewer.close()
+    user.viewer.cursor.position = (0, 5200, 4600)
+    user.take("atlas")
+
+
+def main() -> None:
+    """Go through each walk-through."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--theme", choices=["dark", "light"], default="dark")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "images", help="the folder")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory() as scratch:
+        os.environ["NAPARI_CONFIG"] = str(Path(scratch) / "settings.yaml")  # leaves the user's own alone
+        for walk_through in (register, classify, atlas):
+            user = User(arguments.theme, arguments.out)
+            walk_through(user)
+            user.viewer.close()
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

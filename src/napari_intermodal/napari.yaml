@@ -13,7 +13,7 @@ contributions:
       title: Read an image with its spacing and channels
       python_name: napari_intermodal.plugin.files:get_reader
     - id: napari-intermodal.write
-      title: Write an image or labels with its spacing and channels
+      title: Write images or labels with their spacing
       python_name: napari_intermodal.plugin.files:write_layers
     - id: napari-intermodal.segment
       title: Segment by atlas

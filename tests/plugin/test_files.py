@@ -13,13 +13,27 @@ from napari_intermodal.plugin.layers import snapshot
 PLUGIN = "napari-intermodal"
 
 
+@pytest.fixture
+def save_as(viewer, monkeypatch):
+    """Saves all layers through napari's dialog, with our type of file."""
+
+    def save(path):
+        def choose(*_, filter, **__):
+            return str(path), next(kind for kind in filter.split(";;") if "with spacing" in kind)
+
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
+        viewer.window._qt_viewer._save_layers_dialog()
+
+    return save
+
+
 def test_the_reader_offers_every_format_that_holds_more_than_pixels():
     (reader,) = PluginManifest.from_distribution(PLUGIN).contributions.readers
     assert set(reader.filename_patterns) == {f"*{end}" for end, module in READ.items() if module != "picture"}
 
 
 @pytest.mark.parametrize("ending", [".ome.tif", ".zarr"])
-def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
+def test_channels_go_through_layers_and_back(viewer, dock, save_as, tmp_path, ending):
     data = np.random.default_rng(0).integers(0, 999, (3, 4, 2, 20, 24), np.uint16)
     place = {"spacing": (2, 0.5, 0.25), "origin": (1, 2, 3), "unit": "um"}
     im.write_image(
@@ -32,7 +46,7 @@ def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
     assert widget.source.layers == tuple(layers)
     assert widget.source.current_choice == "a b ü (2 channels)"
     assert widget.source_axes.roles == ("time", "z")
-    viewer.layers.save(str(tmp_path / f"again{ending}"), plugin=PLUGIN)
+    save_as(tmp_path / f"again{ending}")
     again = im.read_image(tmp_path / f"again{ending}")
     np.testing.assert_array_equal(
         np.moveaxis(again.data, (again.series_axis, again.channel_axis), (0, 2)), data
@@ -41,10 +55,10 @@ def test_channels_go_through_layers_and_back(viewer, dock, tmp_path, ending):
     assert again.channel_names == ("DAPI (a b ü)", "GFP (a b ü)")
 
 
-def test_turned_labels_keep_their_ids_and_their_place(viewer, tmp_path):
+def test_turned_labels_keep_their_ids_and_their_place(viewer, save_as, tmp_path):
     ids = np.random.default_rng(0).choice([0, 2**24 + 1, 600_000_001], (3, 12, 14)).astype(np.uint32)
     layer = viewer.add_labels(ids, scale=(2, 1, 0.5), rotate=20, translate=(4, 5, 6), units="mm")
-    layer.save(str(tmp_path / "ids.nii.gz"), plugin=PLUGIN)
+    save_as(tmp_path / "ids.nii.gz")
     (again,) = viewer.open(tmp_path / "ids.nii.gz", plugin=PLUGIN)
     assert type(again) is type(layer)
     np.testing.assert_array_equal(again.data, ids)
@@ -67,18 +81,13 @@ def test_other_plugins_keep_folders_and_stacks_of_files(tmp_path):
     assert get_reader(["a.tif", "b.tif"]) is None
 
 
-def test_only_the_save_dialog_replaces_a_file(viewer, tmp_path, monkeypatch):
-    im.write_image(path := tmp_path / "kept.ome.tif", np.zeros((8, 8)))
+def test_only_the_save_dialog_replaces_a_file(viewer, save_as, tmp_path):
+    im.write_image(path := tmp_path / "kept.nii", np.zeros((8, 8)))
     layer = viewer.add_image(np.eye(8), scale=(2, 2))
-    with pytest.raises(FileExistsError, match=r"kept\.ome\.tif"):
+    with pytest.raises(FileExistsError, match=r"kept\.nii"):
         layer.save(str(path), plugin=PLUGIN)
     assert not im.read_image(path).data.any()
-
-    def choose(*_, filter, **__):
-        return str(path), next(kind for kind in filter.split(";;") if "Image with spacing" in kind)
-
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
-    viewer.window._qt_viewer._save_layers_dialog()
+    save_as(path)
     assert im.read_image(path).spacing == (2, 2)
 
 
@@ -91,7 +100,7 @@ def test_naparis_own_writers_stay_the_default_whichever_plugin_is_found_first(ki
     assert (
         next(plugins.iter_compatible_writers([kind])).plugin_name == "napari"
     )  # the Save dialog's first type
-    for name, owner in (("a", "napari"), ("a.tif", "napari"), ("a.tiff", "napari"), ("a.nii.gz", PLUGIN)):
+    for name, owner in (("a", "napari"), ("a.tif", "napari"), ("a.tiff", "napari"), ("a.nii", PLUGIN)):
         assert plugins.get_writer(name, [kind])[0].plugin_name == owner
     assert plugins.get_writer("folder", [kind, kind])[0].plugin_name == "napari"
 
@@ -106,6 +115,6 @@ def test_a_script_hears_why_layers_cannot_be_saved(viewer, tmp_path):
     for side in (8, 9):
         viewer.add_image(np.eye(side))
     with pytest.raises(OSError, match="channels"):
-        viewer.layers.save(str(tmp_path / "both.ome.tif"), plugin=PLUGIN)
+        viewer.layers.save(str(tmp_path / "both.zarr"), plugin=PLUGIN)
     with pytest.raises(OSError, match="Only Image and Labels"):
         write_layers(str(tmp_path / "mesh.ome.tif"), [(None, {}, "surface")])

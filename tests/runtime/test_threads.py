@@ -1,10 +1,11 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from napari_intermodal import InputError
 from napari_intermodal.runtime.progress import Progress
-from napari_intermodal.runtime.threads import map_chunks, parallel_map, thread_count
+from napari_intermodal.runtime.threads import _blas, map_chunks, parallel_map, serial_blas, thread_count
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])
@@ -40,3 +41,20 @@ def test_shares_of_progress_nest():
     _, rest = Progress(lambda *report: seen.append(report)).split([1, 3])
     assert list(rest.count("step", 3)) == [0, 1, 2]
     assert seen == [("step", 0.25), ("step", 0.5), ("step", 0.75)]
+
+
+def test_blas_is_serial_from_the_first_run_to_the_last_in_whichever_threads():
+    def threads():
+        return [library["num_threads"] for library in _blas().info()]
+
+    if max(usual := threads(), default=1) == 1:
+        pytest.skip("BLAS has one thread anyway")
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        for first, last in ((one, other), (other, one)):
+            early, late = serial_blas(), serial_blas()
+            first.submit(early.__enter__).result()
+            last.submit(late.__enter__).result()
+            first.submit(early.__exit__, None, None, None).result()
+            assert set(threads()) == {1}
+            last.submit(late.__exit__, None, None, None).result()
+            assert threads() == usual

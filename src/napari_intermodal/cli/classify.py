@@ -9,12 +9,12 @@ from PIL import ImageColor
 from PIL.Image import Image as Picture
 
 from ..classification.classify import classify
+from ..classification.palette import class_colour
 from ..classification.result import Classification
 from ..geometry.image import Image
 from ..geometry.series import take_channels, take_frame
 from ..io.images import write_image
 from ..io.table import write_table
-from ..plugin.palette import class_colour
 from ..runtime.progress import Progress
 from .inputs import channel_list, open_image
 from .jobs import Classify

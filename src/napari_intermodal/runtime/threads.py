@@ -102,6 +102,7 @@ class _SerialBlas:
         with self._lock:
             if not self._runs:
                 self._limit = _blas().limit(limits=1)
+                _let_go()
             self._runs += 1
         try:
             yield
@@ -110,9 +111,16 @@ class _SerialBlas:
                 self._runs -= 1
                 if not self._runs:
                     self._limit.restore_original_limits()
+                    _let_go()
 
 
 serial_blas = _SerialBlas()
+
+
+def _let_go() -> None:
+    """Since threadpoolctl 3.8, the thread that set a limit alone may change it, until it leaves a context."""
+    with _blas().limit(limits=None):
+        pass
 
 
 def _drain(waiting: list[Item]) -> Iterator[Item]:

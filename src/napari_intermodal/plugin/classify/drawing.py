@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils import CyclicLabelColormap
 
 from ...classification.classify import MAX_CLASSES
-from ..palette import class_colour
+from ...classification.palette import class_colour
 from ..specs import Specs, image_spec
 from ..worker import Job
 from .work import Outcome

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from qtpy.QtWidgets import QComboBox
 
+from ...classification.palette import class_colour
 from ...classification.result import Classification
 from ...geometry.image import Image
 from ...geometry.reading import read_box
 from ...geometry.series import count_frames, take_frame
-from ..palette import class_colour
 from ..panels.basics import Panel
 from ..panels.plot import Curve, Plot
 

@@ -10,8 +10,8 @@ from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
+from ...classification.palette import class_colour
 from ...io.table import write_table
-from ..palette import class_colour
 from ..panels.basics import Panel, Reporting, button
 from ..panels.dialogs import ask_to_save
 from ..wording import number_text, unit_text

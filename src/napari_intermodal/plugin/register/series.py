@@ -6,8 +6,8 @@ import numpy as np
 from magicgui.widgets import ComboBox, SpinBox
 from qtpy.QtCore import Signal
 
+from ...classification.palette import class_colour
 from ...runtime.errors import InputError
-from ..palette import class_colour
 from ..panels.basics import Panel
 from ..panels.dialogs import TickList
 from ..panels.plot import Curve, Plot

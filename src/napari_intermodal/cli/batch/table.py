@@ -59,7 +59,7 @@ class _Parser:
         app = typer.Typer(add_completion=False)
         app.command()(with_parameters(lambda **values: job_from(kind, values), parameters))
         self.command = typer.main.get_command(app)
-        self.required = [each.name for each in self.command.params if each.required]
+        self.required = [str(each.name) for each in self.command.params if each.required]
         self._check_shared()
         self.types = {each.name: get_args(each.annotation)[0] for each in parameters}
         self.arguments = [

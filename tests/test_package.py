@@ -29,6 +29,7 @@ def imported_distributions():
                 modules |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 modules.add(node.module.split(".")[0])
+    modules.discard("napari_intermodal")
     owners = packages_distributions()
     return {canonical(owners.get(module, [module])[0]) for module in modules - sys.stdlib_module_names}
 

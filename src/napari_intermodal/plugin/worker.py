@@ -45,7 +45,8 @@ class Job:
     @property
     def abandoned(self) -> bool:
         """Whether the job was cancelled, or Python is shutting down, when thread pools refuse work."""
-        return self.cancelled or not threading.main_thread().is_alive()
+        ending = getattr(threading, "_SHUTTING_DOWN", False)  # pools may close before the main thread ends
+        return self.cancelled or ending or not threading.main_thread().is_alive()
 
     def report(self, step: str, fraction: float) -> None:
         """Note the progress; raises if the job is abandoned."""

@@ -46,10 +46,12 @@ def _blurred(values, sigma):
 
 
 def _scans(run):
-    yield (clean := clean_scan(run.data))
+    """The smallest comes first, for a quick run."""
+    clean = clean_scan(run.data)
     if run.data:
         shaded = pixels(run.data, "brainweb/t1-noisy-2mm.nii.gz").astype(np.float32)
         yield Scan("brainweb-shaded-2mm", shaded, clean.truth.any(0), clean.truth)
+    yield clean
     yield noisy(clean, run.rng("scan"))
     for sigma in (1, 2):
         yield clean._replace(name=f"{clean.name}-blur-{sigma}", values=_blurred(clean.values, sigma))

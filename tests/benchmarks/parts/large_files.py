@@ -65,15 +65,16 @@ def _specimen(shape):
         ndi.uniform_filter(ndi.uniform_filter(n, w), w) for n, w in zip(noise, (5, 19, 79), strict=True)
     ]
     kinds = np.digitize(sum(octave / octave.std() for octave in octaves), [-1.2, 0, 1.2]).astype(np.uint8)
-    return lambda indices: kinds[
-        tuple(((i + 0.5) * (side / shape[0])).astype(int).clip(0, side - 1) for i in indices)
-    ]
+
+    def kind_at(indices):
+        return kinds[tuple(((i + 0.5) * (side / shape[0])).astype(int).clip(0, side - 1) for i in indices)]
+
+    return kind_at
 
 
 def _box(corner, sides):
-    return np.ix_(
-        *(np.arange(start, start + n, dtype=np.float32) for start, n in zip(corner, sides, strict=True))
-    )
+    """Sparse indices."""
+    return np.ix_(*(np.arange(n, dtype=np.float32) + start for start, n in zip(corner, sides, strict=True)))
 
 
 def _write_slide(path, shape, kinds, colours):

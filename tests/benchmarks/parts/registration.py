@@ -23,7 +23,8 @@ def accuracy(run):
         if "auto" in scores and (rivals := {name: scores[name] for name in scores if name in peers.NAMES}):
             duels.append({"Suite": scorer.suite} | _duel(scores["auto"], rivals))
     yield table("Median error in pixels, with lost pairs in brackets", errors)
-    yield table("Pair by pair", duels)
+    if duels:
+        yield table("Pair by pair", duels)
 
 
 def _duel(ours, rivals):

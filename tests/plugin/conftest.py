@@ -24,7 +24,20 @@ def has_display():
 
 
 @pytest.fixture(scope="session")
-def window(has_display, qapp, tmp_path_factory):
+def mended_sliders(has_display):
+    """In napari 0.7 and 0.8, a slider that is being removed may rename the axis that it no longer has."""
+    from napari._qt.widgets.qt_dims_slider import QtDimSliderWidget
+
+    rename = QtDimSliderWidget._update_label
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            QtDimSliderWidget, "_update_label", lambda self: self.axis < self.dims.ndim and rename(self)
+        )
+        yield
+
+
+@pytest.fixture(scope="session")
+def window(mended_sliders, qapp, tmp_path_factory):
     import napari
     from napari.settings import get_settings
 

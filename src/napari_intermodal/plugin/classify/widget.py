@@ -87,6 +87,14 @@ class Classify(Workbench):
             self.history.append(Run(result.inputs.name, *self._asked, verdict, seconds, result, n_bytes))
             self._runs.show()
 
+    def on_close(self) -> None:
+        """Stop, and let go of the results, since PySide keeps a closed widget alive."""
+        super().on_close()
+        self.outcome = self._inputs = None
+        self.history.forget()
+        self._result.hide()
+        self._runs.hide()
+
     def on_removed(self) -> None:
         """The table goes with the last of its layers."""
         if self.outcome and not outputs_of(self.viewer, self.outcome.inputs.owner):

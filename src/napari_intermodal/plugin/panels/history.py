@@ -65,6 +65,11 @@ class History(Panel):
             self.list.takeItem(len(self.runs))
         self._mark(run)
 
+    def forget(self) -> None:
+        """Let go of all runs."""
+        self.runs, self._shown = [], []
+        self.list.clear()
+
     def go_to(self, run: Run) -> None:
         """Show a run again."""
         self._mark(run)

@@ -34,6 +34,10 @@ class Checks(Panel):
             self.add(getattr(self, name), label=name.replace("_", " "))
             getattr(self, name).edited.connect(self._score)
 
+    def forget(self) -> None:
+        """Let go of the result."""
+        self._outcome = None
+
     def follow(self, outcome: Outcome) -> None:
         """Score this result from now on."""
         self._outcome = None if outcome.inputs.is_series else outcome

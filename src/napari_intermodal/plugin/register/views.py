@@ -43,6 +43,10 @@ class Views(Panel):
         self.add(self.buttons["Patches"], self.level)
         self.add(self.legend)
 
+    def forget(self) -> None:
+        """Let go of the result."""
+        self._outcome = None
+
     def follow(self, outcome: Outcome, frame: int) -> None:
         """Show this result from now on; of a series, this frame."""
         self._outcome, self._frame = outcome, frame

@@ -91,9 +91,14 @@ class Register(Workbench):
         self.views.hide_others()
 
     def on_close(self) -> None:
-        """Stop, and leave the view."""
+        """Stop, leave the view, and let go of the results, since PySide keeps a closed widget alive."""
         super().on_close()
         self.views.switch(None)
+        self.outcome = self._inputs = None
+        for panel in (self.views, self.checks, self.history):
+            panel.forget()
+        for section in (self._result, self._checks, self._runs):
+            section.hide()
 
     def on_removed(self) -> None:
         """The summary goes with the last of its layers."""

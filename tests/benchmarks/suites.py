@@ -46,7 +46,7 @@ def cells(_, rng):
 
 def stained(_, rng):
     for number in range(3):
-        source, target, truth = im.samples.stained_section(_seed(rng))
+        source, target, truth = im.samples.stained_section(seed=_seed(rng))
         mapping = np.moveaxis(truth.target_to_source(target.grid.points()), -1, 0)
         yield mapped_case(f"stained-{number}", source.data, target.data, mapping)
 

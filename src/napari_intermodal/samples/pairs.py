@@ -28,7 +28,7 @@ class KnownPair(NamedTuple):
         return float(np.linalg.norm(misses, axis=1).mean())
 
 
-def stained_section(seed: int = 0) -> KnownPair:
+def stained_section(*, seed: int = 0) -> KnownPair:
     """A fluorescence-like rendering of a stained section, turned and bent, and the section itself.
 
     The target is scikit-image's ``immunohistochemistry``: colonic glands, from the Center for Microscopy And
@@ -50,7 +50,7 @@ def stained_section(seed: int = 0) -> KnownPair:
     return KnownPair(Image((3 * photons).clip(0, 255).astype(np.uint8)), target, truth)
 
 
-def ellipses(seed: int = 0, side: int = 256) -> KnownPair:
+def ellipses(*, seed: int = 0, side: int = 256) -> KnownPair:
     """The turbo HMM paper's synthetic data: elliptical cells of three kinds, in two modalities.
 
     Returns

@@ -1,5 +1,7 @@
 """The harness's measures give known answers, and its command runs."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from benchmarks import cli, measures, peers, scoring
@@ -8,6 +10,8 @@ from benchmarks.meter import Meter
 from benchmarks.run import Run
 from benchmarks.suites import SUITES, Suite
 from benchmarks.table import table
+
+from napari_intermodal.registration.auto import driver
 
 
 def test_distances_are_in_source_pixels_and_interpolated():
@@ -98,6 +102,13 @@ def test_the_command_scores_a_tiny_case_without_the_peers(tmp_path, monkeypatch,
     unregistered = np.median(np.linalg.norm(case.source_points - case.target_points, axis=1))
     assert float(row.split("|")[3]) < unregistered / 2
     assert progress == "auto on tiny/tiny\n"
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_warm_up_reaches_the_turbo_hmm(ndim):
+    with patch.object(driver, "leap", wraps=driver.leap) as leap:
+        scoring.attempt("auto", tiny_case(ndim))
+    assert leap.called
 
 
 def test_a_public_suite_asks_for_its_data(capsys):

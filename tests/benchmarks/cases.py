@@ -71,5 +71,6 @@ def mapped_case(name, source, target, mapping, where=True, objects=None):
 
 
 def tiny_case(ndim):
-    pair = known_pair((96, 96) if ndim == 2 else (32, 32, 32), rms=1, scale=8)
+    """For warming up. On a smaller pair the default would skip the turbo HMM, and not compile it."""
+    pair = known_pair((256, 256) if ndim == 2 else (80, 80, 80), rms=1, scale=8)
     return mapped_case("tiny", pair.source, pair.target, pair.truth)

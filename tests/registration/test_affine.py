@@ -8,9 +8,9 @@ from scipy.stats import entropy
 
 import napari_intermodal as im
 from napari_intermodal.geometry.intake import intake
-from napari_intermodal.registration.affine.information import Information
-from napari_intermodal.registration.affine.motion import Motion, newuoa
-from napari_intermodal.registration.affine.search import turns
+from napari_intermodal.registration.start.information import Information
+from napari_intermodal.registration.start.motion import Motion, newuoa
+from napari_intermodal.registration.start.search import turns
 
 
 def test_the_information_of_an_image_with_itself_is_its_entropy():

@@ -8,8 +8,8 @@ from napari_intermodal.registration.auto.basis import Basis
 from napari_intermodal.registration.auto.evidence import weigh
 from napari_intermodal.registration.auto.prior import Prior
 from napari_intermodal.registration.auto.uncertainty import posterior_variance
-from napari_intermodal.registration.features import shared_combinations
-from napari_intermodal.registration.fields import least_jacobian, unfolded
+from napari_intermodal.registration.pair.features import shared_combinations
+from napari_intermodal.registration.pair.fields import least_jacobian, unfolded
 
 
 def test_canonical_correlation_finds_a_planted_combination():

@@ -5,10 +5,10 @@ import pytest
 from scipy import ndimage as ndi
 from scipy.stats import entropy
 
-from napari_intermodal.registration.affine.information import _information
 from napari_intermodal.registration.auto import evidence
-from napari_intermodal.registration.features import _soft_classes
+from napari_intermodal.registration.pair.features import _soft_classes
 from napari_intermodal.registration.patches.measure import joint_histogram
+from napari_intermodal.registration.start.information import _information
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 11), (5, 6, 7)])

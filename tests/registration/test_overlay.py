@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_intermodal.geometry.intake import intake
-from napari_intermodal.registration.overlay import structure
+from napari_intermodal.registration.verdict.overlay import structure
 
 
 @pytest.mark.parametrize("margin", [3, 40])

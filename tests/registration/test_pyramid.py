@@ -1,7 +1,7 @@
 import numpy as np
 
 from napari_intermodal.geometry.intake import intake
-from napari_intermodal.registration.pyramid import Pyramid
+from napari_intermodal.registration.pair.pyramid import Pyramid
 
 
 def test_pitches_of_one_shape_give_one_result():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.grid import is_length, unit_ratio
 from ..geometry.transform import Transform
-from ..registration.pyramid import magnification
+from ..registration.pair.pyramid import magnification
 from .pose import Pose
 from .scope import Scope
 from .search import Search

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry.grid import Grid, rotation
 from ..geometry.interpolate import interpolate
-from ..registration.candidates import distinct
+from ..registration.start.candidates import distinct
 from .detail import unit_detail
 from .pose import Frame, Pose
 from .specimen import Specimen

@@ -10,8 +10,8 @@ import numpy as np
 from ..geometry.grid import Grid, apply_affine, homogeneous
 from ..geometry.pixels import shape_at_pitch
 from ..geometry.transform import Transform
-from ..registration.candidates import distinct
-from ..registration.fields import with_shifts
+from ..registration.pair.fields import with_shifts
+from ..registration.start.candidates import distinct
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import parallel_map

@@ -16,7 +16,7 @@ from ..geometry.intake import intake
 from ..geometry.interpolate import interpolate, lattice
 from ..geometry.masks import mask_on
 from ..geometry.pixels import Pixels
-from ..registration.components import principal_signal
+from ..registration.pair.components import principal_signal
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from .tissue import find_tissue

@@ -14,7 +14,7 @@ from ..geometry.intake import intake
 from ..geometry.interpolate import interpolate, lattice
 from ..geometry.pixels import shape_at_pitch
 from ..geometry.warp import warp
-from ..registration.components import principal_signal
+from ..registration.pair.components import principal_signal
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import kernel

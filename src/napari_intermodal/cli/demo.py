@@ -77,8 +77,8 @@ def _register_into(folder: Path, overwrite: bool) -> None:
     from ..geometry.intake import intake
     from ..geometry.transform import identity
     from ..io.images import write_image
-    from ..registration.overlay import magenta_green
     from ..registration.register import register
+    from ..registration.verdict.overlay import magenta_green
     from ..samples.pairs import stained_section
 
     typer.echo("Registering a fluorescence image onto a stained section. A first run also compiles.")

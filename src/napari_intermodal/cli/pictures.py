@@ -15,7 +15,7 @@ from ..geometry.levels import level_for
 from ..geometry.pixels import grid_within
 from ..geometry.series import take_frame
 from ..geometry.transform import Transform, identity
-from ..registration.overlay import structure
+from ..registration.verdict.overlay import structure
 from ..runtime.errors import InputError
 
 CAPTION = 28

@@ -12,7 +12,7 @@ from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
 from .auto import driver as auto
 from .hmm import driver as hmm
-from .pair import Deformation, Pair, Preview
+from .pair.pair import Deformation, Pair, Preview
 from .patches import driver as patches
 from .patches.settings import PatchSettings
 from .settings import AffineSettings, AutoSettings, HmmSettings

@@ -17,16 +17,16 @@ from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
 from ..runtime.threads import parallel_map, serial_blas
-from .affine.start import Start, find_start
-from .assessment import doubts, overlay_fit
-from .fields import carried
 from .hmm.model import HmmModel
-from .initial import checked_initial, split_initial
-from .landmarks import Landmarks, checked_landmarks
 from .methods import METHODS
-from .pair import Deformation, Pair, Preview, Side, membership_pixels
+from .pair.fields import carried
+from .pair.landmarks import Landmarks, checked_landmarks
+from .pair.pair import Deformation, Pair, Preview, Side, membership_pixels
 from .result import Fit, Registration
 from .settings import AffineSettings
+from .start.initial import checked_initial, split_initial
+from .start.start import Start, find_start
+from .verdict.assessment import doubts, overlay_fit
 
 _UNSEEN_STRAIN = 0.1
 

@@ -12,7 +12,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ...geometry.transform import Transform
-from ...registration.pyramid import magnification
+from ...registration.pair.pyramid import magnification
 from ...registration.settings import AffineSettings
 from ...registration.stack.result import StackRegistration
 from ...runtime.errors import InputError

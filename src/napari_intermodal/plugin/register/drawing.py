@@ -10,7 +10,7 @@ from ...geometry.grid import Grid, apply_affine
 from ...geometry.image import Image
 from ...geometry.levels import level_for
 from ...geometry.transform import Transform
-from ...registration.pyramid import magnification
+from ...registration.pair.pyramid import magnification
 from ...runtime.progress import Progress
 from ..layers import SPACE, Axes, Snapshot
 from ..specs import LayerSpec, Specs, aligned_axes, placement, restyled, settled

@@ -14,8 +14,8 @@ from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform, identity, sampling_points
-from ...registration.overlay import magenta_green, structure
 from ...registration.patches.driver import PatchLevel
+from ...registration.verdict.overlay import magenta_green, structure
 from ...runtime.errors import InputError
 from ..layers import Axes
 from ..specs import LayerSpec, image_spec, with_state

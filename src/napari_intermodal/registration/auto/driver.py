@@ -7,10 +7,10 @@ import math
 from ...geometry.pixels import pitch_for
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ..comparison import Comparison
-from ..features import Shared
-from ..pair import Deformation, Pair, Preview
-from ..pyramid import magnification
+from ..pair.comparison import Comparison
+from ..pair.features import Shared
+from ..pair.pair import Deformation, Pair, Preview
+from ..pair.pyramid import magnification
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level

@@ -7,10 +7,10 @@ import numpy as np
 from ...geometry.filters import blur
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
-from ..fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
 from ..hmm.decoder import Transitions, decode
 from ..hmm.emissions import Layout, log_emissions
-from ..pyramid import fineness
+from ..pair.fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
+from ..pair.pyramid import fineness
 
 _BLOCK, _RADIUS, _SIGMA = 4, {2: 4, 3: 2}, 0.7  # pixels
 _INDEPENDENT = 6  # the pixels of a block count as this many

@@ -11,10 +11,10 @@ from ...geometry.field import derivatives, determinant
 from ...geometry.image import Image, on_grid
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ..comparison import Comparison
-from ..features import Shared
-from ..fields import per_axis, pulled, shifts_on, with_shifts
-from ..pyramid import fineness
+from ..pair.comparison import Comparison
+from ..pair.features import Shared
+from ..pair.fields import per_axis, pulled, shifts_on, with_shifts
+from ..pair.pyramid import fineness
 from .basis import Basis
 from .evidence import Evidence, weigh
 from .prior import Caution, Prior, first_prior, learned

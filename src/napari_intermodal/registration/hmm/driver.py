@@ -17,8 +17,8 @@ from ...mixture import Mixture, fit_mixture
 from ...runtime.errors import InputError
 from ...runtime.memory import require_memory
 from ...runtime.progress import Progress
-from ..pair import Deformation, Pair, Preview
-from ..pyramid import Pyramid, magnification
+from ..pair.pair import Deformation, Pair, Preview
+from ..pair.pyramid import Pyramid, magnification
 from ..settings import HmmSettings
 from .emissions import Layout
 from .level import Counts, Level

@@ -9,7 +9,7 @@ import numpy as np
 from ...geometry.grid import Grid
 from ...geometry.interpolate import as_volumes
 from ...runtime.threads import kernel, parallel_map
-from ..pyramid import fineness
+from ..pair.pyramid import fineness
 
 _ROWS_IN_RANGE = 16  # so many bounded likelihoods can be multiplied in float32
 

@@ -13,7 +13,7 @@ from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ..fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
+from ..pair.fields import per_axis, preceded_by, pulled, shifts_on, with_shifts
 from ..settings import HmmSettings
 from .decoder import Transitions, decode
 from .emissions import Layout, class_shares, log_emissions

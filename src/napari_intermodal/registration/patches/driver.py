@@ -14,9 +14,9 @@ from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
-from ..fields import shifts_on, with_shifts
-from ..pair import Deformation, Pair, Preview
-from ..pyramid import magnification
+from ..pair.fields import shifts_on, with_shifts
+from ..pair.pair import Deformation, Pair, Preview
+from ..pair.pyramid import magnification
 from .level import Level
 from .placement import Placement
 from .settings import PatchSettings

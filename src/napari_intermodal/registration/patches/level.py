@@ -9,9 +9,9 @@ import numpy as np
 
 from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
-from ..affine.information import quantised
-from ..affine.motion import newuoa
-from ..fields import per_axis
+from ..pair.fields import per_axis
+from ..start.information import quantised
+from ..start.motion import newuoa
 from .measure import bending_products, joint_histogram, mutual_information
 from .placement import surroundings
 from .settings import PatchSettings

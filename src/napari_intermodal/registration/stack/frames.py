@@ -11,10 +11,10 @@ from ...geometry.transform import Transform
 from ...runtime.errors import BlankError
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..assessment import UNRELATED
 from ..hmm.model import HmmModel
 from ..pipeline import Pipeline
 from ..settings import AffineSettings
+from ..verdict.assessment import UNRELATED
 
 
 @dataclass(frozen=True, eq=False)

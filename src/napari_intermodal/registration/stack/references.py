@@ -11,7 +11,7 @@ from ...geometry.image import Image, on_grid
 from ...geometry.intake import intake
 from ...geometry.transform import Transform, identity
 from ...runtime.progress import Progress
-from ..fields import chained, pulled
+from ..pair.fields import chained, pulled
 from .frames import Link, Linker
 
 

@@ -9,12 +9,12 @@ from functools import reduce
 
 import numpy as np
 
-from ..geometry.field import Field, determinant
-from ..geometry.filters import blur, regrid
-from ..geometry.grid import Grid, apply_affine, homogeneous
-from ..geometry.interpolate import interpolate, lattice
-from ..geometry.pixels import Pixels, grid_within
-from ..geometry.transform import Transform
+from ...geometry.field import Field, determinant
+from ...geometry.filters import blur, regrid
+from ...geometry.grid import Grid, apply_affine, homogeneous
+from ...geometry.interpolate import interpolate, lattice
+from ...geometry.pixels import Pixels, grid_within
+from ...geometry.transform import Transform
 
 _MIN_JACOBIAN = 0.1
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry.field import derivatives
-from ..geometry.filters import blur, resize
-from ..geometry.pixels import Pixels
-from ..geometry.sampling import draw
-from ..mixture import kmeans
-from ..runtime.threads import kernel, map_chunks
+from ...geometry.field import derivatives
+from ...geometry.filters import blur, resize
+from ...geometry.pixels import Pixels
+from ...geometry.sampling import draw
+from ...mixture import kmeans
+from ...runtime.threads import kernel, map_chunks
 from .pyramid import fineness
 
 _N_CLASSES = 7

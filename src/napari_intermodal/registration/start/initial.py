@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid, checked_affine, unit_affine
-from ..geometry.transform import Transform, load_transform
-from ..runtime.errors import InputError
-from .fields import chained
-from .result import Registration
+from ...geometry.grid import Grid, checked_affine, unit_affine
+from ...geometry.transform import Transform, load_transform
+from ...runtime.errors import InputError
+from ..pair.fields import chained
+from ..result import Registration
 
 
 def checked_initial(given: Any, unmoved: Transform) -> Transform | None:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import entr
 
-from ..geometry.grid import Grid, unit_ratio
-from ..geometry.pixels import pitch_for
-from ..geometry.transform import Transform
-from ..mixture import kmeans, nearest_centre
-from .affine.start import Start
-from .comparison import Comparison
-from .fields import pulled
-from .pair import Pair
-from .pyramid import magnification
+from ...geometry.grid import Grid, unit_ratio
+from ...geometry.pixels import pitch_for
+from ...geometry.transform import Transform
+from ...mixture import kmeans, nearest_centre
+from ..pair.comparison import Comparison
+from ..pair.fields import pulled
+from ..pair.pair import Pair
+from ..pair.pyramid import magnification
+from ..start.start import Start
 
 _CLASSES = 8
 _PIXELS = 128**2

@@ -7,11 +7,11 @@ import threading
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.interpolate import interpolate
-from ..geometry.masks import bounding_box
-from ..geometry.pixels import Pixels, shape_at_pitch
-from ..geometry.sampling import draw_indices
+from ...geometry.grid import Grid
+from ...geometry.interpolate import interpolate
+from ...geometry.masks import bounding_box
+from ...geometry.pixels import Pixels, shape_at_pitch
+from ...geometry.sampling import draw_indices
 
 
 class Pyramid:

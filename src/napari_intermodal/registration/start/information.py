@@ -8,7 +8,7 @@ from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw
 from ...mixture import kmeans, nearest_centre
 from ...runtime.threads import kernel
-from ..pyramid import scattered
+from ..pair.pyramid import scattered
 
 
 def quantised(pixels: Pixels, n_classes: int) -> np.ndarray:

@@ -16,12 +16,12 @@ from ...geometry.grid import Grid, apply_affine
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..candidates import distinct
-from ..comparison import Comparison
-from ..landmarks import Landmarks
-from ..pair import Pair
-from ..pyramid import magnification
+from ..pair.comparison import Comparison
+from ..pair.landmarks import Landmarks
+from ..pair.pair import Pair
+from ..pair.pyramid import magnification
 from ..settings import AffineSettings
+from .candidates import distinct
 from .information import Information
 from .motion import THIN, Motion, newuoa
 from .search import Found, search, turns

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.pixels import Pixels
-from ..geometry.sampling import draw_indices
+from ...geometry.pixels import Pixels
+from ...geometry.sampling import draw_indices
 
 _MAX_COMPONENTS = 4
 _MIN_STRENGTH = 0.004  # of the strongest component's signal variance

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.image import Image
-from ..geometry.pixels import Pixels, pitch_for, shape_at_pitch
-from ..geometry.transform import Transform
-from ..runtime.errors import InputError
-from ..runtime.stages import KeptStages
+from ...geometry.grid import Grid
+from ...geometry.image import Image
+from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
+from ...geometry.transform import Transform
+from ...runtime.errors import InputError
+from ...runtime.stages import KeptStages
+from ..hmm.model import HmmModel
+from ..settings import AffineSettings
 from .components import principal_signal
 from .features import detail, with_classes
 from .fields import carried
-from .hmm.model import HmmModel
 from .pyramid import Pyramid, cropped_to_valid, magnification
-from .settings import AffineSettings
 
 _KEPT_LEVELS = 24
 

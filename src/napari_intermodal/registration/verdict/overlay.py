@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.image import Image, on_grid
-from ..geometry.pixels import Pixels
-from ..geometry.transform import Transform
+from ...geometry.image import Image, on_grid
+from ...geometry.pixels import Pixels
+from ...geometry.transform import Transform
 
 
 def structure(pixels: Pixels) -> Image:

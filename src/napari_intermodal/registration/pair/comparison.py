@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.interpolate import interpolate
-from ..geometry.pixels import Pixels
-from ..geometry.sampling import draw_indices
-from ..geometry.transform import Transform
-from ..runtime.threads import parallel_map
+from ...geometry.interpolate import interpolate
+from ...geometry.pixels import Pixels
+from ...geometry.sampling import draw_indices
+from ...geometry.transform import Transform
+from ...runtime.threads import parallel_map
 from .features import Shared, shared_combinations
 from .pair import Pair
 

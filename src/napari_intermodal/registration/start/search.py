@@ -19,7 +19,7 @@ from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..pair import Pair, Side
+from ..pair.pair import Pair, Side
 from .motion import THIN, frame_of
 
 Found = tuple[float, np.ndarray]

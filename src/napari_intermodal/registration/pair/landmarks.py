@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..geometry.grid import Grid, apply_affine, homogeneous
-from ..geometry.pixels import grid_within
-from ..geometry.transform import Transform
-from ..runtime.errors import InputError
+from ...geometry.grid import Grid, apply_affine, homogeneous
+from ...geometry.pixels import grid_within
+from ...geometry.transform import Transform
+from ...runtime.errors import InputError
 from .fields import shifts_on, with_shifts
 
 _FLAT = 0.02  # points span an axis if they spread along it by more than this share of their length

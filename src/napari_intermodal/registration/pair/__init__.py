@@ -1,0 +1,1 @@
+"""What is compared: the pixels that count, their features and their pyramids."""

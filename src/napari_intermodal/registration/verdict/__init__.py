@@ -1,0 +1,1 @@
+"""How well a result fits, and whether to trust it."""

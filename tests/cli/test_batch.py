@@ -86,12 +86,24 @@ def study(tmp_path, saved):
     (tmp_path / "jobs.csv").write_text("source,target\nsource.tif,target.tif\n")
 
 
+def test_the_summary_carries_the_verdict_and_leads_with_what_is_not_trusted(intermodal, pair, monkeypatch):
+    stay_in_this_process(monkeypatch)
+    im.write_image("noise.tif", np.random.default_rng(0).random(pair.target.shape))
+    Path("jobs.csv").write_text("source,target\nsource.tif,target.tif\nsource.tif,noise.tif\n")
+    assert "not trusted" in intermodal(QUICK)
+    table = read_table("jobs-results/summary.csv", ["name"])
+    assert [text.lower() for text in table.text("trusted")] == ["false", "true"]
+    assert "not to be trusted" in table.text("result")[0]
+
+
 def test_reports_of_version_1_are_resumed_from(intermodal, study, report, saved):
     assert "0 done, 1 done earlier" in intermodal("batch jobs.csv")
-    assert report("jobs-results/batch.json") == report(saved / "batch-report-1.json") | {"software": ANY}
+    earlier = report(saved / "batch-report-1.json")
+    jobs = [job | {"trusted": None} for job in earlier["jobs"]]
+    assert report("jobs-results/batch.json") == earlier | {"software": ANY, "jobs": jobs}
     assert Path("jobs-results/summary.csv").read_text("utf-8-sig").splitlines() == [
-        "name,status,fit,seconds,result,warnings",
-        "source,done,0.5415649669825192,22.93,Registered. The fit went from 0.002 to 0.542.,",
+        "name,status,fit,seconds,result,warnings,trusted",
+        "source,done,0.5415649669825192,22.93,Registered. The fit went from 0.002 to 0.542.,,",
     ]
 
 

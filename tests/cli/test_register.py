@@ -29,7 +29,9 @@ def test_the_results_are_those_of_python(intermodal, pair, report, saved):
         im.read_image("intermodal-register/registered.tif"), found.transform.warp(pair.source)
     )
     np.testing.assert_array_equal(im.read_image("intermodal-register/uncertainty.tif"), found.uncertainty)
+    np.testing.assert_array_equal(im.read_image("intermodal-register/agreement.tif"), found.agreement)
     written = report("intermodal-register/register.json")
+    assert written["trusted"] is True
     assert (written["fit"], written["warnings"]) == (found.fit.after, found.warnings)
     assert written["settings"]["stiffness"] == found.settings.stiffness
     assert written.keys() >= report(saved / "report-1.json").keys()

@@ -94,7 +94,8 @@ def test_every_png_and_jpeg_shows_what_pillow_shows(public_data):
     for path in sorted([*public_data.rglob("*.png"), *public_data.rglob("*.jpg")]):
         image = read_image(path)
         assert image.grid.ndim == 2
-        assert (image.data.dtype == np.uint16) == path.stem.endswith("16")
+        bit_depth = path.read_bytes()[24] if path.suffix == ".png" else 8  # from its header
+        assert (image.data.dtype == np.uint16) == (bit_depth == 16)
         with PIL.Image.open(path) as picture:
             mode = "I" if picture.mode in ("I", "I;16") else ["L", "LA", "RGB", "RGBA"][image.n_channels - 1]
             shown = np.asarray(picture.convert(mode))

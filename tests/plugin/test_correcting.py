@@ -69,6 +69,8 @@ def test_three_landmarks_rescue_a_real_pair_that_lies_face_down(viewer, dock, ru
         run(widget)
         return np.linalg.norm(widget.outcome.result.transform.source_to_target(in_light[3]) - in_em[3])
 
+    assert miss() < 15
+    widget.form["mirror"].value = False
     before = miss()
     widget.guides.source_points.value = viewer.add_points(in_light[:3])
     widget.guides.target_points.value = viewer.add_points(in_em[:3])
@@ -170,3 +172,37 @@ def test_an_hmm_is_trained_on_several_pairs_saved_and_reused(viewer, register, r
     run(register)
     expected = im.register(cells.source, cells.target, model=tmp_path / "hmm.npz").transform
     np.testing.assert_array_equal(register.outcome.result.transform.field.shifts, expected.field.shifts)
+
+
+def test_a_sure_result_is_trusted_and_its_agreement_is_one_click_away(viewer, register, run, settle):
+    run(register)
+    assert "Trusted" in register.verdict.words.text()
+    assert register.verdict.places.isHidden()
+    register.views.buttons["Agreement"].click()
+    settle(register)
+    assert np.nanmedian(viewer.layers["agreement"].data) > 0.8
+
+
+def test_a_doubtful_result_offers_places_to_flip_through_and_keeps_the_choice(
+    viewer, dock, blobs, run, settle
+):
+    half = blobs(60, 120)
+    viewer.add_image(whole := np.vstack([half, half[::-1, ::-1]]), name="target")
+    viewer.add_image(1 - whole, name="source")
+    widget = dock("Register")
+
+    def corner():
+        settle(widget)
+        assert "Not trusted" in widget.verdict.words.text()
+        return widget.outcome.result.transform.source_to_target([10, 10]).round().tolist()
+
+    run(widget)
+    assert corner() == [10, 10]
+    assert not widget.verdict.places.isHidden()
+    widget.verdict.next.click()
+    assert corner() == [109, 109]
+    run(widget)
+    assert corner() == [109, 109]
+    assert widget.verdict.place.text().startswith("place 2 of")
+    widget.verdict.previous.click()
+    assert corner() == [10, 10]

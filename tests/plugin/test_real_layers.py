@@ -76,9 +76,9 @@ def test_a_layers_matrix_is_naparis_own(viewer):
 
 def test_a_wrong_pixel_size_is_named_in_the_widget(viewer, onto, scene):
     widget, _ = onto(viewer.add_image(scene, scale=(20, 20)), viewer.add_image(scene))
-    assert widget.summary.warnings.isVisible()
-    assert "1920 x 2560" in widget.summary.warnings.text()
-    assert "96 x 128" in widget.summary.warnings.text()
+    assert widget.verdict.warnings.isVisible()
+    assert "1920 x 2560" in widget.verdict.warnings.text()
+    assert "96 x 128" in widget.verdict.warnings.text()
 
 
 @pytest.mark.parametrize("n_colours", [3, 4])
@@ -121,7 +121,7 @@ def test_thirty_channels_keep_their_names_and_looks(viewer, onto, scene):
 def test_a_mirrored_slide_is_found_and_reported(viewer, onto, scene):
     widget, moved = onto(viewer.add_image(scene[:, ::-1]), viewer.add_image(scene), mirror=True)
     assert agreement(moved.data, scene) > 0.99
-    assert "mirrored" in widget.summary.warnings.text()
+    assert "mirrored" in widget.verdict.warnings.text()
 
 
 @pytest.mark.parametrize("wrap", [da.from_array, zarr.array])

@@ -69,7 +69,7 @@ def test_a_dask_stack_stays_lazy_and_a_blank_frame_is_reported(viewer, dock, run
     assert isinstance(moved, da.Array)
     assert stands_still(moved[4], frames[0])
     assert "1 bridged" in widget.summary.facts.text()
-    assert "2" in widget.summary.warnings.text()
+    assert "2" in widget.verdict.warnings.text()
 
 
 def test_two_stacks_are_registered_frame_by_frame(viewer, dock, run, frames):

@@ -10,7 +10,7 @@ import napari_intermodal as im
 from napari_intermodal.geometry.intake import intake
 from napari_intermodal.registration.start.information import Information
 from napari_intermodal.registration.start.motion import Motion, newuoa
-from napari_intermodal.registration.start.search import turns
+from napari_intermodal.registration.start.turns import turns
 
 
 def test_the_information_of_an_image_with_itself_is_its_entropy():
@@ -80,14 +80,6 @@ def test_a_turned_volume_is_found(vector, settings):
         )
         < 0.2
     )
-
-
-def test_a_mirrored_section_is_found_on_request_and_reported():
-    pair = known_pair(rms=0, linear=turn(40) @ np.diag([1, -1]), grain=5)
-    result = im.register(pair.source, pair.target, method="affine", settings={"mirror": True})
-    assert np.median(pair.errors(result.transform)) < 0.15
-    assert "mirrored" in " ".join(result.warnings)
-    assert pair.error(method="affine") > 10
 
 
 def test_a_symmetric_specimen_keeps_its_place_and_has_a_rival():

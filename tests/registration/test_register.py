@@ -93,7 +93,7 @@ def test_an_initial_transform_is_refined_and_not_replaced(method):
 def test_three_landmarks_rescue_a_pair(method):
     pair = known_pair((100, 130), linear=turn(60) @ np.diag([0.9, -0.6]), rms=1)
     at = np.array([[20, 30], [80, 50], [40, 110]])
-    assert pair.error(method=method) > 10
+    assert pair.error(method=method, settings={"mirror": False}) > 10
     assert pair.error(method=method, landmarks=(pair.truth[:, *at.T].T + 0.4, at)) < 1.5 * LIMITS[method]
 
 

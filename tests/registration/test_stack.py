@@ -165,3 +165,16 @@ def test_the_planes_of_a_volume_with_exchanged_axes_are_frames():
 def test_one_image_is_no_stack(shape):
     with pytest.raises(im.InputError, match="single 2D image"):
         im.register_stack(np.zeros(shape))
+
+
+@pytest.mark.parametrize("kind", ["tiny", "one round cell"])
+def test_frames_with_too_little_to_verify_are_still_aligned(kind):
+    rng, shifts = np.random.default_rng(0), np.array([[0, 0], [1.5, -1], [2, 1]])
+    if kind == "tiny":
+        scene = ndi.gaussian_filter(rng.normal(0, 5, (28, 28)), 2)
+    else:
+        scene = np.exp(-((np.indices((96, 96)) - 45) ** 2).sum(0) / 128)
+    film = [rng.normal(ndi.shift(scene, shift, mode="nearest"), 0.02) for shift in shifts]
+    aligned = im.register_stack(np.array(film))
+    np.testing.assert_allclose(aligned.drift, shifts, atol=0.5)
+    assert aligned.skipped == []

@@ -117,7 +117,7 @@ class Register(_Registering):
     """Line SOURCE up with TARGET."""
 
     command = "register"
-    images = ("registered", "uncertainty")
+    images = ("registered", "uncertainty", "agreement")
     files = ("transform.npz", "hmm.npz", "itk-affine.tfm", "itk-field.nii.gz")
 
     source: Annotated[Path, _input("The image that moves.")]

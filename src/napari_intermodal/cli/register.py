@@ -24,7 +24,7 @@ from .pictures import moved, preview, reduced, side_by_side, views
 from .running import Findings
 from .transforms import is_itk, open_transform, restated
 
-_UNCERTAINTY_PIXELS = 1 << 24  # it is smooth, and would be the largest of a slide's results
+_MAP_PIXELS = 1 << 24  # they are smooth, and would be the largest of a slide's results
 
 
 def run(job: Register, folder: Path, progress: Progress) -> Findings:
@@ -50,12 +50,14 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
     if job.warp:
         write_image(folder / job.image_name("registered"), found.transform.warp(whole), progress=writing)
     if found.uncertainty:
-        write_image(folder / job.image_name("uncertainty"), reduced(found.uncertainty, _UNCERTAINTY_PIXELS))
-    summary = "Registered. The fit went from {:.3f} to {:.3f}.".format(*found.fit)
+        write_image(folder / job.image_name("uncertainty"), reduced(found.uncertainty, _MAP_PIXELS))
+    if found.agreement:
+        write_image(folder / job.image_name("agreement"), reduced(found.agreement, _MAP_PIXELS))
+    verdict = "Registered" if found.trusted else "Registered, but not to be trusted"
+    summary = f"{verdict}. The fit went from {found.fit.before:.3f} to {found.fit.after:.3f}."
     picture = _picture(source, target, found.transform)
-    return Findings(
-        summary, picture, found.warnings, found.fit.after, found.settings, {"fit_before": found.fit.before}
-    )
+    details = {"fit_before": found.fit.before}
+    return Findings(summary, picture, found.warnings, found.fit.after, found.settings, details, found.trusted)
 
 
 def _aids(job: Register, source: Image, target: Image) -> dict[str, Any]:

@@ -41,6 +41,8 @@ class Findings:
         With the values that were chosen automatically.
     details : dict
         Further entries for the report.
+    trusted : bool or None
+        The verdict, of a command that gives one.
     """
 
     summary: str
@@ -49,6 +51,7 @@ class Findings:
     fit: float | None = None
     settings: Settings | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    trusted: bool | None = None
 
 
 def run_job(job: Job, out: Path, *, overwrite: bool = False, progress: Callback | None = None) -> Report:
@@ -88,7 +91,7 @@ def drafts(job: Job, out: Path) -> list[Path]:
 def _described(job: Job, found: Findings) -> Report:
     settings = found.settings and {"kind": found.settings.kind, **dataclasses.asdict(found.settings)}
     report = {"command": job.command, "summary": found.summary, "fit": found.fit, "warnings": found.warnings}
-    return report | {"settings": settings} | found.details
+    return report | {"trusted": found.trusted, "settings": settings} | found.details
 
 
 def _check_room(job: Job, out: Path, overwrite: bool) -> None:

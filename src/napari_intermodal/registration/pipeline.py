@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.image import Image, as_image, on_grid
+from ..geometry.image import Image, as_image
 from ..geometry.intake import intake
-from ..geometry.pixels import grid_within
+from ..geometry.pixels import Pixels
 from ..geometry.transform import Transform, identity
 from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
@@ -19,16 +18,17 @@ from ..runtime.stages import KeptStages
 from ..runtime.threads import parallel_map, serial_blas
 from .hmm.model import HmmModel
 from .methods import METHODS
-from .pair.fields import carried
 from .pair.landmarks import Landmarks, checked_landmarks
 from .pair.pair import Deformation, Pair, Preview, Side, membership_pixels
+from .pair.specimen import specimen
 from .result import Fit, Registration
 from .settings import AffineSettings
 from .start.initial import checked_initial, split_initial
-from .start.start import Start, find_start
-from .verdict.assessment import doubts, overlay_fit
-
-_UNSEEN_STRAIN = 0.1
+from .start.start import Start, find_start, judged_start
+from .verdict.agreement import agreement
+from .verdict.doubts import doubts, notes
+from .verdict.fit import overlay_fit
+from .verdict.maps import agreement_map, uncertainty_map
 
 
 class Pipeline:
@@ -62,10 +62,14 @@ class Pipeline:
         landmarks: Any = None,
         initial: Any = None,
         model: HmmModel | None = None,
+        rank: int = 0,
         progress: Progress = SILENT,
         preview: Preview = lambda transform: None,
     ) -> Registration:
-        """Register with the method that `settings` belong to; `preview` sees the start and each level."""
+        """Register with the method that `settings` belong to; `preview` sees the start and each level.
+
+        A `rank` above 0 starts from one of the next best places instead of the best.
+        """
         method = METHODS[settings.kind]
         points = checked_landmarks(landmarks, self.target.grid.ndim)
         initial = checked_initial(initial, self.unmoved)
@@ -73,7 +77,9 @@ class Pipeline:
         with serial_blas():
             pair = replace(self.pair(settings, reading), model=model)
             settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
-            start, transform = self.start(pair, settings, points, initial, starting)
+            start, transform = self.start(pair, settings, points, initial, starting, rank)
+            if not (points or transform.field):
+                pair = replace(pair, support=start.support)
             if settings.kind != "affine":
                 preview(transform)
             found = method.deform(pair, transform, settings, deforming.span(0, 0.95), preview)
@@ -89,12 +95,13 @@ class Pipeline:
         budget = 1e6 * settings.max_megapixels
 
         def read() -> Pair:
-            def side(inputs: tuple[str, Image, Any]) -> Side:
+            def checked(inputs: tuple[str, Image, Any]) -> Pixels:
                 name, image, mask = inputs
-                return Side(intake(image, mask, name=name, max_pixels=budget, progress=progress), name)
+                return intake(image, mask, name=name, max_pixels=budget, progress=progress)
 
-            sides = zip(("source", "target"), (self.source, self.target), self._masks, strict=True)
-            source, target = parallel_map(side, sides)
+            names = "source", "target"
+            both = parallel_map(checked, zip(names, (self.source, self.target), self._masks, strict=True))
+            source, target = parallel_map(lambda i: Side(specimen(both[i], both[1 - i]), names[i]), (0, 1))
             if self._memberships is None:
                 return Pair(source, target)
             return Pair(
@@ -110,6 +117,7 @@ class Pipeline:
         landmarks: Landmarks | None,
         initial: Transform | None,
         progress: Progress,
+        rank: int = 0,
     ) -> tuple[Start, Transform]:
         """The second stage: the affine start, with the field that `initial` or the landmarks give it."""
         shared = AffineSettings(
@@ -118,7 +126,10 @@ class Pipeline:
         deformable = settings.kind != "affine"
         placed = split_initial(initial, pair.target.grid) if initial else self.unmoved
         if placed.field and deformable:
-            start, transform = Start(placed.matrix), placed
+            start = pair.keep(
+                "given start", placed.matrix.tobytes(), lambda: judged_start(pair, placed.matrix)
+            )
+            transform = placed
         else:
             shared = shared.replace(search=shared.search and not initial)
             key = (
@@ -131,7 +142,7 @@ class Pipeline:
                 "start",
                 key,
                 lambda: find_start(pair, placed.matrix, landmarks, shared, progress, rough=deformable),
-            )
+            ).ranked(rank)
             transform = replace(self.unmoved, matrix=start.matrix)
         return start, landmarks.pull(transform, pair.target.grid) if landmarks and deformable else transform
 
@@ -141,20 +152,17 @@ class Pipeline:
             pair.keep("fit before", None, lambda: overlay_fit(pair, self.unmoved)),
             overlay_fit(pair, transform),
         )
-        uncertainty = found.uncertainty and _spread_over(self.target.grid, found.uncertainty)
-        warnings = doubts(pair, start, transform)
-        return Registration(transform, uncertainty, warnings, found.settings, found.model, fit, found.details)
-
-
-def _spread_over(grid: Grid, uncertainty: Image) -> Image:
-    """The uncertainty on all of `grid`. On a huge grid it goes through a warp, which is lazy."""
-    between = grid_within(grid, 1 << 24)
-    values, known = carried(uncertainty.data, uncertainty.grid, between), uncertainty.grid
-    # Beyond the box of a mask nothing was seen, so the error grows with the distance.
-    to_known = known.from_world @ between.affine
-    for axis, index in enumerate(np.indices(between.shape, sparse=True)):
-        at = to_known[axis, axis] * index + to_known[axis, -1]
-        beyond = np.maximum(np.abs(at - (known.shape[axis] - 1) / 2) - known.shape[axis] / 2, 0)
-        values += (_UNSEEN_STRAIN * known.spacing[axis] * beyond).astype(np.float32)
-    found = on_grid(values, between)
-    return on_grid(values, grid) if between.shape == grid.shape else identity(between, grid).warp(found)
+        grid, agreed = self.target.grid, agreement(pair, transform, start)
+        reasons = doubts(start, agreed, transform)
+        return Registration(
+            transform,
+            found.uncertainty and uncertainty_map(grid, found.uncertainty, agreed),
+            reasons + notes(pair, start, transform),
+            found.settings,
+            found.model,
+            fit,
+            found.details,
+            trusted=not reasons,
+            agreement=agreement_map(grid, agreed),
+            alternatives=[replace(self.unmoved, matrix=other.matrix) for other in start.others],
+        )

@@ -29,7 +29,7 @@ class Registration:
         On the target's grid: the distance, in its world units, that the error stays under with 90%
         probability. ``None`` for a method that has none.
     warnings : list of str
-        Reasons to doubt the result, each with what to try next.
+        Reasons to doubt the result, each with what to try next; then any mere notes.
     settings : AffineSettings
         The method's settings, with the values that were chosen automatically filled in.
     model : HmmModel or None
@@ -38,6 +38,13 @@ class Registration:
         The images' normalised mutual information, from 0 to 1, ``before`` and ``after``.
     details : dict
         What else the method can show of its work; see the method's page in the manual.
+    trusted : bool
+        The verdict. If it is false, the first of the `warnings` says why.
+    agreement : Image
+        On the target's grid, from 0 to 1: how well the images confirm the result there. NaN where neither
+        shows anything.
+    alternatives : list of Transform
+        The next best places that the search found, each fit to be an ``initial``.
     """
 
     transform: Transform
@@ -47,6 +54,9 @@ class Registration:
     model: HmmModel | None
     fit: Fit
     details: dict[str, Any] = field(default_factory=dict, repr=False)
+    trusted: bool = field(default=True, kw_only=True)
+    agreement: Image | None = field(default=None, kw_only=True, repr=False)
+    alternatives: list[Transform] = field(default_factory=list, kw_only=True, repr=False)
 
     @property
     def method(self) -> str:

@@ -27,7 +27,11 @@ class AffineSettings(Settings):
     max_angle: float | None = setting(
         None, "The largest turn that the search tries: 180 in 2D, 20 in 3D.", limits=(0, 180), unit="degrees"
     )
-    mirror: bool = setting(False, "Also try the source's mirror image, as for a section mounted face down.")
+    mirror: bool | None = setting(
+        None,
+        "Also try the source's mirror image, as for a section mounted face down. "
+        "Automatic takes it only where it fits clearly better.",
+    )
     max_megapixels: float = setting(
         4.2, "Larger images are registered from a coarser level.", limits=(0.01, 2000), unit="megapixels"
     )

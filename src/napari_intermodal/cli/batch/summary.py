@@ -1,4 +1,4 @@
-"""A batch's summary table and contact sheet, worst fit first."""
+"""A batch's summary table and contact sheet, the worst job first."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ _REPORT, _TABLE, _SHEET = "batch.json", "summary.csv", "contact-sheet.png"
 _KIND = "batch report"
 _TILE, _LABEL, _COLUMNS = 300, 40, 6
 _MAX_TILES, _MAX_LINES = 600, 20
+_VERDICTS = {True: "trusted", False: "not trusted", None: ""}
 _INKS = {"failed": "#ff8070", "warned": "#ffd040", "done": "white"}
 
 
@@ -54,9 +55,11 @@ def show_summary(folder: Path, outcomes: list[Outcome]) -> None:
     """Print the worst jobs, and the counts."""
     rows = [_row(outcome) for outcome in outcomes[:_MAX_LINES]]
     width = max(4, *(len(row["name"]) for row in rows))
-    typer.echo(f"{'Name':{width}}  Status  Fit")
+    typer.echo(f"{'Name':{width}}  Status  Fit    Verdict")
     for row in rows:
-        typer.echo(f"{row['name']:{width}}  {row['status']:6}  {_fit(row)}".rstrip())
+        typer.echo(
+            f"{row['name']:{width}}  {row['status']:6}  {_fit(row):5}  {_VERDICTS[row['trusted']]}".rstrip()
+        )
     if len(outcomes) > len(rows):
         typer.echo(f"and {len(outcomes) - len(rows)} more")
     failed, kept = sum(not each.report for each in outcomes), sum(each.kept for each in outcomes)
@@ -64,9 +67,9 @@ def show_summary(folder: Path, outcomes: list[Outcome]) -> None:
     typer.echo(f"The results are in {folder}; look at {_SHEET} and {_TABLE}.")
 
 
-def _rank(outcome: Outcome) -> tuple[bool, float]:
-    fit = _row(outcome)["fit"]
-    return not outcome.error, math.inf if fit is None else fit
+def _rank(outcome: Outcome) -> tuple[bool, bool, float]:
+    row = _row(outcome)
+    return not outcome.error, row["trusted"] is not False, math.inf if row["fit"] is None else row["fit"]
 
 
 def _row(outcome: Outcome) -> dict[str, Any]:
@@ -79,6 +82,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         "seconds": report.get("seconds"),
         "result": outcome.error or report["summary"],
         "warnings": " ".join(warnings),
+        "trusted": report.get("trusted"),
     }
 
 
@@ -98,7 +102,8 @@ def _tile(folder: Path, outcome: Outcome) -> Pillow.Image:
     """A job's name and fit, over the right half of its picture or over its error."""
     tile, row = Pillow.new("RGB", (_TILE, _TILE + _LABEL), "#303030"), _row(outcome)
     pen, font = ImageDraw.Draw(tile), _font()
-    pen.text((4, 3), f"{outcome.name[-36:]}\n{row['status']}  {_fit(row)}", _INKS[row["status"]], font)
+    caption = f"{outcome.name[-36:]}\n{row['status']}  {_fit(row)}  {_VERDICTS[row['trusted']]}"
+    pen.text((4, 3), caption, _INKS[row["status"]], font)
     if outcome.report is None:
         pen.text((4, _LABEL + 4), textwrap.fill(outcome.error, 36, max_lines=16), font=font)
         return tile

@@ -57,7 +57,12 @@ class Task:
 
     def _earlier(self) -> Report | None:
         asked, report = request(self.job), read_report(self.out / f"{self.job.command}.json", "report")
-        return report if report and "files" in report and asked.items() <= report.items() else None
+        if not report or "files" not in report:
+            return None
+        if "trusted" not in report and (settings := asked["options"].get("settings")):
+            # Such a report comes from a release whose default was not to mirror.
+            settings |= {"mirror": False} if settings.get("mirror", False) is None else {}
+        return report if asked.items() <= report.items() else None
 
     def _may_replace(self) -> bool:
         """What a killed run of the job left may go, and so may its own results if some are missing."""

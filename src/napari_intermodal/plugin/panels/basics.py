@@ -16,7 +16,7 @@ Reporting = Callable[[], AbstractContextManager[None]]
 class Note(QLabel):
     """Wrapped text that is never read as HTML, and takes no room while it is empty."""
 
-    ERROR, WARNING, HINT = "#e5484d", "#e69f00", "#56b4e9"
+    ERROR, WARNING, HINT, GOOD = "#e5484d", "#e69f00", "#56b4e9", "#2fa56b"
 
     def __init__(self, text: str = "", accent: str | None = None) -> None:
         super().__init__()

@@ -122,12 +122,15 @@ class Outcome:
         As they were asked for, with the automatic ones still open.
     facts : list of str
         The lines of the summary.
+    rank : int
+        Which of the search's places it started from; 0 is the best.
     """
 
     inputs: Inputs
     result: Any
     settings: Any
     facts: list[str]
+    rank: int = 0
 
     @property
     def transforms(self) -> Sequence[Transform]:
@@ -138,4 +141,4 @@ class Outcome:
     def n_bytes(self) -> int:
         """About how much memory it takes to keep."""
         fields = sum(each.field.shifts.nbytes for each in self.transforms if each.field is not None)
-        return 2 * fields + (0 if self.inputs.is_series else 4 * min(self.transforms[0].target.size, 1 << 24))
+        return 2 * fields + (0 if self.inputs.is_series else 8 * min(self.transforms[0].target.size, 1 << 24))

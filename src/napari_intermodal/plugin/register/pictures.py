@@ -25,6 +25,12 @@ Picture = tuple[list[LayerSpec], str]
 
 _SQUARES, _GRID_LINES, _GRID_SIDE, _GRID_PIXELS = 8, 20, 1200, 1 << 23
 _DIVERGING = {"name": "blue-white-orange", "colors": ["#0b5cad", "#f7f7f7", "#d95f02"]}
+_CLEAR = 0.02
+_AGREEMENT = {
+    "name": "clear-orange-white-blue",
+    "colors": ["#d95f0200", "#d95f02ff", "#f7f7f7ff", "#0b5cadff"],
+    "controls": [0, _CLEAR / 2, 0.5, 1],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,7 @@ class Scene:
     over: Axes
     in_colour: bool
     patches: PatchLevel | None = None
+    agreement: Image | None = None
 
     @property
     def grid(self) -> Grid:
@@ -118,6 +125,17 @@ def uncertainty(scene: Scene) -> Picture:
     return [scene.ground(), shown], legend
 
 
+def agreement(scene: Scene) -> Picture:
+    """Where the images confirm the result, and where they do not."""
+    if scene.agreement is None:
+        raise InputError("This result has no agreement. Register one pair.")
+    values = np.asarray(identity(scene.agreement.grid, scene.grid).warp(scene.agreement).data)
+    # The lowest colour is clear, which is also how napari draws NaN.
+    shown = scene.layer(values, "agreement", (-_CLEAR, 1), colormap=_AGREEMENT, opacity=0.6)
+    legend = "Blue is confirmed by both images, white is open, and orange is not confirmed."
+    return [scene.ground(), shown], legend
+
+
 def patches(scene: Scene) -> Picture:
     """A level's map of Moran's I, and its patches, kept and rejected."""
     if (level := scene.patches) is None:
@@ -140,6 +158,7 @@ VIEWS: dict[str, Callable[[Scene], Picture]] = {
     "Grid": deformed_grid,
     "Jacobian": jacobian,
     "Uncertainty": uncertainty,
+    "Agreement": agreement,
     "Patches": patches,
 }
 

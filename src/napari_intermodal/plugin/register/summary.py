@@ -8,17 +8,16 @@ from .series import DriftPlot
 
 
 class Summary(Panel):
-    """The facts, the `scores` against check points and labels, any warnings, and a series' drift."""
+    """The facts, the `scores` against check points and labels, and a series' drift."""
 
     def __init__(self, scores: Note) -> None:
         super().__init__()
-        self.facts, self.warnings, self.drift = Note(), Note(accent=Note.WARNING), DriftPlot()
-        for each in (self.facts, scores, self.warnings, self.drift):
+        self.facts, self.drift = Note(), DriftPlot()
+        for each in (self.facts, scores, self.drift):
             self.add(each)
 
     def follow(self, outcome: Outcome, preview: bool) -> None:
         """Show this result."""
         first, *rest = outcome.facts
         self.facts.say("\n".join([first + " (preview)" * preview, *rest]))
-        self.warnings.say("\n\n".join(outcome.result.warnings))
         self.drift.follow(outcome)

@@ -21,7 +21,10 @@ _OWNER = "view"
 
 
 class Views(Panel):
-    """A button for each view; a second click leaves it. `active` is the name of the one on screen."""
+    """A button for each view; a second click leaves it. `active` is the name of the one on screen.
+
+    The button of the agreement is for the verdict to place.
+    """
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
@@ -38,8 +41,8 @@ class Views(Panel):
         self.level.setToolTip("Whose patches to show; the first level has the largest.")
         self.level.setRange(1, 1)
         self.level.valueChanged.connect(self._on_level)
-        self.add(*list(self.buttons.values())[:2])
-        self.add(*list(self.buttons.values())[2:-1])
+        for row in (("Overlay", "Checkerboard"), ("Grid", "Jacobian", "Uncertainty")):
+            self.add(*(self.buttons[name] for name in row))
         self.add(self.buttons["Patches"], self.level)
         self.add(self.legend)
 
@@ -51,6 +54,7 @@ class Views(Panel):
         """Show this result from now on; of a series, this frame."""
         self._outcome, self._frame = outcome, frame
         self.buttons["Uncertainty"].setEnabled(getattr(outcome.result, "uncertainty", None) is not None)
+        self.buttons["Agreement"].setEnabled(not outcome.inputs.is_series)
         levels = _patch_levels(outcome)
         self.level.setMaximum(max(len(levels), 1))
         for each in (self.buttons["Patches"], self.level):
@@ -106,7 +110,7 @@ def _draw(name: str, outcome: Outcome, frame: int, level: int, job: Job) -> Pict
     source, target = inputs.pixels(Progress(job.report, stop=0.7))
     job.report("Drawing the view", 0.7)
     in_colour = all(side[0].style["rgb"] for side in (inputs.source, inputs.target))
-    uncertainty = getattr(outcome.result, "uncertainty", None)
+    uncertainty, agreement = (getattr(outcome.result, name, None) for name in ("uncertainty", "agreement"))
     patches = levels[level] if (levels := _patch_levels(outcome)) else None
     onto = replace(transform, target=target.grid)
-    return VIEWS[name](Scene(source, target, onto, uncertainty, inputs.over, in_colour, patches))
+    return VIEWS[name](Scene(source, target, onto, uncertainty, inputs.over, in_colour, patches, agreement))

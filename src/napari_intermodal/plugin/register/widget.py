@@ -26,6 +26,7 @@ from .pair_picker import PairPicker
 from .reuse import Reuse
 from .series import SeriesOptions
 from .summary import Summary
+from .verdict import Verdict
 from .views import Views
 from .work import PairRun, SeriesRun, redraw
 
@@ -45,6 +46,7 @@ class Register(Workbench):
         self.outcome: Outcome | None = None
         self._inputs: Inputs | None = None
         self._sliders: dict[str, int] = {}
+        self._rank, self._flipping = 0, False
         self._suggested: AffineSettings = AutoSettings()
         self._shown = Shown(viewer)
         self._add_panels()
@@ -58,7 +60,7 @@ class Register(Workbench):
 
     def read_task(self, live: bool) -> Task:
         """A preview keeps the stages of the last run; Run starts afresh, as pixels can change unnoticed."""
-        if not live or self._inputs is None:
+        if not (live or self._flipping) or self._inputs is None:
             self._inputs = self._read_inputs()
         self._sliders = self._pair.sliders()
         if live and self._inputs.is_series:
@@ -66,7 +68,7 @@ class Register(Workbench):
         inputs, settings, model = self._inputs, self.form.settings, self.hmm.model
         if inputs.is_series:
             return Task(SeriesRun(inputs, settings, model), self._pair.layers)
-        run = PairRun(inputs, settings, model=model, live=live, sliders=self._sliders)
+        run = PairRun(inputs, settings, model=model, rank=self._rank, live=live, sliders=self._sliders)
         if not self.source_axes.is_series:
             run = replace(run, landmarks=self.guides.landmarks(inputs), placed=self.guides.placed.isChecked())
         return Task(run, self._pair.layers + self.guides.layers)
@@ -77,9 +79,8 @@ class Register(Workbench):
         if seconds is not None:
             kept = replace(result[0], inputs=result[0].inputs.without_stages())
             name, settings = kept.inputs.name, kept.settings
-            self.history.append(
-                Run(name, settings.kind, settings, kept.facts[0], seconds, kept, kept.n_bytes)
-            )
+            said = kept.facts[0] + ", not trusted" * (not getattr(kept.result, "trusted", True))
+            self.history.append(Run(name, settings.kind, settings, said, seconds, kept, kept.n_bytes))
             self._runs.show()
 
     def show_preview(self, preview: tuple[Inputs, Specs] | None) -> None:
@@ -109,10 +110,13 @@ class Register(Workbench):
     def _add_panels(self) -> None:
         self.checks, self.views, self.reuse, self.history = Checks(self), Views(self), Reuse(self), History()
         self.summary, self.series = Summary(self.checks.scores), SeriesOptions()
+        self.verdict = Verdict(self.views.buttons["Agreement"])
         self.guides = Guides(self.viewer, self.source, self.target)
         self.hmm = HmmOptions(self, self._read_inputs, self.form)
         self._series = self.add_section("Series", self.series, expanded=True)
-        self._result = self.add_section("Result", self.summary, self.views, expanded=True, visible=False)
+        self._result = self.add_section(
+            "Result", self.verdict, self.summary, self.views, expanded=True, visible=False
+        )
         self.add_section("Parameters", self.live.native, self.form)
         self._guides = self.add_section("Masks and landmarks", self.guides)
         self._hmm = self.add_section("Classes and model", self.hmm, visible=False)
@@ -126,6 +130,8 @@ class Register(Workbench):
             each.edited.connect(self._on_inputs)
         for panel in (self.form, self.guides, self.hmm.models):
             panel.changed.connect(self.refresh)
+        self.guides.changed.connect(self._forget_place)
+        self.verdict.chosen.connect(self._go_to_place)
         self.series.changed.connect(self._forget_stages)
         self.method.changed.connect(self._on_method)
         self.history.chosen.connect(self._go_back)
@@ -147,6 +153,7 @@ class Register(Workbench):
         inputs = self.outcome.inputs
         self._shown.show(inputs.owner, layers, covers=inputs.covered)
         self.views.hide_others()
+        self.verdict.follow(self.outcome)
         self.summary.follow(self.outcome, preview)
         self.reuse.follow(self.outcome, preview)
         self.checks.follow(self.outcome)
@@ -158,11 +165,22 @@ class Register(Workbench):
         self._checks.setVisible(not inputs.is_series)
 
     def _go_back(self, run: Run) -> None:
-        self.form.settings = run.settings
+        self.form.settings, self._rank = run.settings, run.outcome.rank
         self.supersede(partial(redraw, run.outcome), self._present)
+
+    def _go_to_place(self, rank: int) -> None:
+        """The choice holds for later runs too, until the images or the guides change."""
+        self._rank, self._flipping = rank, True
+        self._on_run()
+        self._flipping = False
+
+    def _forget_place(self) -> None:
+        self._rank = 0
+        self.verdict.places.hide()
 
     def _forget_stages(self) -> None:
         self._inputs = None
+        self._forget_place()
         self.refresh()
 
     def _on_inputs(self) -> None:

@@ -35,6 +35,8 @@ class PairRun:
     ----------
     placed : bool
         Whether to start from where the source lies, without a search.
+    rank : int
+        Which of the places that the search finds to start from; 0 is the best.
     live : bool
         Whether to draw only the plane that the `sliders` show, and to take a volume at a coarse level.
     """
@@ -44,6 +46,7 @@ class PairRun:
     landmarks: Any = None
     model: HmmModel | None = None
     placed: bool = False
+    rank: int = 0
     live: bool = False
     sliders: Mapping[str, int] = field(default_factory=dict)
 
@@ -61,13 +64,14 @@ class PairRun:
             landmarks=self.landmarks,
             initial=initial,
             model=self.model,
+            rank=self.rank,
             progress=registering,
             preview=_Previews(self.inputs, window, job, self.live),
         )
         drawing("Drawing the result")
         windowed = self.live and can_preview(self.inputs, result.transform, window)
         layers = result_layers(self.inputs, result.transform, drawing, window if windowed else None)
-        return Outcome(self.inputs, result, self.settings, pair_facts(result, self.placed)), layers
+        return Outcome(self.inputs, result, self.settings, pair_facts(result, self.placed), self.rank), layers
 
 
 class _Previews:

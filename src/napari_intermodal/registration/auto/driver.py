@@ -11,6 +11,7 @@ from ..pair.comparison import Comparison
 from ..pair.features import Shared
 from ..pair.pair import Deformation, Pair, Preview
 from ..pair.pyramid import magnification
+from ..pair.views import AMPLE, CHANCE, evidence_for
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level
@@ -19,6 +20,9 @@ from .prior import Caution
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
 _PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
+_DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is not verified: a soft field would fit chance
+_LEAST_GAIN = 6.0  # nats
+_DOUBTFUL_GAIN = 20.0  # from such a start; fields between unrelated images often gain that
 _REFITTED = 3  # the finest levels
 _LEAPS = (1, 2)  # on these levels, counted from the coarsest
 
@@ -33,7 +37,12 @@ def deform(
     """
     fixed = {name: value for name in _PRIOR_FIELDS if (value := getattr(settings, name))}
     learning, refitting = progress.split([4, bool(fixed)])
-    inputs = start.matrix.tobytes(), start.field and start.field.shifts.tobytes(), settings.detail
+    inputs = (
+        start.matrix.tobytes(),
+        start.field and start.field.shifts.tobytes(),
+        settings.detail,
+        pair.support < CHANCE,
+    )
     levels = pair.keep("levels", inputs, lambda: _learn(pair, start, settings.detail, learning, preview))
     level, again = levels[-1], levels[-_REFITTED:] if fixed else []
     for index, (earlier, share) in enumerate(zip(again, refitting.split([1] * len(again)), strict=True)):
@@ -43,7 +52,16 @@ def deform(
     progress("Measuring the uncertainty", 1)
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
     detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], 256)
-    return Deformation(level.transform, settings.replace(**used, detail=detail), level.uncertainty())
+    earned = fixed or _earned(pair, start, level.transform)
+    return Deformation(
+        level.transform if earned else start, settings.replace(**used, detail=detail), level.uncertainty()
+    )
+
+
+def _earned(pair: Pair, start: Transform, found: Transform) -> bool:
+    """Whether a field adds enough evidence. One that grows a blurred image to fit a sharp one adds little."""
+    needed = _DOUBTFUL_GAIN if pair.support < CHANCE else _LEAST_GAIN
+    return pair.support > AMPLE or evidence_for(pair, found) - evidence_for(pair, start) > needed
 
 
 def _learn(
@@ -63,13 +81,13 @@ def _learn(
             break
         levels.append(level := Level(comparison, shared, unit, transform, prior))
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
-        level.fit(_caution(shared, finer) if index or not finer else None, share)
+        level.fit(_caution(shared, finer, pair.support < CHANCE) if index or not finer else None, share)
         transform, prior, correlation = level.transform, level.prior, shared.correlations[0]
         preview(transform)
     return levels
 
 
-def _caution(shared: Shared, finer: int) -> Caution:
+def _caution(shared: Shared, finer: int, doubtful: bool) -> Caution:
     """For a level with so many `finer` ones after it.
 
     Coarse levels follow every hint, to stay in reach of the answer. On the finest two, an edge that shows
@@ -78,7 +96,8 @@ def _caution(shared: Shared, finer: int) -> Caution:
     """
     explained = max(float(shared.correlations[0]) ** 2, 1e-3)
     discount = 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
-    return Caution(discount, offsets=min(0.7 * math.sqrt(1 / explained - 1), 1.25))
+    offsets = min(0.7 * math.sqrt(1 / explained - 1), 1.25)
+    return Caution(discount, offsets, _DOUBTFUL_STIFFNESS if doubtful else 1)
 
 
 def _pitches(pair: Pair, start: Transform, detail: float | None) -> list[float]:

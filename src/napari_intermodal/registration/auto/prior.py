@@ -46,10 +46,12 @@ class Caution:
         The evidence counts this many times less than the noise found in it would allow.
     offsets : float
         Local shifts of this size, in pixels, are put down to appearance and not to deformation.
+    least_stiffness : float
     """
 
     discount: float
     offsets: float
+    least_stiffness: float
 
 
 def first_prior(basis: Basis) -> Prior:
@@ -74,7 +76,7 @@ def learned(
     weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * discount**0.5 * pixel)) ** 2
     side = basis.sides.max()
     stiffness, reach, smoothness, recount = np.ix_(
-        np.clip(prior.stiffness * 2.5**_STEPS, 1, 10000),
+        np.clip(prior.stiffness * 2.5**_STEPS, caution.least_stiffness, 10000),
         np.clip(prior.reach * 2**_STEPS, min(4 * pixel, side / 4), side / 2).clip(2, 1e5),
         np.clip(prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
         2.5**_STEPS / discount,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...geometry.field import derivatives
-from ...geometry.filters import blur, resize
+from ...geometry.filters import blur
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw
 from ...mixture import kmeans
@@ -22,7 +22,7 @@ _MIN_SHARE = 0.2  # of the best correlation
 
 def with_classes(signal: Pixels) -> Pixels:
     """The signal and soft classes of it, whose sums can follow any smooth function of its values."""
-    values = _filled(signal.values, signal.valid)
+    values = signal.values
     flat = values.reshape(len(values), -1)
     centres = kmeans(draw(flat, signal.valid, 2000), _N_CLASSES, iterations=5).astype(np.float32)
     gaps = np.linalg.norm(centres[:, None] - centres, axis=-1)
@@ -31,6 +31,8 @@ def with_classes(signal: Pixels) -> Pixels:
     out[: len(values)] = flat
     classes = out[len(values) :]
     map_chunks(lambda a, b: _soft_classes(flat, centres * scale, scale, classes, a, b), flat.shape[1])
+    if not signal.valid.all():
+        classes *= signal.valid.ravel()
     return replace(signal, values=out[:-1].reshape(-1, *signal.grid.shape))  # the last class is redundant
 
 
@@ -40,16 +42,30 @@ def detail(features: Pixels) -> Pixels:
     Without the coarser structure, shading does no harm and each pixel's mismatch is its own.
     """
     sharp, n = fineness(features.grid), len(features.values)
+    fine, edgy, coarse = (Smoother(features.valid, width * sharp) for width in (_BAND[0], 1, _BAND[1]))
     out = np.empty((n + 1, *features.grid.shape), np.float32)
     for feature, calm in zip(features.values, out, strict=False):  # one at a time stays in the cache
-        calm[...] = blur(feature, _BAND[0] * sharp)
+        calm[...] = fine(feature)
     slopes = derivatives(out[: n - _N_CLASSES + 1])
-    out[n] = blur(
-        np.sqrt(np.einsum("a,ac...,ac...->...", (sharp**2).astype(np.float32), slopes, slopes)), sharp
-    )
+    out[n] = edgy(np.sqrt(np.einsum("a,ac...,ac...->...", (sharp**2).astype(np.float32), slopes, slopes)))
     for calm in out:
-        calm -= blur(calm, _BAND[1] * sharp)
+        calm -= coarse(calm)
     return replace(features, values=out)
+
+
+class Smoother:
+    """A Gaussian mean of the valid pixels alone, so that a mask's outline is no edge; `sigma` in pixels."""
+
+    def __init__(self, valid: np.ndarray, sigma: np.ndarray) -> None:
+        self._sigma, self._valid = sigma, None if valid.all() else valid.astype(np.float32)
+        if self._valid is not None:
+            self._gain = 1 / np.maximum(blur(self._valid, sigma), np.float32(1e-4))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """The smoothed values, which continue a little way into the invalid pixels."""
+        if self._valid is None:
+            return blur(values, self._sigma)
+        return blur(values * self._valid, self._sigma) * self._gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +104,6 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
     spread = np.sqrt(np.diag(covariance)) + 1e-4
     variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
     return (axes / np.sqrt(variances + 0.003)).T / spread  # the ridge tames near-copies
-
-
-def _filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Continue the values smoothly into the invalid pixels, so that a mask's outline is no edge."""
-    if valid.all() or not valid.any():
-        return values
-    half = [(n + 1) // 2 for n in valid.shape]
-    share = resize(valid, half)
-    coarse = _filled(resize(values * valid, half) / np.maximum(share, np.float32(1e-6)), share > 1e-6)
-    return np.where(valid, values, resize(coarse, valid.shape))
 
 
 @kernel

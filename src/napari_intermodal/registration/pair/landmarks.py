@@ -45,6 +45,10 @@ class Landmarks:
         """The mean square distance that a map leaves between the pairs, in the source's world."""
         return float(((apply_affine(matrix, self.target) - self.source) ** 2).sum(1).mean())
 
+    def allow(self, matrix: np.ndarray, fit: np.ndarray, side: float) -> bool:
+        """Whether a map misses the pairs by little more than their own `fit` does, in a source so wide."""
+        return self.square_miss(matrix) < 10 * (self.square_miss(fit) + (side / 200) ** 2)
+
     def pull(self, transform: Transform, target: Grid) -> Transform:
         """Bend the field around the landmarks until it meets them."""
         grid = grid_within(target, 128**2 if target.ndim == 2 else 32**3)

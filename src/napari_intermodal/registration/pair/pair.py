@@ -18,6 +18,7 @@ from ...runtime.stages import KeptStages
 from ..hmm.model import HmmModel
 from ..settings import AffineSettings
 from .components import principal_signal
+from .cues import Cues
 from .features import detail, with_classes
 from .fields import carried
 from .pyramid import Pyramid, cropped_to_valid, magnification
@@ -37,6 +38,8 @@ class Side:
         Every channel, as the entry check gave it.
     signal : Pyramid
         The few combinations of channels that show structure.
+    cues : Cues
+        What the start and the verdict compare.
     """
 
     def __init__(self, pixels: Pixels, name: str) -> None:
@@ -44,6 +47,7 @@ class Side:
         if pixels.valid.sum() < 16 or sorted(self.channels.grid.shape)[-2] < 4:
             raise InputError(f"The {name} has too few pixels to register. Give it at least 4 x 4 that count.")
         self.signal = Pyramid(principal_signal(self.channels))
+        self.cues = Cues(self.signal)
         self.grid = self.channels.grid
         self._features: Pyramid | None = None
         self._details: dict[tuple[int, ...], Pixels] = {}
@@ -64,13 +68,21 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two images, and what else the user gave: the source's class memberships, and a trained model."""
+    """Two images, and what else the user gave: the source's class memberships, and a trained model.
+
+    `support` is what speaks for the start, in nats: infinite where the user vouches for it.
+    """
 
     source: Side
     target: Side
     memberships: Pixels | None = None
     model: HmmModel | None = None
+    support: float = math.inf
     keep: KeptStages = field(default_factory=KeptStages)
+
+    def target_is_smaller(self, scale: float) -> bool:
+        """Whether it shows less than the source, at `scale` source units for a target unit."""
+        return bool(np.prod(self.source.cues.grid.extent / scale / self.target.cues.grid.extent) > 0.999)
 
     def scale(self, matrix: np.ndarray) -> float:
         """A matrix's magnification, rounded so that similar matrices share the source's levels."""

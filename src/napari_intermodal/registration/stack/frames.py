@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...geometry.image import Image
 from ...geometry.transform import Transform
 from ...runtime.errors import BlankError
-from ...runtime.progress import Progress
+from ...runtime.progress import SILENT, Progress
 from ...runtime.threads import parallel_map
 from ..hmm.model import HmmModel
+from ..pair.comparison import Comparison
+from ..pair.pair import Pair
 from ..pipeline import Pipeline
 from ..settings import AffineSettings
-from ..verdict.assessment import UNRELATED
+from ..verdict.doubts import UNRELATED
+
+_ALIKE = 0.6  # the correlation of their detail
+_PIXELS = (112**2, 40**3)  # on which it is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,16 @@ class Linker:
                 return Link(None)
             finally:
                 done = next(finished)
-            return Link(None) if UNRELATED in result.warnings else Link(result.transform, result.warnings)
+            if UNRELATED in result.warnings and not _alike(
+                pipeline.pair(self.settings, SILENT), result.transform
+            ):
+                return Link(None)
+            return Link(result.transform, [warning for warning in result.warnings if warning != UNRELATED])
 
         return parallel_map(link, range(len(pairs)))
+
+
+def _alike(pair: Pair, transform: Transform) -> bool:
+    """A tiny frame, or one round cell, has too few blocks to verify, yet may serve in a series."""
+    comparison = Comparison(pair, transform.matrix, pair.pitch(pair.scale(transform.matrix), _PIXELS))
+    return bool(comparison.shared(replace(transform, field=None)).correlations[0] > _ALIKE)

@@ -55,6 +55,11 @@ class Motion:
             local[:-1, :-1] = np.exp(change[0, 0]) * _rotation(change)
         return self._frame @ local @ self._unframe
 
+    def slopes(self, grid: Grid, points: np.ndarray) -> np.ndarray:
+        """How each parameter moves (n, ndim) world points, as (n, ndim, n_parameters) pixels of `grid`."""
+        changes = grid.from_world @ self._frame @ self._generators @ self._unframe
+        return (changes[:, :-1] @ np.c_[points, np.ones(len(points))].T).T
+
 
 def _rotation(change: np.ndarray) -> np.ndarray:
     if len(change) == 4:

@@ -1,144 +1,155 @@
-"""The global search: for each angle and scale, the information that every shift shares, at once by FFT.
-
-The images are compared by their whitened detail, whose squared correlations add up to its mutual information
-while that is small. Unlike a histogram of grey levels, this is not satisfied by matching outlines alone.
-"""
+"""Propose places: for each angle and scale, how well every shift matches, all at once by FFT."""
 
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
-from scipy.spatial.transform import Rotation
 
-from ...geometry.grid import Grid, homogeneous, rotation
+from ...geometry.grid import homogeneous
 from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
+from ..pair.cues import N_DIRECTIONS, turned_directions
 from ..pair.pair import Pair, Side
-from .motion import THIN, frame_of
 
 Found = tuple[float, np.ndarray]
 """A score, and the matrix from the target's world to the source's."""
 
-_N_FEATURES = 3
-_SMALLER_PIXELS = {2: 40**2, 3: 18**3}
-_LARGER_PIXELS = {2: 128**2, 3: 36**3}
-_ANGLE_STEP = {2: 12.0, 3: 20.0}
-_BATCH = {2: 10, 3: 2}
+_MAX_LARGER = {2: 420**2, 3: 44**3}  # pixels of the larger image
+_BATCH_PIXELS = 1 << 18  # of the canvases that are transformed together, and stay in the cache
+_N_FEATURES = 3  # of the regions
+_SOFTENING = 0.3  # over the square at which their detail levels off
+_SLIVER = 0.25  # of the smaller image: a small overlap can match by luck, so it counts as this much more
 
 
-def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
-    """Rotations of a grid's world by up to `max_angle` degrees, evenly spread; thin stacks turn in plane."""
-    thick = [axis for axis in range(grid.ndim) if grid.shape[axis] >= THIN]
-    found = [np.eye(grid.ndim)]
-    if len(thick) == 3:
-        found = list(Rotation.from_rotvec(_rotation_vectors(max_angle), degrees=True).as_matrix())
-    elif len(thick) == 2:
-        n = math.ceil(max_angle / _ANGLE_STEP[2])
-        for angle in np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1)[max_angle == 180 :]):
-            if abs(angle) > 1e-9:
-                found.append(np.eye(grid.ndim))
-                found[-1][np.ix_(thick, thick)] = rotation(angle)
-    if mirror:
-        flips = [np.diag(np.where(np.arange(grid.ndim) == axis, -1, 1)) for axis in thick[::-1]]
-        found += [turn @ flip for flip in flips[: 1 if max_angle == 180 else 3] for turn in found]
-    axes = frame_of(grid)[:-1, :-1]
-    return [axes @ turn @ axes.T for turn in found]
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One pass of the search.
 
-
-def search(
-    pair: Pair, poses: Sequence[tuple[float, list[np.ndarray]]], progress: Progress
-) -> list[np.ndarray]:
-    """Each pose with its best shift, as a matrix from the target's world to the source's, best first.
-
-    `poses` pairs each scale, in source units for a target unit, with the turns to try at that scale.
+    Attributes
+    ----------
+    cue : {"directions", "busyness", "regions"}
+        Which way the structure runs; how much of it there is; or what stands out, in any contrast.
+    n_pixels : int
+        Of the smaller image.
+    scales : sequence of float
+        In source units for a target unit.
+    turns : (n, ndim, ndim) ndarray
+        Tried at each scale.
     """
-    progress("Searching for the start")
-    parallel_map(Side.features, (pair.source, pair.target))
-    shifters = [_Shifter(pair, scale) for scale, _ in poses]
-    size = _BATCH[pair.target.grid.ndim]
-    batches = [
-        (shifter, np.array(rotations[first : first + size]))
-        for shifter, (_, rotations) in zip(shifters, poses, strict=True)
-        for first in range(0, len(rotations), size)
-    ]
+
+    cue: str
+    n_pixels: int
+    scales: Sequence[float]
+    turns: np.ndarray
+
+
+def search(pair: Pair, sweep: Sweep, progress: Progress) -> list[np.ndarray]:
+    """Each pose with its best shift, as a matrix from the target's world to the source's, best first."""
     found: list[Found] = []
-    for group in progress.count("Searching for the start", math.ceil(len(batches) / 32)):
-        results = parallel_map(lambda batch: batch[0].best(batch[1]), batches[32 * group : 32 * group + 32])
-        found += itertools.chain.from_iterable(results)
+    groups = [sweep.scales[first : first + 4] for first in range(0, len(sweep.scales), 4)]
+    for index in progress.count("Searching for the start", len(groups)):
+        shifters = parallel_map(lambda scale: _Shifter(pair, sweep, scale), groups[index])
+        batches = [(shifter, turns) for shifter in shifters for turns in shifter.batches(sweep.turns)]
+        found += itertools.chain.from_iterable(parallel_map(lambda b: b[0].best(b[1]), batches))
     return [matrix for _, matrix in sorted(found, key=lambda entry: -entry[0])]
-
-
-def _rotation_vectors(max_angle: float) -> np.ndarray:
-    """A body-centred lattice, which covers a ball with the fewest points."""
-    step = 1.5 * _ANGLE_STEP[3] if max_angle > 45 else 2 * max(max_angle, 1e-6) / math.sqrt(3)
-    cube = np.array(list(itertools.product(range(-6, 7), repeat=3)), float)
-    points = step * np.vstack([cube, cube + 0.5])
-    return points[np.linalg.norm(points, axis=1) <= max_angle + 1e-9]
 
 
 class _Shifter:
     """At one scale: the larger image stands still, and the smaller one is turned and shifted over it."""
 
-    def __init__(self, pair: Pair, scale: float) -> None:
+    def __init__(self, pair: Pair, sweep: Sweep, scale: float) -> None:
         ndim = pair.target.grid.ndim
-        self._swapped = np.prod(pair.source.grid.extent / scale) > np.prod(pair.target.grid.extent) * 1.001
+        self._swapped = pair.target_is_smaller(scale)
         still, moving = (pair.source, pair.target) if self._swapped else (pair.target, pair.source)
         self._scale = 1 / scale if self._swapped else scale
-        pitch = max(
-            pitch_for(moving.grid, _SMALLER_PIXELS[ndim]) / self._scale,
-            pitch_for(still.grid, _LARGER_PIXELS[ndim]),
-        )
-        fixed, turning = still.detail(pitch), moving.detail(pitch * self._scale)
-        self._grid, self._moving, self._features = fixed.grid, turning.grid, _whitened(turning)
-        # Half the moving image as padding: a shift then wraps around only where the overlap is under half.
-        room = np.minimum(turning.grid.extent.max() / self._scale / fixed.grid.spacing, fixed.grid.shape)
-        self._shape = tuple(fft.next_fast_len(int(n), True) for n in fixed.grid.shape + room * 0.5 + 1e-6)
+        self._cue = sweep.cue
+        large, small = (side.grid if sweep.cue == "regions" else side.cues.grid for side in (still, moving))
+        pitch = max(pitch_for(small, sweep.n_pixels) / self._scale, pitch_for(large, _MAX_LARGER[ndim]))
+        fixed, turning = _view(still, sweep.cue, pitch), _view(moving, sweep.cue, pitch * self._scale)
+        self._grid, self._moving, self._cues = fixed.grid, turning.grid, turning.values
+        # The patch holds the moving image at any turn. Half of that as padding is enough, as a shift then
+        # wraps around only where the overlap is under half.
+        corners = np.abs(np.linalg.inv(turning.grid.from_world[:-1, :-1] @ self._linears(sweep.turns)))
+        self._patch = np.ceil((corners @ turning.grid.shape).max(0) - 1e-6).astype(int)
+        room = np.maximum(fixed.grid.shape + 0.4 * (self._patch - 1), self._patch)
+        self._shape = tuple(fft.next_fast_len(int(n + 1e-6), True) for n in room)
         self._axes = tuple(range(-ndim, 0))
-        self._spectra = fft.rfftn(_whitened(fixed), self._shape, self._axes).conj()
+        self._spectra = fft.rfftn(fixed.values, self._shape, self._axes)
         self._size = fixed.valid.sum()
 
-    def best(self, rotations: np.ndarray) -> list[Found]:
+    def batches(self, turns: np.ndarray) -> list[np.ndarray]:
+        """The turns, in parts for `best`."""
+        n = -(-len(turns) * int(np.prod(self._shape)) // _BATCH_PIXELS)
+        return np.array_split(turns, min(max(n, 2), len(turns)))
+
+    def best(self, turns: np.ndarray) -> list[Found]:
         """The best shift for each of (n, ndim, ndim) rotations."""
         grid, shape, moving = self._grid, np.array(self._shape), self._moving
-        margin = (shape - grid.shape) // 2
-        linears = self._scale * (rotations.mT if self._swapped else rotations) @ grid.affine[:-1, :-1]
-        middle = margin + (np.array(grid.shape) - 1) / 2
-        canvases = [homogeneous(linear, moving.centre - linear @ middle) for linear in linears]
-        at = np.stack([lattice(to_moving, self._shape) for to_moving in moving.from_world @ canvases], 1)
-        scores = self._scores(interpolate(self._features, at, outside=0)).reshape(len(canvases), -1)
-        shifts = np.transpose(np.unravel_index(scores.argmax(1), self._shape))
-        shifts = (shifts - margin + shape // 2) % shape - shape // 2 + margin
-        moved = [homogeneous(np.eye(grid.ndim), shift) for shift in shifts]
-        matrices = np.array(canvases) @ moved @ grid.from_world
-        return list(
-            zip(scores.max(1).tolist(), np.linalg.inv(matrices) if self._swapped else matrices, strict=True)
-        )
+        linears, middle = self._linears(turns), (self._patch - 1) / 2
+        patches = np.array([homogeneous(linear, moving.centre - linear @ middle) for linear in linears])
+        to_moving = moving.from_world @ patches
+        turned = interpolate(self._cues, np.stack([lattice(m, self._patch) for m in to_moving], 1), outside=0)
+        if self._cue == "directions":
+            lengths = moving.spacing[:, None] * to_moving[:, :-1, :-1] / grid.spacing
+            turned[1:] = np.einsum("nab,bn...->an...", turned_directions(lengths), turned[1:])
+        scores = self._scores(turned).reshape(len(turns), -1)
+        peaks = scores.argmax(1)
+        first = np.rint(
+            (grid.shape - shape) / 2 - middle
+        )  # the shifts that keep the patch nearest the middle
+        shifts = (np.transpose(np.unravel_index(peaks, self._shape)) - first) % shape + first
+        matrices = patches @ [homogeneous(np.eye(grid.ndim), -shift) for shift in shifts] @ grid.from_world
+        heights = scores[np.arange(len(turns)), peaks].tolist()
+        return list(zip(heights, np.linalg.inv(matrices) if self._swapped else matrices, strict=True))
+
+    def _linears(self, turns: np.ndarray) -> np.ndarray:
+        return self._scale * (turns.mT if self._swapped else turns) @ self._grid.affine[:-1, :-1]
 
     def _scores(self, turned: np.ndarray) -> np.ndarray:
-        """The overlap times the sum of squared correlations, over the images' mean size, for every shift."""
-        spectra = fft.rfftn(turned, axes=self._axes)
-        overlap = fft.irfftn(spectra[0] * self._spectra[0], self._shape, self._axes)
-        scores = np.zeros_like(overlap)
-        for feature in self._spectra[1:]:
-            sums = fft.irfftn(spectra[1:] * feature, self._shape, self._axes, overwrite_x=True)
-            scores += np.einsum("f...,f...->...", sums, sums)
-        size = np.maximum(turned[0].sum(self._axes, keepdims=True), 1)
-        # A sliver of overlap can correlate well by luck, so it counts as more than it is.
-        return scores / ((overlap + 0.25 * np.minimum(size, self._size)) * np.sqrt(size * self._size))
+        """For every shift, the square of the sum of products, over what chance would give."""
+        spectra = fft.rfft(turned, self._shape[-1])
+        for axis in self._axes[-2::-1]:  # one by one, to skip the rows that are all padding
+            spectra = fft.fft(spectra, self._shape[axis], axis, overwrite_x=True)
+        np.conjugate(spectra, out=spectra)
+        if self._cue != "regions":
+            spectra *= self._spectra[:, None]
+            for term in spectra[2:]:
+                spectra[1] += term
+            overlap, sums = fft.irfftn(spectra[:2], self._shape, self._axes, overwrite_x=True)
+            sums *= np.abs(sums)
+        else:
+            overlap = fft.irfftn(spectra[0] * self._spectra[0], self._shape, self._axes)
+            sums = np.zeros_like(overlap)
+            for feature in self._spectra[1:]:
+                products = fft.irfftn(spectra[1:] * feature, self._shape, self._axes, overwrite_x=True)
+                sums += np.einsum("f...,f...->...", products, products)
+        overlap += _SLIVER * np.minimum(np.maximum(turned[0].sum(self._axes, keepdims=True), 1), self._size)
+        return np.divide(sums, overlap, out=sums)
+
+
+def _view(side: Side, cue: str, pitch: float) -> Pixels:
+    """The mask, then the channels of a cue."""
+    if cue == "regions":
+        view = side.detail(pitch)
+        channels = _whitened(view)
+    else:
+        view, n = side.cues.at(pitch), N_DIRECTIONS[side.grid.ndim]
+        channels = view.values[:n] if cue == "directions" else view.values[n : n + 1]
+    return replace(view, values=np.concatenate([view.valid[None], channels], dtype=np.float32))
 
 
 def _whitened(detail: Pixels) -> np.ndarray:
-    """The mask, then the main uncorrelated parts of the detail, softened so that no one edge decides."""
+    """The main uncorrelated parts of the detail, softened so that no one edge decides."""
     flat = (detail.values * detail.valid).reshape(len(detail.values), -1)
     flat /= flat.std(1, keepdims=True) + 1e-4
     variances, axes = np.linalg.eigh(flat @ flat.T / detail.valid.sum())
     white = (axes[:, -_N_FEATURES:] / np.sqrt(variances[-_N_FEATURES:] + 1e-2)).T @ flat
-    white /= np.sqrt(1 + 0.3 * (white**2).sum(0))
+    white /= np.sqrt(1 + _SOFTENING * (white**2).sum(0))
     white /= np.sqrt((white**2).sum() / detail.valid.sum()) + 1e-9
-    return np.concatenate([detail.valid[None], white.reshape(-1, *detail.grid.shape)], dtype=np.float32)
+    return white.reshape(-1, *detail.grid.shape)

@@ -1,0 +1,41 @@
+"""The rotations that a search tries."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...geometry.grid import Grid, rotation
+from .motion import THIN, frame_of
+
+_ANGLE_STEP = {2: 10.0, 3: 20.0}  # degrees; half of it moves the rim of a search's view by under 2 pixels
+
+
+def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
+    """Rotations of a grid's world by up to `max_angle` degrees, evenly spread; thin stacks turn in plane."""
+    thick = [axis for axis in range(grid.ndim) if grid.shape[axis] >= THIN]
+    found = [np.eye(grid.ndim)]
+    if len(thick) == 3:
+        found = list(Rotation.from_rotvec(_rotation_vectors(max_angle), degrees=True).as_matrix())
+    elif len(thick) == 2:
+        n = math.ceil(max_angle / _ANGLE_STEP[2])
+        for angle in np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1)[max_angle == 180 :]):
+            if abs(angle) > 1e-9:
+                found.append(np.eye(grid.ndim))
+                found[-1][np.ix_(thick, thick)] = rotation(angle)
+    if mirror:
+        flips = [np.diag(np.where(np.arange(grid.ndim) == axis, -1, 1)) for axis in thick[::-1]]
+        found += [turn @ flip for flip in flips[: 1 if max_angle == 180 else 3] for turn in found]
+    axes = frame_of(grid)[:-1, :-1]
+    return [axes @ turn @ axes.T for turn in found]
+
+
+def _rotation_vectors(max_angle: float) -> np.ndarray:
+    """A body-centred lattice, which covers a ball with the fewest points."""
+    step = 1.5 * _ANGLE_STEP[3] if max_angle > 45 else 2 * max(max_angle, 1e-6) / math.sqrt(3)
+    cube = np.array(list(itertools.product(range(-6, 7), repeat=3)), float)
+    points = step * np.vstack([cube, cube + 0.5])
+    return points[np.linalg.norm(points, axis=1) <= max_angle + 1e-9]

@@ -1,0 +1,123 @@
+"""Verify a place: let every block look for its best shift, fit one motion to them, and count who agrees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...geometry.field import Field
+from ...geometry.filters import blur
+from ...geometry.interpolate import lattice
+from ..pair.blocks import Blocks
+from ..pair.cues import moved_cues
+from ..pair.fields import per_axis, shifts_on
+from ..pair.pair import Pair
+from ..pair.pyramid import magnification
+from ..pair.views import LEVELS, views
+from .motion import Motion
+
+_SPREADS = (2.5, 1.8, 1.3, 1.0, 1.0)  # pixels that a block may stray from the motion, step by step of the fit
+_BEND = 1.8  # pixels that a block of a deformed specimen may stray
+_BEND_REACH = 0.9  # blocks over which those shifts are averaged
+_STEP = 1.5  # pixels that a parameter is expected to change by
+_BEYOND = 0.5  # pixels
+_LEAST_FIRMNESS = 0.15  # of a sure block's, which keeps the steps short while the blocks are vague
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where the source may lie.
+
+    Attributes
+    ----------
+    matrix : (ndim + 1, ndim + 1) ndarray
+        From the target's world to the source's.
+    levels : tuple of float
+        The evidence on each level so far, in nats.
+    bend : Field or None
+        What the blocks' shifts leave beyond the matrix, on the smaller image. The next level starts from it,
+        or a deformed specimen would have no fine evidence.
+    """
+
+    matrix: np.ndarray
+    levels: tuple[float, ...] = ()
+    bend: Field | None = None
+
+    @property
+    def evidence(self) -> float:
+        """Of all those levels."""
+        return sum(self.levels)
+
+
+def deepened(pair: Pair, place: Place, motion: str | None) -> Place:
+    """The place after its next level; with no `motion`, it is judged where it is."""
+    if motion and not place.levels:  # the better overlay shows better what the images share
+        place = Place(_fitted(pair, place, 0, motion).matrix)
+    return _fitted(pair, place, len(place.levels), motion)
+
+
+def verified(pair: Pair, matrix: np.ndarray, motion: str | None) -> Place:
+    """A place after all levels, with no bend."""
+    place = Place(matrix)
+    for _ in LEVELS[pair.target.grid.ndim]:
+        place = replace(deepened(pair, place, motion), bend=None)
+    return place
+
+
+def drawn_nearer(pair: Pair, matrix: np.ndarray, motion: str) -> np.ndarray:
+    """The matrix after fits on a level coarser than the first, whose blocks reach twice as far."""
+    for kind in ("translation",) if motion == "translation" else ("translation", "rigid"):
+        matrix = _fitted(pair, Place(matrix), -1, kind).matrix
+    return matrix
+
+
+def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
+    """The place after the motion that most of the smaller image's blocks agree on, with their evidence."""
+    if (both := views(pair, place.matrix, depth)) is None:
+        return replace(place, levels=(*place.levels, 0.0))
+    swapped = not pair.target_is_smaller(magnification(place.matrix))
+    moving, fixed = both[::-1] if swapped else both
+    blocks, onto = Blocks(fixed.grid), np.linalg.inv(place.matrix) if swapped else place.matrix
+    to_moving = moving.grid.from_world @ onto @ blocks.padded.affine
+    at, linear = lattice(to_moving, blocks.padded.shape), to_moving[:-1, :-1]
+    if place.bend:
+        at += np.tensordot(linear.astype(np.float32), shifts_on(blocks.padded, place.bend), 1)
+    odds = blocks.odds(blocks.likelihoods(fixed.values, moved_cues(moving, at, linear / fixed.grid.spacing)))
+    if kind is None:
+        return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(at))))))
+    motion = Motion(kind, fixed.grid, float(fixed.grid.spacing.min()))
+    slopes = motion.slopes(fixed.grid, blocks.nodes.points().reshape(len(odds), -1))
+    parameters = _consensus(blocks, odds, slopes)
+    onto, centres = onto @ motion(parameters), slopes @ parameters
+    bend = Field(shifts_on(blocks.nodes, place.bend) + _rest(blocks, odds, centres), blocks.nodes)
+    return Place(
+        np.linalg.inv(onto) if swapped else onto, (*place.levels, blocks.evidence(odds, centres)), bend
+    )
+
+
+def _rest(blocks: Blocks, odds: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The smooth part of what the blocks' shifts leave beyond `centres`, as (ndim, *nodes), in blocks."""
+    ratios, pulls, _ = blocks.vote(odds, centres, _BEND)
+    sums = np.c_[np.ones(len(pulls)), pulls] * (ratios / (1 + ratios))[:, None]
+    sums = blur(sums.T.reshape(-1, *blocks.nodes.shape), [_BEND_REACH] * blocks.grid.ndim)
+    return sums[1:] / (sums[0] * per_axis(blocks.sides) + np.float32(1e-6))
+
+
+def _consensus(blocks: Blocks, odds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The parameters under which the blocks are likeliest, if each is as likely to match as not.
+
+    Newton steps on a likelihood that is sharpened as it goes. Each block pulls towards its mean shift near
+    the present one, as firmly as it narrows that shift down.
+    """
+    _, ndim, n = slopes.shape
+    parameters, rows = np.zeros(n), slopes.reshape(-1, n)
+    for spread in _SPREADS:
+        ratios, pulls, firmness = blocks.vote(odds, slopes @ parameters, spread)
+        matches = ratios / (1 + ratios) / spread**2
+        firmness, pulls = matches * np.maximum(firmness, _LEAST_FIRMNESS), matches[:, None] * pulls
+        curvature = rows.T * np.repeat(firmness, ndim) @ rows + np.eye(n) / _STEP**2
+        parameters += np.linalg.solve(curvature, rows.T @ pulls.ravel() - parameters / _STEP**2)
+        # The blocks have seen nothing beyond their radius.
+        parameters /= max((np.abs(slopes @ parameters) / (blocks.radii + _BEYOND)).max(), 1)
+    return parameters

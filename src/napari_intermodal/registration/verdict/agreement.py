@@ -1,0 +1,127 @@
+"""How well the images confirm a result, place by place."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage as ndi
+from scipy.special import expit
+
+from ...geometry.filters import blur
+from ...geometry.grid import Grid
+from ...geometry.interpolate import nearest
+from ...geometry.pixels import Pixels
+from ...geometry.transform import Transform, sampling_points
+from ...runtime.threads import parallel_map
+from ..pair.blocks import Blocks
+from ..pair.cues import N_DIRECTIONS
+from ..pair.fields import carried
+from ..pair.pair import Pair
+from ..pair.views import CHANCE, LEVELS, overlaid, views
+from ..start.start import Start
+
+MISFIT = 0.1
+"""The share of a specimen from which a part that does not fit is worth a warning."""
+
+_SPREAD = 0.8  # pixels by which a block of a right result misses
+_REACH = 1.1  # blocks: the width of the Gaussian over which their evidence is added up
+_CLEAR = 1.4  # nats, from a block that matches beyond question
+_BEST_PART = 0.8  # the quantile of the clarity that shows what a right place looks like in this pair
+_SHARES = (0.05, 0.95)  # of the blocks, that are expected to match there
+_PRESUMED = 0.5  # nats: a part of a verified result is likelier right than not
+_WAVERING = 4.0  # nats of support over which belief in the start rises from 50% to 73%
+_FAINT = 0.25  # of the mean square contrast: less shows nothing
+_SHOWN_REACH = 3.0  # pixels over which that is measured
+_REFUTED = 0.35  # a probability
+_STRAY = 0.1  # a piece of specimen with a smaller share confirmed has found no partner
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """What the blocks say of a result, on a coarse `grid` of the target.
+
+    Attributes
+    ----------
+    values : ndarray
+        The probability that the result is right there; NaN where neither image shows anything.
+    clarity : ndarray
+        From 0 where the blocks see no match to 1 where each sees it clearly.
+    grid : Grid
+    pitch : float
+        Of the level on which they match best, in the target's world units.
+    belief : float
+        The probability that the start is right at all.
+    misfit : float
+        The share of the specimen in its largest part that does not fit.
+    """
+
+    values: np.ndarray
+    clarity: np.ndarray
+    grid: Grid
+    pitch: float
+    belief: float
+    misfit: float
+
+
+def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
+    """Judge a result on the level where it has the most evidence.
+
+    A field can bend even unrelated images into some agreement, so all of it rests on the start's support.
+    """
+    ndim = pair.target.grid.ndim
+    levels = [both for depth in range(len(LEVELS[ndim])) if (both := views(pair, transform.matrix, depth))]
+    judged = parallel_map(lambda both: _ratios(*both, transform), levels[:-3:-1])
+    ratios, blocks = max(judged, key=lambda each: np.log1p((each[0] - 1) / 2).sum())
+
+    source, target = levels[-1 if ndim == 2 else 0]
+    at = sampling_points(transform, target.grid, source.grid.from_world)
+    own, in_target = _shown(source), _shown(target)
+    covered, in_source = nearest(np.stack([source.valid, own]), at, outside=False)
+    both = in_source & in_target
+
+    def around(values: np.ndarray) -> np.ndarray:
+        return carried(blur(values, [_REACH] * ndim), blocks.nodes, target.grid)
+
+    clarity = around((np.log(ratios) / _CLEAR).clip(0, 1)) * covered
+    share = np.clip(np.quantile(clarity[both], _BEST_PART) if both.any() else 0, *_SHARES)
+    nats = around(np.log1p(share * (ratios - 1))) * (2 * np.pi * _REACH**2) ** (ndim / 2)
+    confirmed = expit(nats + _PRESUMED) * covered
+
+    # A piece may lie on another and not match it, or it may lie on bare glass, as its partner then does too.
+    parts = np.bincount(ndi.label(both & (confirmed < _REFUTED))[0].ravel())[1:]
+    matched = both & (confirmed > _REFUTED)
+    partners = np.zeros_like(own)
+    partners.flat[np.ravel_multi_index(tuple(np.rint(at[:, matched]).astype(int)), own.shape, "clip")] = True
+    strays = _strays(in_target, matched), _strays(own, partners)
+    astray = min(share for _, share in strays)
+    if astray > MISFIT:
+        confirmed[strays[0][0] | (nearest(strays[1][0][None], at, outside=False)[0] & ~matched)] = 0
+    misfit = max(parts.max(initial=0) / max(both.sum(), 1), astray)
+
+    belief = float(expit((start.support - CHANCE) / _WAVERING))
+    values = np.where(target.valid & (in_source | in_target), belief * confirmed, np.nan)
+    pitch = float(blocks.grid.spacing.min())
+    return Agreement(values.astype(np.float32), clarity, target.grid, pitch, belief, float(misfit))
+
+
+def _strays(shown: np.ndarray, matched: np.ndarray) -> tuple[np.ndarray, float]:
+    """The separate pieces that have found no partner, and the largest one's share of all that is `shown`."""
+    pieces, n = ndi.label(shown)
+    sizes, found = (np.bincount(each, minlength=n + 1) for each in (pieces[shown], pieces[matched]))
+    stray = found < _STRAY * sizes
+    return stray[pieces], float(sizes.max(initial=0, where=stray) / max(sizes.sum(), 1))
+
+
+def _ratios(source: Pixels, target: Pixels, transform: Transform) -> tuple[np.ndarray, Blocks]:
+    """How many times likelier than chance each of the target's blocks near the source is, unshifted."""
+    blocks, likelihoods = overlaid(source, target, transform)
+    # An outline that slides confirms nothing, as the field may have been bent to it. It can still refute.
+    both = blocks.odds(likelihoods, strict=True), likelihoods / likelihoods.mean(1, keepdims=True)
+    ratios = np.minimum(*(blocks.vote(odds, np.zeros(target.grid.ndim), _SPREAD).ratios for odds in both))
+    return ratios.reshape(blocks.nodes.shape), blocks
+
+
+def _shown(view: Pixels) -> np.ndarray:
+    contrast = view.values[N_DIRECTIONS[view.grid.ndim] + 1 :]
+    return view.valid & (blur((contrast**2).sum(0), [_SHOWN_REACH] * view.grid.ndim) > _FAINT)

@@ -1,0 +1,52 @@
+"""The maps of a result, on all of the target's grid. On a huge grid they are lazy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...geometry.image import Image, on_grid
+from ...geometry.pixels import grid_within
+from ...geometry.transform import identity
+from ..pair.fields import carried
+from .agreement import Agreement
+
+_MAX_PIXELS = 1 << 24  # of a map that is held in memory
+_UNSEEN_STRAIN = 0.1  # by which the error grows with the distance from all that was seen
+_VAGUE = 2.0  # pixels of the level that matches best: how far off a result is where no block confirms it
+_LOST = 0.3  # of the target's side: how far off a wrong start is
+
+
+def agreement_map(grid: Grid, agreement: Agreement) -> Image:
+    """NaN, too, beyond the box of a mask."""
+    between, known = grid_within(grid, _MAX_PIXELS), np.isfinite(agreement.values)
+    values, share = carried(np.stack([np.nan_to_num(agreement.values), known]), agreement.grid, between)
+    share[(share < 0.5) | (_beyond(agreement.grid, between) > 0)] = np.nan
+    return _spread_over(grid, np.minimum(values / share, 1, out=values), between)
+
+
+def uncertainty_map(grid: Grid, uncertainty: Image, agreement: Agreement) -> Image:
+    """A method's error radius, widened where the blocks do not confirm it, and if the start is in doubt."""
+    vague = _VAGUE * agreement.pitch * (1 - carried(agreement.clarity, agreement.grid, uncertainty.grid)) ** 2
+    lost = (1 - agreement.belief) * _LOST * float(agreement.grid.extent.max())
+    between = grid_within(grid, _MAX_PIXELS)
+    values = carried(np.hypot(uncertainty.data, vague) + np.float32(lost), uncertainty.grid, between)
+    values += _UNSEEN_STRAIN * _beyond(uncertainty.grid, between)
+    return _spread_over(grid, values, between)
+
+
+def _beyond(known: Grid, grid: Grid) -> np.ndarray:
+    """How far each pixel of `grid` lies outside `known`, summed over their common axes, in world units."""
+    to_known, total = known.from_world @ grid.affine, np.zeros([1] * grid.ndim, np.float32)
+    for axis, index in enumerate(np.indices(grid.shape, sparse=True)):
+        at = to_known[axis, axis] * index + to_known[axis, -1]
+        beyond = np.maximum(np.abs(at - (known.shape[axis] - 1) / 2) - known.shape[axis] / 2, 0)
+        if beyond.any():
+            total = total + (known.spacing[axis] * beyond).astype(np.float32)
+    return total
+
+
+def _spread_over(grid: Grid, values: np.ndarray, between: Grid) -> Image:
+    if between.shape == grid.shape:
+        return on_grid(values, grid)
+    return identity(between, grid).warp(on_grid(values, between))

@@ -1,0 +1,73 @@
+"""The cues and the blocks, against brute force."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from known_warps import known_pair
+from scipy.spatial.transform import Rotation
+
+import napari_intermodal as im
+from napari_intermodal.geometry.intake import intake
+from napari_intermodal.registration.pair.blocks import Blocks, _correlate
+from napari_intermodal.registration.pair.cues import Cues, turned_directions
+from napari_intermodal.registration.pair.pyramid import Pyramid
+
+
+def view(image, pitch=2):
+    return Cues(Pyramid(intake(image))).at(pitch).values
+
+
+def test_the_directions_are_the_same_in_any_contrast_and_turn_with_the_image():
+    image = known_pair((96, 96)).source
+    np.testing.assert_allclose(view(-image)[:3], view(image)[:3], atol=0.01)
+    for linear, moved in (([[0, -1], [1, 0]], np.rot90), ([[1, 0], [0, -1]], np.fliplr)):
+        expected = np.tensordot(turned_directions(np.array(linear, float)), view(image)[:2], 1)
+        np.testing.assert_allclose(view(moved(image))[:2], [moved(term) for term in expected], atol=0.1)
+
+
+@given(st.integers(0, 99))
+def test_turning_directions_twice_is_turning_them_once(seed):
+    one, other = Rotation.from_quat(np.random.default_rng(seed).normal(size=(2, 4))).as_matrix()
+    np.testing.assert_allclose(
+        turned_directions(one @ other), turned_directions(other) @ turned_directions(one), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(("shape", "radii"), [((1, 11, 13), (0, 2, 3)), ((5, 7, 9), (1, 2, 1))])
+def test_each_block_is_correlated_at_each_shift(shape, radii):
+    rng, sides, radii = np.random.default_rng(0), np.array([2, 4, 4]), np.array(radii)
+    fixed = rng.normal(size=(2, *shape)).astype("f4")
+    moved = rng.normal(size=(2, *(shape + 2 * radii))).astype("f4")
+    out = np.zeros((*-(-np.array(shape) // sides), (2 * radii + 1).prod()), "f4")
+    _correlate(np.pad(fixed, [(0, 0), *((0, 2 * r) for r in radii)]), moved, sides, radii, out)
+    for index, shift in enumerate(np.argwhere(np.ones(2 * radii + 1))):
+        products = (fixed * moved[:, *(slice(s, s + n) for s, n in zip(shift, shape, strict=True))]).sum(0)
+        for axis, side in enumerate(sides):
+            products = np.add.reduceat(products, np.arange(0, shape[axis], side), axis)
+        np.testing.assert_allclose(out[..., index], products, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(16, 24), (12, 12, 18)])
+def test_a_vote_is_the_moments_of_the_weighted_shifts(shape):
+    blocks, rng = Blocks(im.Image(np.zeros(shape)).grid), np.random.default_rng(0)
+    shifts = np.argwhere(np.ones(2 * blocks.radii + 1)) - blocks.radii
+    odds = rng.exponential(size=(blocks.nodes.size, len(shifts))).astype("f4")
+    centres = rng.uniform(-2, 2, (len(odds), len(shape)))
+    before = np.exp(-((shifts - centres[:, None]) ** 2).sum(-1) / (2 * 1.3**2))
+    before /= before.sum(1, keepdims=True)
+    ratios = (before * odds).sum(1)
+    after = before * odds / ratios[:, None]
+    variances = [w @ (shifts**2).sum(1) - ((w @ shifts) ** 2).sum(1) for w in (before, after)]
+    expected = ratios, (after - before) @ shifts, 1 - variances[1] / variances[0]
+    for found, right in zip(blocks.vote(odds, centres, 1.3), expected, strict=True):
+        np.testing.assert_allclose(found, right, atol=1e-5)
+
+
+def test_a_corner_counts_and_an_edge_that_slides_does_not():
+    blocks = Blocks(im.Image(np.zeros((16, 8))).grid)
+    y, x = np.indices((9, 9)) - 4
+    likelihoods = np.exp(6 * np.exp(-np.array([y**2 + x**2, y**2]) / 2)).reshape(2, -1).astype("f4")
+    corner, edge = blocks.vote(blocks.odds(likelihoods, strict=True), np.zeros(2), 0.7).ratios
+    assert corner > 10
+    assert edge == pytest.approx(1)

@@ -11,7 +11,7 @@ from ..pair.comparison import Comparison
 from ..pair.features import Shared
 from ..pair.pair import Deformation, Pair, Preview
 from ..pair.pyramid import magnification
-from ..pair.views import AMPLE, CHANCE, evidence_for
+from ..pair.views import AMPLE, SLIGHT, evidence_for
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level
@@ -20,7 +20,7 @@ from .prior import Caution
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
 _PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
-_DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is not verified: a soft field would fit chance
+_DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is a mere guess: a soft field would fit chance
 _LEAST_GAIN = 6.0  # nats
 _DOUBTFUL_GAIN = 20.0  # from such a start; fields between unrelated images often gain that
 _REFITTED = 3  # the finest levels
@@ -41,7 +41,7 @@ def deform(
         start.matrix.tobytes(),
         start.field and start.field.shifts.tobytes(),
         settings.detail,
-        pair.support < CHANCE,
+        pair.support < SLIGHT,
     )
     levels = pair.keep("levels", inputs, lambda: _learn(pair, start, settings.detail, learning, preview))
     level, again = levels[-1], levels[-_REFITTED:] if fixed else []
@@ -60,7 +60,7 @@ def deform(
 
 def _earned(pair: Pair, start: Transform, found: Transform) -> bool:
     """Whether a field adds enough evidence. One that grows a blurred image to fit a sharp one adds little."""
-    needed = _DOUBTFUL_GAIN if pair.support < CHANCE else _LEAST_GAIN
+    needed = _DOUBTFUL_GAIN if pair.support < SLIGHT else _LEAST_GAIN
     return pair.support > AMPLE or evidence_for(pair, found) - evidence_for(pair, start) > needed
 
 
@@ -81,7 +81,7 @@ def _learn(
             break
         levels.append(level := Level(comparison, shared, unit, transform, prior))
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
-        level.fit(_caution(shared, finer, pair.support < CHANCE) if index or not finer else None, share)
+        level.fit(_caution(shared, finer, pair.support < SLIGHT) if index or not finer else None, share)
         transform, prior, correlation = level.transform, level.prior, shared.correlations[0]
         preview(transform)
     return levels

@@ -14,9 +14,11 @@ from scipy.ndimage import gaussian_filter1d
 from ...geometry.pixels import Pixels
 
 _MIN_TILE = 24  # pixels
-_MIN_TILES = 2.5  # along an axis
+_MIN_TILES = 2.2  # along an axis, to find their period
+_MIN_REPEATS = 1.9  # to tell their shading from the specimen
+_MIN_SEEN = 0.25  # of the lines; a mean of fewer is shrunk
 _LINES = 256  # that are averaged into a profile
-_WIDTHS = (1.5, 4.0)  # pixels over which the profiles are smoothed: for seams, and for tiles that have none
+_WIDTHS = (0.5, 1.5, 4.0)  # pixels of smoothing: for seams, and for tiles that have none
 _MIN_RHYTHM = 0.5  # correlation between one half of the image and the other, a tile further on
 _HARMONIC = 0.8  # of the best correlation: the shortest period that reaches it is the tile
 _MAX_SHARE = 0.5  # of the slopes' variance; a pattern that explains more is the specimen, such as a grating
@@ -25,40 +27,53 @@ _FLOOR = (0.05, 5.0)  # spans between no light and the darkest pixels, as far as
 
 def without_tiles(pixels: Pixels) -> Pixels:
     """The image, divided by any shading that repeats along its rows or columns."""
+    if min(pixels.grid.shape[-2:]) < _MIN_TILES * _MIN_TILE:
+        return pixels
     floor = np.clip(pixels.offset / pixels.gain, *_FLOOR).astype(np.float32)
+    profiles = {axis: _slopes(pixels, float(floor.mean()), axis) for axis in (-2, -1)}
+    periods = {
+        axis: next(filter(None, (_period(gaussian_filter1d(halves, width)) for width in _WIDTHS)), None)
+        for axis, (halves, _) in profiles.items()
+    }
+    # Tiles are often square, and may show their rhythm clearly along one axis alone.
+    if not (either := periods[-1] or periods[-2]):
+        return pixels
     floor = floor.reshape(-1, *[1] * pixels.grid.ndim)
-    values = pixels.values
-    for axis in (-2, -1):
-        if (shading := _shading(values, floor, pixels.valid, axis)) is not None:
-            values = (
-                (values + floor) / np.expand_dims(shading, tuple(range(-1, axis, -1))) - floor
-            ) * pixels.valid
-    return replace(pixels, values=values)
+    light = pixels.values + floor
+    for axis, (halves, variance) in profiles.items():
+        pattern = _folded(halves.mean(0), period := periods[axis] or either)
+        if pattern.var() > _MAX_SHARE * variance:
+            return pixels
+        if len(pattern) > _MIN_REPEATS * period:
+            light /= _shading(pattern, period).reshape(-1, *[1] * (-1 - axis))
+    return replace(pixels, values=(light - floor) * pixels.valid)
 
 
-def _shading(values: np.ndarray, floor: np.ndarray, valid: np.ndarray, axis: int) -> np.ndarray | None:
-    """The factor at each index along an axis, if one repeats."""
-    n = valid.shape[axis]
-    if n < _MIN_TILES * _MIN_TILE or valid.size < n * _MIN_TILE:
-        return None
-    valid = np.moveaxis(valid, axis, -1)
-    lines = np.unravel_index(
-        np.arange(0, valid.size // n, max(valid.size // n // _LINES, 1)), valid.shape[:-1]
-    )
-    light = np.mean([channel[lines] for channel in np.moveaxis(values, axis, -1)], 0).clip(0) + floor.mean()
+def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, float]:
+    """Those of the light's logarithm along an axis: their mean in each half, and their variance."""
+    valid = np.moveaxis(pixels.valid, axis, -1)
+    n_lines = valid.size // valid.shape[-1]
+    lines = np.unravel_index(np.arange(0, n_lines, max(n_lines // _LINES, 1)), valid.shape[:-1])
+    light = np.mean([channel[lines] for channel in np.moveaxis(pixels.values, axis, -1)], 0).clip(0) + floor
     seen = valid[lines][:, 1:] & valid[lines][:, :-1]
     slopes = np.diff(np.log(light)) * seen
     halves = np.array([part.sum(0) for part in np.array_split(slopes, 2)])
-    halves /= np.maximum([part.sum(0) for part in np.array_split(seen, 2)], len(seen) / 8)
-    periods = (_period(gaussian_filter1d(halves, width)) for width in _WIDTHS)
-    if (period := next(filter(None, periods), None)) is None:
-        return None
-    at, repeats = np.arange(n - 1), np.arange(-(n // period), n // period + 1)[:, None]
-    pattern = np.nanmean(np.interp(at + period * repeats, at, halves.mean(0), np.nan, np.nan), axis=0)
-    if pattern.var() > _MAX_SHARE * slopes.var():
-        return None
-    logs, at = np.r_[0, pattern.cumsum()], np.arange(n)
-    logs -= at * np.nanmedian(np.interp(at + period, at, logs, right=np.nan) - logs) / period  # no trend
+    counts = np.maximum([part.sum(0) for part in np.array_split(seen, 2)], _MIN_SEEN * len(seen) / 2)
+    return halves / counts, float(slopes.var())
+
+
+def _folded(profile: np.ndarray, period: float) -> np.ndarray:
+    """At each index, the mean of all that lie whole periods away."""
+    at, n = np.arange(len(profile)), len(profile) // period + 1
+    return np.nanmean(
+        np.interp(at + period * np.arange(-n, n + 1)[:, None], at, profile, np.nan, np.nan), axis=0
+    )
+
+
+def _shading(slopes: np.ndarray, period: float) -> np.ndarray:
+    """The factor whose logarithm has these slopes, less any trend from tile to tile."""
+    logs, at = np.r_[0, slopes.cumsum()], np.arange(len(slopes) + 1)
+    logs -= at * np.nanmedian(np.interp(at + period, at, logs, right=np.nan) - logs) / period
     return np.exp(logs - logs.mean()).astype(np.float32)
 
 
@@ -74,7 +89,10 @@ def _period(halves: np.ndarray) -> float | None:
     if not len(peaks) or min(rhythm[0], rhythm[peaks].max()) < _MIN_RHYTHM:
         return None
     lag = peaks[(rhythm[peaks] >= _HARMONIC * rhythm[peaks].max()).argmax()]
-    if rhythm[2 * lag - 1 : 2 * lag + 2].max() < _MIN_RHYTHM:  # any two edges have some lag between them
+    # Any two edges have some lag between them. There must be a third, or the border must be the third.
+    seam = np.abs(halves.sum(0)).argmax()
+    from_border = n < 3 * lag + _MIN_TILE and min(abs(seam - lag), abs(seam - 2 * lag)) < _WIDTHS[-1]
+    if not from_border and rhythm[2 * lag - 1 : 2 * lag + 2].max() < _MIN_RHYTHM:
         return None
     before, top, after = rhythm[lag - 1 : lag + 2]
     return float(lag + (after - before) / (2 * (2 * top - before - after)))

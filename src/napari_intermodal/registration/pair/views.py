@@ -19,6 +19,9 @@ LEVELS = {2: (48**2, 96**2, 192**2), 3: (24**3, 44**3)}
 CHANCE = 30.0
 """The evidence, in nats, that unrelated images reach less than once in a hundred times at its best place."""
 
+SLIGHT = 23.0
+"""The evidence under which a place is a mere guess. Above it, a place is worth following, if not trusting."""
+
 AMPLE = 100.0
 """The evidence that settles a place, with every parameter of an affine map."""
 

@@ -1,4 +1,4 @@
-"""The best guess where no place is verified: a blurred image has no blocks to go by, but it has regions."""
+"""The best guess where no place has much evidence: a blurred image has regions, if no blocks."""
 
 from __future__ import annotations
 

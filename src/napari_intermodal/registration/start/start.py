@@ -14,7 +14,7 @@ from ...runtime.threads import parallel_map
 from ..pair.landmarks import Landmarks
 from ..pair.pair import Pair
 from ..pair.pyramid import magnification
-from ..pair.views import AMPLE, CHANCE
+from ..pair.views import AMPLE, CHANCE, SLIGHT
 from ..settings import AffineSettings
 from .climb import FINE, MIDDLE, climbed
 from .contest import Contest
@@ -91,7 +91,8 @@ def find_start(
     contest.break_tie()
     best = contest.places[0]
     matrix, earned = best.matrix, motion
-    if contest.support(best) <= CHANCE and not landmarks:
+    support, rivalry = contest.support(best), contest.rivalry(best)
+    if support < (SLIGHT if rivalry < _NO_RIVAL else CHANCE) and not landmarks:
         matrix, earned = best_guess(pair, contest, proposed, motion), plainest(motion)
     elif best.evidence < AMPLE:
         matrix, earned = simplest(pair, matrix, own, motion)
@@ -102,7 +103,7 @@ def find_start(
         matrix = own
     others = [place for place in contest.places if not contest.alike(place.matrix, matrix)]
     next_best = (Start(p.matrix, contest.support(p), contest.rivalry(p)) for p in others[:_ALTERNATIVES])
-    return Start(matrix, contest.support(best), contest.rivalry(best), tuple(next_best))
+    return Start(matrix, support, rivalry, tuple(next_best))
 
 
 def judged_start(pair: Pair, matrix: np.ndarray) -> Start:

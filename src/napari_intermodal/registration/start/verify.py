@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
         return replace(place, levels=(*place.levels, 0.0))
     swapped = not pair.target_is_smaller(magnification(place.matrix))
     moving, fixed = both[::-1] if swapped else both
-    blocks, onto = Blocks(fixed.grid), np.linalg.inv(place.matrix) if swapped else place.matrix
+    blocks, onto = _blocks(fixed.grid), np.linalg.inv(place.matrix) if swapped else place.matrix
     to_moving = moving.grid.from_world @ onto @ blocks.padded.affine
     at, linear = lattice(to_moving, blocks.padded.shape), to_moving[:-1, :-1]
     if place.bend:
@@ -86,14 +87,23 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
     odds = blocks.odds(blocks.likelihoods(fixed.values, moved_cues(moving, at, linear / fixed.grid.spacing)))
     if kind is None:
         return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(at))))))
-    motion = Motion(kind, fixed.grid, float(fixed.grid.spacing.min()))
-    slopes = motion.slopes(fixed.grid, blocks.nodes.points().reshape(len(odds), -1))
+    motion, slopes = _motion(blocks, kind)
     parameters = _consensus(blocks, odds, slopes)
     onto, centres = onto @ motion(parameters), slopes @ parameters
     bend = Field(shifts_on(blocks.nodes, place.bend) + _rest(blocks, odds, centres), blocks.nodes)
     return Place(
         np.linalg.inv(onto) if swapped else onto, (*place.levels, blocks.evidence(odds, centres)), bend
     )
+
+
+_blocks = lru_cache(16)(Blocks)
+
+
+@lru_cache(32)
+def _motion(blocks: Blocks, kind: str) -> tuple[Motion, np.ndarray]:
+    """A kind of motion, and how each of its parameters moves each block."""
+    motion = Motion(kind, blocks.grid, float(blocks.grid.spacing.min()))
+    return motion, motion.slopes(blocks.grid, blocks.nodes.points().reshape(blocks.nodes.size, -1))
 
 
 def _rest(blocks: Blocks, odds: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -27,14 +27,15 @@ MISFIT = 0.1
 _SPREAD = 0.8  # pixels by which a block of a right result misses
 _REACH = 1.1  # blocks: the width of the Gaussian over which their evidence is added up
 _CLEAR = 1.4  # nats, from a block that matches beyond question
-_BEST_PART = 0.8  # the quantile of the clarity that shows what a right place looks like in this pair
+_BEST_PART = 0.9  # the quantile of the clarity that shows what a right place looks like in this pair
 _SHARES = (0.05, 0.95)  # of the blocks, that are expected to match there
 _PRESUMED = 0.5  # nats: a part of a verified result is likelier right than not
 _WAVERING = 4.0  # nats of support over which belief in the start rises from 50% to 73%
 _FAINT = 0.25  # of the mean square contrast: less shows nothing
 _SHOWN_REACH = 3.0  # pixels over which that is measured
 _REFUTED = 0.35  # a probability
-_STRAY = 0.1  # a piece of specimen with a smaller share confirmed has found no partner
+_STRAY = 0.25  # of the clarity of the best piece of specimen: a piece with less has found no partner
+_MATCHED = 0.1  # the clarity that the best piece needs, to be compared with
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +91,14 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
 
     # A piece may lie on another and not match it, or it may lie on bare glass, as its partner then does too.
     parts = np.bincount(ndi.label(both & (confirmed < _REFUTED))[0].ravel())[1:]
-    matched = both & (confirmed > _REFUTED)
-    partners = np.zeros_like(own)
-    partners.flat[np.ravel_multi_index(tuple(np.rint(at[:, matched]).astype(int)), own.shape, "clip")] = True
-    strays = _strays(in_target, matched), _strays(own, partners)
-    astray = min(share for _, share in strays)
-    if astray > MISFIT:
-        confirmed[strays[0][0] | (nearest(strays[1][0][None], at, outside=False)[0] & ~matched)] = 0
+    lent = np.zeros(own.shape)
+    lent.flat[np.ravel_multi_index(tuple(np.rint(at[:, both]).astype(int)), own.shape, "clip")] = clarity[
+        both
+    ]
+    strays, stray_share = _strays(in_target, clarity * both)
+    partners, partner_share = _strays(own, lent)
+    if (astray := min(stray_share, partner_share)) > MISFIT:
+        confirmed[strays | (nearest(partners[None], at, outside=False)[0] & ~in_target)] = 0
     misfit = max(parts.max(initial=0) / max(both.sum(), 1), astray)
 
     belief = float(expit((start.support - CHANCE) / _WAVERING))
@@ -105,12 +107,15 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
     return Agreement(values.astype(np.float32), clarity, target.grid, pitch, belief, float(misfit))
 
 
-def _strays(shown: np.ndarray, matched: np.ndarray) -> tuple[np.ndarray, float]:
-    """The separate pieces that have found no partner, and the largest one's share of all that is `shown`."""
+def _strays(shown: np.ndarray, clarity: np.ndarray) -> tuple[np.ndarray, float]:
+    """The separate pieces that match far less than another, and the largest one's share of all shown."""
     pieces, n = ndi.label(shown)
-    sizes, found = (np.bincount(each, minlength=n + 1) for each in (pieces[shown], pieces[matched]))
-    stray = found < _STRAY * sizes
-    return stray[pieces], float(sizes.max(initial=0, where=stray) / max(sizes.sum(), 1))
+    sizes = np.bincount(pieces[shown], minlength=n + 1)
+    means = np.bincount(pieces[shown], clarity[shown], n + 1) / sizes.clip(1)
+    shares = sizes / max(sizes.sum(), 1)
+    best = means.max(initial=0, where=shares > MISFIT)
+    stray = (means < _STRAY * best) & (sizes > 0) & (best > _MATCHED)
+    return stray[pieces], float(shares.max(initial=0, where=stray))
 
 
 def _ratios(source: Pixels, target: Pixels, transform: Transform) -> tuple[np.ndarray, Blocks]:

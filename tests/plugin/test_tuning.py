@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.registration import pipeline
-from napari_intermodal.registration.auto import driver
+from napari_intermodal.registration.learned_field import driver
 from napari_intermodal.registration.methods import METHODS
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage as ndi
 from scipy.stats import entropy
 
-from napari_intermodal.registration.auto import evidence
+from napari_intermodal.registration.learned_field import evidence
 from napari_intermodal.registration.pair.features import _soft_classes
 from napari_intermodal.registration.patches.measure import joint_histogram
 from napari_intermodal.registration.start.information import _information

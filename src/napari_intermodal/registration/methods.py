@@ -10,8 +10,8 @@ from ..geometry.transform import Transform
 from ..runtime.errors import InputError, require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.progress import Progress
-from .auto import driver as auto
 from .hmm import driver as hmm
+from .learned_field import driver as learned_field
 from .pair.pair import Deformation, Pair, Preview
 from .patches import driver as patches
 from .patches.settings import PatchSettings
@@ -42,7 +42,7 @@ def _keep(pair: Pair, start: Transform, settings: AffineSettings, *_: Progress |
 
 
 METHODS = {
-    "auto": Method(AutoSettings, auto.deform),
+    "auto": Method(AutoSettings, learned_field.deform),
     "affine": Method(AffineSettings, _keep),
     "hmm": Method(HmmSettings, hmm.deform, hmm.completed),
     "patches": Method(PatchSettings, patches.deform, patches.completed),

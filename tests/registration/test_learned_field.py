@@ -4,10 +4,10 @@ from known_warps import known_pair, tissue, turn
 from scipy import ndimage as ndi
 
 import napari_intermodal as im
-from napari_intermodal.registration.auto.basis import Basis
-from napari_intermodal.registration.auto.evidence import weigh
-from napari_intermodal.registration.auto.prior import Prior
-from napari_intermodal.registration.auto.uncertainty import posterior_variance
+from napari_intermodal.registration.learned_field.basis import Basis
+from napari_intermodal.registration.learned_field.evidence import weigh
+from napari_intermodal.registration.learned_field.prior import Prior
+from napari_intermodal.registration.learned_field.uncertainty import posterior_variance
 from napari_intermodal.registration.pair.features import shared_combinations
 from napari_intermodal.registration.pair.fields import least_jacobian, unfolded
 

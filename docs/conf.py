@@ -12,6 +12,7 @@ html_theme = "furo"
 html_show_copyright = False
 default_role = "py:obj"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "none"  # the docstrings give the types, with their shapes
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True

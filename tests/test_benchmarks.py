@@ -11,7 +11,7 @@ from benchmarks.run import Run
 from benchmarks.suites import SUITES, Suite
 from benchmarks.table import table
 
-from napari_intermodal.registration.auto import driver
+from napari_intermodal.registration.learned_field import driver
 
 
 def test_distances_are_in_source_pixels_and_interpolated():

@@ -97,15 +97,6 @@ def test_three_landmarks_rescue_a_pair(method):
     assert pair.error(method=method, landmarks=(pair.truth[:, *at.T].T + 0.4, at)) < 1.5 * LIMITS[method]
 
 
-@pytest.mark.parametrize("method", ["auto", "hmm", "patches"])
-def test_a_landmark_pulls_the_field_where_it_stands(method):
-    at = np.array([[20, 20], [80, 25], [50, 65], [25, 110], [80, 105]])
-    to = PAIR.truth[:, *at.T].T
-    to[2] += 3
-    transform = im.register(PAIR.source, PAIR.target, method=method, landmarks=(to, at)).transform
-    np.testing.assert_allclose(transform.target_to_source(at), to, atol=0.3)
-
-
 @in_3d
 @pytest.mark.parametrize("planes", [1, 2, 3])
 def test_a_thin_volume_works(method, planes):
@@ -213,7 +204,7 @@ LINE = [[1, 1], [2, 2], [9, 9]]
         ({"method": "affine", "model": "a.npz"}, "takes no"),
         ({"settings": {"stifness": 3}}, "Did you mean 'stiffness'"),
         ({"landmarks": (LINE, LINE[:2])}, "3 source landmarks but 2"),
-        ({"landmarks": (LINE, LINE)}, "one line"),
+        ({"settings": {"landmark_mode": "only"}}, "no landmarks"),
         ({"landmarks": ([[1, 2, 3]], [[1, 2, 3]])}, "2 finite coordinates"),
         ({"initial": np.zeros((3, 3))}, "initial transform"),
         ({"source_mask": "mask.tif"}, "read_image"),

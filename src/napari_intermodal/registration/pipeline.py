@@ -1,13 +1,15 @@
-"""A registration as a chain of stages: pixels, start, field. Each is redone only when its inputs change."""
+"""A registration in stages: pixels, start, field, landmarks. Each is kept until its inputs change."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..geometry.field import Field
 from ..geometry.image import Image, as_image
 from ..geometry.intake import intake
 from ..geometry.pixels import Pixels
@@ -16,8 +18,11 @@ from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
 from ..runtime.threads import parallel_map, serial_blas
+from .guidance.guide import Guided, guided, guided_affine, unaided_by_pixels
+from .guidance.place import guided_start
 from .hmm.model import HmmModel
 from .methods import METHODS
+from .pair.fields import fingerprint
 from .pair.landmarks import Landmarks, checked_landmarks
 from .pair.pair import Deformation, Pair, Preview, Side, membership_pixels
 from .pair.specimen import specimen
@@ -25,10 +30,10 @@ from .result import Fit, Registration
 from .settings import AffineSettings
 from .start.initial import checked_initial, split_initial
 from .start.start import Start, find_start, judged_start
-from .verdict.agreement import agreement
-from .verdict.doubts import doubts, notes
+from .verdict.agreement import Agreement, agreement
+from .verdict.doubts import doubts, notes, wrong_landmarks
 from .verdict.fit import overlay_fit
-from .verdict.maps import agreement_map, uncertainty_map
+from .verdict.maps import agreement_map, error_radius, uncertainty_map
 
 
 class Pipeline:
@@ -70,23 +75,30 @@ class Pipeline:
 
         A `rank` above 0 starts from one of the next best places instead of the best.
         """
-        method = METHODS[settings.kind]
-        points = checked_landmarks(landmarks, self.target.grid.ndim)
-        initial = checked_initial(initial, self.unmoved)
+        method, ndim = METHODS[settings.kind], self.target.grid.ndim
+        points, initial = checked_landmarks(landmarks, ndim), checked_initial(initial, self.unmoved)
+        if settings.landmark_mode == "only" and not points:
+            raise InputError(
+                "The landmark_mode is 'only', but there are no landmarks. Give some, or set it to 'evidence'."
+            )
         reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
+        guide: Guided | None = None
         with serial_blas():
             pair = replace(self.pair(settings, reading), model=model)
             settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
-            start, transform = self.start(pair, settings, points, initial, starting, rank)
-            if not (points or transform.field):
-                pair = replace(pair, support=start.support)
-            if settings.kind != "affine":
-                preview(transform)
-            found = method.deform(pair, transform, settings, deforming.span(0, 0.95), preview)
-            deforming("Judging the result", 0.95)
-            if points and settings.kind != "affine":
-                found = replace(found, transform=points.pull(found.transform, pair.target.grid))
-            result = self._result(pair, start, found)
+            if points and settings.landmark_mode == "only":
+                start, found, guide = self._from_landmarks(pair, settings, points, initial)
+                agreed = agreement(pair, found.transform, start)
+            else:
+                start, transform = self.start(pair, settings, points, initial, starting, rank)
+                pair = replace(pair, support=math.inf if transform.field else start.support)
+                fitting, guiding = deforming.split([4, bool(points)])
+                found, agreed = self._deformed(pair, start, transform, settings, fitting, preview)
+                if points:
+                    guide = _guided(pair, found, agreed, points, settings, guiding)
+                    preview(guide.transform)
+                    agreed = agreement(pair, guide.transform, start)
+            result = self._result(pair, start, found, agreed, guide)
         progress("Done", 1)
         return result
 
@@ -119,45 +131,79 @@ class Pipeline:
         progress: Progress,
         rank: int = 0,
     ) -> tuple[Start, Transform]:
-        """The second stage: the affine start, with the field that `initial` or the landmarks give it."""
+        """The second stage: the affine start, with the field that `initial` gives it."""
         shared = AffineSettings(
             **{f.name: getattr(settings, f.name) for f in dataclasses.fields(AffineSettings)}
-        )
-        deformable = settings.kind != "affine"
+        ).replace(search=settings.search and not initial, landmark_mode="evidence")
+        rough = settings.kind != "affine"
         placed = split_initial(initial, pair.target.grid) if initial else self.unmoved
-        if placed.field and deformable:
-            start = pair.keep(
-                "given start", placed.matrix.tobytes(), lambda: judged_start(pair, placed.matrix)
-            )
-            transform = placed
-        else:
-            shared = shared.replace(search=shared.search and not initial)
-            key = (
-                shared,
-                deformable,
-                placed.matrix.tobytes(),
-                landmarks and np.r_[landmarks.source, landmarks.target].tobytes(),
-            )
-            start = pair.keep(
-                "start",
-                key,
-                lambda: find_start(pair, placed.matrix, landmarks, shared, progress, rough=deformable),
-            ).ranked(rank)
-            transform = replace(self.unmoved, matrix=start.matrix)
-        return start, landmarks.pull(transform, pair.target.grid) if landmarks and deformable else transform
+        matrix = placed.matrix
+        if placed.field and rough:
+            return pair.keep("given start", matrix.tobytes(), lambda: judged_start(pair, matrix)), placed
 
-    def _result(self, pair: Pair, start: Start, found: Deformation) -> Registration:
-        transform = found.transform
+        key, (alone, guiding) = (shared, rough, matrix.tobytes()), progress.split([2, bool(landmarks)])
+        start = unaided = pair.keep(
+            "start", key, lambda: find_start(pair, matrix, shared, alone, rough=rough)
+        )
+        if landmarks:
+            start = pair.keep(
+                "guided start",
+                (key, landmarks.source.tobytes(), landmarks.target.tobytes()),
+                lambda: guided_start(pair, unaided, matrix, landmarks, shared, guiding, rough=rough),
+            )
+        start = start.ranked(rank)
+        return start, replace(self.unmoved, matrix=start.matrix)
+
+    def _deformed(
+        self,
+        pair: Pair,
+        start: Start,
+        transform: Transform,
+        settings: AffineSettings,
+        progress: Progress,
+        preview: Preview,
+    ) -> tuple[Deformation, Agreement]:
+        """The third stage: what the images say. A change of the landmarks alone seldom repeats it."""
+
+        def deform() -> tuple[Deformation, Agreement]:
+            if settings.kind != "affine":
+                preview(transform)
+            found = METHODS[settings.kind].deform(pair, transform, settings, progress.span(0, 0.95), preview)
+            progress("Judging the result", 0.95)
+            return found, agreement(pair, found.transform, start)
+
+        return pair.keep("field", (settings, fingerprint(transform), start.support, pair.model), deform)
+
+    def _from_landmarks(
+        self, pair: Pair, settings: AffineSettings, landmarks: Landmarks, initial: Transform | None
+    ) -> tuple[Start, Deformation, Guided]:
+        """The pixels only judge this result."""
+        placed = split_initial(initial, pair.target.grid) if initial else self.unmoved
+        guide = unaided_by_pixels(replace(placed, field=None), landmarks, settings)
+        return judged_start(pair, guide.transform.matrix), Deformation(guide.transform, settings), guide
+
+    def _result(
+        self, pair: Pair, start: Start, found: Deformation, agreed: Agreement, guide: Guided | None
+    ) -> Registration:
+        transform, grid = (guide or found).transform, self.target.grid
         fit = Fit(
             pair.keep("fit before", None, lambda: overlay_fit(pair, self.unmoved)),
             overlay_fit(pair, transform),
         )
-        grid, agreed = self.target.grid, agreement(pair, transform, start)
-        reasons = doubts(start, agreed, transform)
+        reasons, remarks = (
+            doubts(start, agreed, transform, clicked=bool(guide)),
+            notes(pair, start, transform),
+        )
+        radius, belief = error_radius(found.uncertainty, agreed), agreed.belief
+        if guide:
+            used = found.settings.landmark_mode != "evidence"
+            remarks = wrong_landmarks(guide.errors, guide.wrong, transform.source.unit, used=used) + remarks
+            radius = guide.radius or radius
+            belief = 1.0 if (~guide.wrong).sum() > grid.ndim else belief
         return Registration(
             transform,
-            found.uncertainty and uncertainty_map(grid, found.uncertainty, agreed),
-            reasons + notes(pair, start, transform),
+            found.uncertainty and uncertainty_map(grid, radius, belief),
+            reasons + remarks,
             found.settings,
             found.model,
             fit,
@@ -165,4 +211,25 @@ class Pipeline:
             trusted=not reasons,
             agreement=agreement_map(grid, agreed),
             alternatives=[replace(self.unmoved, matrix=other.matrix) for other in start.others],
+            landmark_errors=guide.errors if guide else np.empty(0),
         )
+
+
+def _guided(
+    pair: Pair,
+    found: Deformation,
+    agreed: Agreement,
+    landmarks: Landmarks,
+    settings: AffineSettings,
+    progress: Progress,
+) -> Guided:
+    """The fourth stage: what the landmarks add."""
+
+    def refit(start: Transform, bend: Field) -> Transform:
+        bent = replace(pair, support=math.inf, bend=bend, keep=KeptStages())
+        return METHODS[settings.kind].deform(bent, start, settings, progress, lambda shown: None).transform
+
+    radius = error_radius(found.uncertainty, agreed)
+    if settings.kind == "affine":
+        return guided_affine(found.transform, radius, agreed, landmarks, settings)
+    return guided(found.transform, radius, agreed, landmarks, settings, refit)

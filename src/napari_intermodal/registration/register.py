@@ -45,8 +45,8 @@ def register(
     source_mask, target_mask : Image or array-like, optional
         Non-zero where pixels count. Without a mask, every finite pixel does.
     landmarks : pair of (n, ndim) array-like, optional
-        Corresponding points of the source and the target, in world coordinates and array order. They fix
-        the start, and pull the field where they stand.
+        Corresponding points of the source and the target, in world coordinates and array order. One pair
+        or more narrow the search, and count as evidence beside the pixels; see the setting ``landmark_mode``.
     initial : Transform, Registration, path-like or (ndim + 1, ndim + 1) array-like, optional
         A start to refine, in place of the search. A matrix takes the source's world to the target's.
     memberships : ``(n_classes, *source_shape)`` array-like or the result of `classify`, optional

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..geometry.image import Image
 from ..geometry.transform import Transform
 from .hmm.model import HmmModel
@@ -45,6 +47,9 @@ class Registration:
         shows anything.
     alternatives : list of Transform
         The next best places that the search found, each fit to be an ``initial``.
+    landmark_errors : (n,) ndarray
+        How far each pair of landmarks is from what the images and the other pairs say, in the source's world
+        units. Empty without landmarks.
     """
 
     transform: Transform
@@ -57,6 +62,7 @@ class Registration:
     trusted: bool = field(default=True, kw_only=True)
     agreement: Image | None = field(default=None, kw_only=True, repr=False)
     alternatives: list[Transform] = field(default_factory=list, kw_only=True, repr=False)
+    landmark_errors: np.ndarray = field(default_factory=lambda: np.empty(0), kw_only=True, repr=False)
 
     @property
     def method(self) -> str:

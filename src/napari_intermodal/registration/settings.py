@@ -32,6 +32,12 @@ class AffineSettings(Settings):
         "Also try the source's mirror image, as for a section mounted face down. "
         "Automatic takes it only where it fits clearly better.",
     )
+    landmark_mode: str = setting(
+        "evidence",
+        "Weigh the landmarks against the pixels, as clicks that may be off; pass through them exactly; "
+        "or use them alone, with no pixels.",
+        choices=("evidence", "exact", "only"),
+    )
     max_megapixels: float = setting(
         4.2, "Larger images are registered from a coarser level.", limits=(0.01, 2000), unit="megapixels"
     )
@@ -93,4 +99,9 @@ class AutoSettings(AffineSettings):
     )
     detail: float | None = setting(
         None, "The finest scale at which the images are compared.", limits=(1, 256), unit="pixels"
+    )
+    local_motion: bool | None = setting(
+        None,
+        "Follow parts that move far more than the rest, and each pixel of two images of one kind. "
+        "Automatic does, unless stiffness, reach or smoothness is set.",
     )

@@ -17,6 +17,8 @@ from ..running import drafts, request, run_job
 from ..terminal import sentence
 from .workers import on_cluster, on_cores
 
+_LATER_SETTINGS = {"landmark_mode": "evidence", "local_motion": None}
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -62,6 +64,13 @@ class Task:
         if "trusted" not in report and (settings := asked["options"].get("settings")):
             # Such a report comes from a release whose default was not to mirror.
             settings |= {"mirror": False} if settings.get("mirror", False) is None else {}
+        if (settings := asked["options"].get("settings")) and (
+            had := report.get("options", {}).get("settings")
+        ):
+            # Nor does a report know the settings that came after it; left as they are, they change no job.
+            for name in _LATER_SETTINGS.keys() - had.keys():
+                if name in settings and settings[name] == _LATER_SETTINGS[name]:
+                    del settings[name]
         return report if asked.items() <= report.items() else None
 
     def _may_replace(self) -> bool:

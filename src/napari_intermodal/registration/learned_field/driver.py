@@ -9,13 +9,16 @@ from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ..pair.comparison import Comparison
 from ..pair.features import Shared
+from ..pair.fields import fingerprint
 from ..pair.pair import Deformation, Pair, Preview
 from ..pair.pyramid import magnification
 from ..pair.views import AMPLE, SLIGHT, evidence_for
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level
+from .likeness import followed_densely
 from .prior import Caution
+from .slack import Misfits, with_slack
 
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
@@ -33,29 +36,45 @@ def deform(
     """Register one pair from its start.
 
     The user's stiffness, reach and smoothness then replace the learned ones in a short second fit, so that
-    changing one alters nothing else, and answers at once.
+    changing one answers at once.
     """
     fixed = {name: value for name in _PRIOR_FIELDS if (value := getattr(settings, name))}
-    learning, refitting = progress.split([4, bool(fixed)])
-    inputs = (
-        start.matrix.tobytes(),
-        start.field and start.field.shifts.tobytes(),
-        settings.detail,
-        pair.support < SLIGHT,
-    )
+    local = not fixed and pair.support >= SLIGHT if settings.local_motion is None else settings.local_motion
+    learning, refitting, following = progress.split([4, bool(fixed), local])
+    inputs = (fingerprint(start), settings.detail, pair.support < SLIGHT)
     levels = pair.keep("levels", inputs, lambda: _learn(pair, start, settings.detail, learning, preview))
-    level, again = levels[-1], levels[-_REFITTED:] if fixed else []
-    for index, (earlier, share) in enumerate(zip(again, refitting.split([1] * len(again)), strict=True)):
-        level = earlier.refitted(level.transform if index else earlier.transform, fixed, share)
     if fixed:
-        preview(level.transform)
+        levels = _refitted(levels, fixed, refitting)
+        preview(levels[-1].transform)
+    level, followed = levels[-1], None
+    if local and (followed := _local_motion(pair, levels, following)):
+        preview(followed)
+    transform = followed or level.transform
+
     progress("Measuring the uncertainty", 1)
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
     detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], 256)
-    earned = fixed or _earned(pair, start, level.transform)
     return Deformation(
-        level.transform if earned else start, settings.replace(**used, detail=detail), level.uncertainty()
+        transform if fixed or _earned(pair, start, transform) else start,
+        settings.replace(**used, detail=detail, local_motion=followed is not None),
+        level.uncertainty(transform),
     )
+
+
+def _refitted(levels: list[Level], fixed: dict[str, float], progress: Progress) -> list[Level]:
+    done, again = levels[:-_REFITTED], levels[-_REFITTED:]
+    transform = again[0].transform
+    for level, share in zip(again, progress.split([1] * len(again)), strict=True):
+        done.append(level.refitted(transform, share, slack=None, **fixed))
+        transform = done[-1].transform
+    return done
+
+
+def _local_motion(pair: Pair, levels: list[Level], progress: Progress) -> Transform | None:
+    """What the stationary prior has missed, if anything."""
+    misfits, (densely, loosely) = Misfits(levels), progress.split([1, 1])
+    followed = followed_densely(pair, levels, densely, uneven=bool(misfits))
+    return followed or (with_slack(levels, misfits, loosely) if misfits else None)
 
 
 def _earned(pair: Pair, start: Transform, found: Transform) -> bool:
@@ -79,7 +98,7 @@ def _learn(
             shared = comparison.shared(transform)
         elif index > 1 and not detail and shared.correlations[0] < min(correlation, _MIN_CORRELATION):
             break
-        levels.append(level := Level(comparison, shared, unit, transform, prior))
+        levels.append(level := Level(comparison, shared, unit, transform, prior, pair.bend))
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
         level.fit(_caution(shared, finer, pair.support < SLIGHT) if index or not finer else None, share)
         transform, prior, correlation = level.transform, level.prior, shared.correlations[0]

@@ -1,4 +1,4 @@
-"""What two overlaid images say about the remaining shift, block by block."""
+"""What two overlaid images say about the remaining shift, block by block (eq. 6)."""
 
 from __future__ import annotations
 

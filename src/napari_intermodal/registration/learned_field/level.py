@@ -3,32 +3,55 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.field import derivatives, determinant
+from ...geometry.field import Field, derivatives, determinant
+from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ..pair.comparison import Comparison
 from ..pair.features import Shared
-from ..pair.fields import per_axis, pulled, shifts_on, with_shifts
+from ..pair.fields import carried, per_axis, pulled, shifts_on, with_shifts
 from ..pair.pyramid import fineness
 from .basis import Basis
 from .evidence import Evidence, weigh
-from .prior import Caution, Prior, first_prior, learned
+from .prior import Caution, Prior, first_prior, learned, loose_prior
 from .uncertainty import error_radius, posterior_variance
 
 STEP_NAME = "Fitting the deformation"
 _STEPS = 4
 _NODES = {2: 4500, 3: 7000}
 _ITERATIONS = 18  # of conjugate gradients; each step starts from the last one's answer
+_TAKE_OVER = 3.0  # at a third of the full slack, the loose part alone explains the shifts
+_LOOSE_EFFORT = 2  # times the iterations, as its evidence is so uneven
+_TINY = np.float32(1e-30)
 _MAX_BLOCK = {2: 16, 3: 8}
 
 
+@dataclass(frozen=True, eq=False)
+class Slack:
+    """The weight ``a`` of eq. 2 on a grid: 0 where the specimen deforms as usual, up to 1."""
+
+    values: np.ndarray
+    grid: Grid
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """The weight on another grid with the same axes."""
+        return carried(self.values, self.grid, grid)
+
+    def hold(self, grid: Grid) -> np.ndarray:
+        """How fully the loose part has taken over from the usual one, from 0 to 1."""
+        return np.minimum(_TAKE_OVER * self.on(grid), 1)
+
+
 class Level:
-    """The field on a lattice of nodes over a comparison. Its shifts are in pixels `unit` world units long."""
+    """The field on a lattice of nodes over a comparison. Its shifts are in pixels `unit` world units long.
+
+    The prior's `mean` is 0 unless one is given.
+    """
 
     def __init__(
         self,
@@ -37,8 +60,10 @@ class Level:
         unit: float,
         start: Transform,
         prior: Prior | None,
+        mean: Field | None = None,
     ) -> None:
-        self._comparison, self._unit = comparison, unit
+        self.comparison, self._unit = comparison, unit
+        self.slack: Slack | None = None
         self._grid = grid = comparison.target.grid
         side = (grid.size / fineness(grid).prod() / _NODES[grid.ndim]) ** (1 / grid.ndim)
         side = np.clip(side, 2, _MAX_BLOCK[grid.ndim])
@@ -46,7 +71,10 @@ class Level:
         self._nodes = grid.coarsened(self._block)
         self._basis = Basis(self._nodes.shape, (self._nodes.spacing / unit).round(9))
         self._node_pitch = per_axis(self._basis.pitch)
-        self._coefficients = np.zeros((1, grid.ndim, *self._basis.square_frequencies.shape), np.float32)
+        self._mean = shifts_on(self._nodes, mean) * self._node_pitch
+        self._usual = self._loose = np.zeros(
+            (1, grid.ndim, *self._basis.square_frequencies.shape), np.float32
+        )
         self.transform, self.prior = start, prior or first_prior(self._basis)
         self._compare_by(shared)
 
@@ -54,48 +82,62 @@ class Level:
         """Take all steps; with a `caution`, learn the prior anew between them."""
         for turn in progress.count(STEP_NAME, _STEPS):
             if turn == _STEPS // 2:  # the better overlay shows better what the images share
-                self._compare_by(self._comparison.shared(self.transform))
+                self._compare_by(self.comparison.shared(self.transform))
             self._step(caution if turn < _STEPS - 1 else None)
 
-    def refitted(self, start: Transform, fixed: dict[str, float], progress: Progress) -> Level:
-        """A copy, fitted again from `start` with some fields of the prior set by the user."""
+    def refitted(
+        self, start: Transform, progress: Progress, *, slack: Slack | None = None, **fixed: float
+    ) -> Level:
+        """A copy, fitted again from `start` with this `slack`, and these fields of the prior."""
         level = copy.copy(self)
-        level.transform, level.prior = start, replace(self.prior, **fixed)
+        level.transform, level.prior, level.slack = start, replace(self.prior, **fixed), slack
         for _ in progress.count(STEP_NAME, _STEPS - 1):
             level._step(None)
         return level
 
-    def uncertainty(self) -> Image:
-        """The 90% error radius at each node, in world units."""
+    def uncertainty(self, final: Transform) -> Image:
+        """The 90% error radius at each node, in world units, of a transform made from this level's."""
         curvature = self._evidence(strict=True)[0].curvature
         variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
-        return on_grid(error_radius(variance, self._correlation) * np.float32(self._unit), self._nodes)
+        beyond = shifts_on(self._nodes, final.field) - shifts_on(self._nodes, self.transform.field)
+        radius = error_radius(variance, self.correlation, np.linalg.norm(beyond * self._node_pitch, axis=0))
+        return on_grid(radius * np.float32(self._unit), self._nodes)
 
     def _compare_by(self, shared: Shared) -> None:
-        self._source, self._target = self._comparison.combined(shared)
-        self._correlation = float(shared.correlations[0])
+        self.images = self.comparison.combined(shared)
+        self.correlation = float(shared.correlations[0])
 
     def _step(self, caution: Caution | None) -> None:
         """Move to the most probable *whole* field, given how the images compare under the present one."""
         evidence, shifts = self._evidence(strict=False)
         basis, spread, curvature = self._basis, self.prior.spread(self._basis), evidence.curvature
-        pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts)
-        start = self._coefficients / np.maximum(spread, np.float32(1e-3))
-        found = basis.solve(spread, curvature, spread * basis.analyse(pull[None]), start, _ITERATIONS)
-        self._coefficients = found * spread
-        shifts = basis.synthesise(self._coefficients)[0] / self._node_pitch
-        self.transform = with_shifts(self.transform, shifts, self._nodes)
+        pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts - self._mean)
+        say = 1 - self.slack.hold(self._nodes) if self.slack else np.float32(1)  # eq. 10
+        self._usual = self._solved(spread, say * curvature, say * pull, self._usual)
+        field = basis.synthesise(self._usual)[0]
+        if self.slack:  # eq. 11
+            pull -= np.einsum("ij...,j...->i...", curvature, field)
+            slack, loose = self.slack.on(self._nodes), loose_prior(basis).spread(basis)
+            self._loose = self._solved(loose, slack**2 * curvature, slack * pull, self._loose, _LOOSE_EFFORT)
+            field += slack * basis.synthesise(self._loose)[0]
+        self.transform = with_shifts(self.transform, (self._mean + field) / self._node_pitch, self._nodes)
         if caution:
-            pixel = self._grid.spacing.min() / self._unit
-            self.prior = learned(self.prior, basis, found[0], curvature, pixel, caution)
+            pixel, found = self._grid.spacing.min() / self._unit, self._usual[0] / (spread + _TINY)
+            self.prior = learned(self.prior, basis, found, say * curvature, pixel, caution)
+
+    def _solved(
+        self, spread: np.ndarray, curvature: np.ndarray, pull: np.ndarray, last: np.ndarray, effort: int = 1
+    ) -> np.ndarray:
+        """The coefficients of eq. 7, starting from the `last` ones."""
+        goal, start = spread * self._basis.analyse(pull[None]), last / np.maximum(spread, np.float32(1e-3))
+        return spread * self._basis.solve(spread, curvature, goal, start, effort * _ITERATIONS)
 
     def _evidence(self, *, strict: bool) -> tuple[Evidence, np.ndarray]:
         """The evidence about changing the present shifts, and those shifts."""
         shifts = shifts_on(self._nodes, self.transform.field)
-        warped, covered = pulled(self._source, self.transform, self._grid)
-        evidence = weigh(
-            self._target.values, warped, covered & self._target.valid, self._block, strict=strict
-        )
+        source, target = self.images
+        warped, covered = pulled(source, self.transform, self._grid)
+        evidence = weigh(target.values, warped, covered & target.valid, self._block, strict=strict)
         # The evidence is about shifting the warped source, which the field has stretched.
         change = _inverse_jacobian(shifts) * per_axis(self._block)[:, None] / self._node_pitch
         evidence = evidence.in_terms_of(change)

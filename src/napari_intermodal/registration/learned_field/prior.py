@@ -1,11 +1,12 @@
-"""What deformations are plausible: a Matérn Gaussian process, learned by maximising the marginal likelihood.
+"""What deformations are plausible: a Matérn Gaussian process, learned from the pair.
 
+Its spectrum is eq. 3, its amplitude eq. 4, and learning maximises the marginal likelihood of eq. 8.
 Lengths are in the target's finest pixels.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .basis import MARGIN, Basis
 _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
 _SHORTEST_WAVE = 7.0  # pixels
 _OFFSET_REACH = 20.0  # pixels
+_LOOSE_STIFFNESS = 2.0  # a local stretch of one half is usual there
 _STEPS = np.linspace(-1, 1, 7)
 
 
@@ -57,6 +59,11 @@ class Caution:
 def first_prior(basis: Basis) -> Prior:
     """Where learning starts: gentle waves an eighth of the image long."""
     return Prior(10.0, float(np.clip(basis.sides.max() / 8, 2, 1e5)), 2.0, _LEAST_OVERCOUNT[basis.ndim])
+
+
+def loose_prior(basis: Basis) -> Prior:
+    """That of the parts with slack."""
+    return replace(first_prior(basis), stiffness=_LOOSE_STIFFNESS)
 
 
 def learned(

@@ -10,6 +10,7 @@ from ...runtime.threads import parallel_map
 from .basis import Basis
 
 _LEAST_RADIUS = 0.3  # pixels: no two instruments show an edge in exactly the same place
+_LOCAL_RADIUS = 1.5  # pixels, at most, for local motion; set on known warps
 _BATCHES, _DRAWS, _ITERATIONS = 4, 8, 26
 
 
@@ -33,11 +34,13 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
     return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.7] * basis.ndim)
 
 
-def error_radius(variance: np.ndarray, correlation: float) -> np.ndarray:
-    """The 90% radius, in pixels, given the posterior's variance and the correlation of the images' detail.
+def error_radius(variance: np.ndarray, correlation: float, beyond: np.ndarray) -> np.ndarray:
+    """The 90% radius of eq. 19, in pixels, given the posterior's variance and the detail's correlation.
 
     What the images do not share is partly structure, which misleads whole regions at once, and no residual
     shows that. The widening follows the ratio of unshared to shared variance; it was set on known warps.
+    The posterior knows nothing of local motion that went so far `beyond` its mean.
     """
     factor = np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), 0.85, 6)
-    return np.sqrt(variance * float(chdtri(variance.ndim, 0.1) * factor**2) + _LEAST_RADIUS**2)
+    local = blur(np.minimum(beyond, _LOCAL_RADIUS), [1.0] * variance.ndim)
+    return np.sqrt(variance * float(chdtri(variance.ndim, 0.1) * factor**2) + local**2 + _LEAST_RADIUS**2)

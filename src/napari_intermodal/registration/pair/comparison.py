@@ -21,6 +21,7 @@ class Comparison:
     """A pair at `pitch` world units of the target; `matrix` says how much finer or coarser the source is."""
 
     def __init__(self, pair: Pair, matrix: np.ndarray, pitch: float) -> None:
+        self.pitch = pitch
         sides = (pair.source, pitch * pair.scale(matrix)), (pair.target, pitch)
         self.source, self.target = parallel_map(lambda side: side[0].detail(side[1]), sides)
         at = draw_indices(self.target.valid, _N_SAMPLES)
@@ -43,6 +44,12 @@ class Comparison:
         """What the images have in common where this transform lays them over each other."""
         source, target, inside = self.samples(transform)
         return shared_combinations(source.compress(inside, axis=1), target.compress(inside, axis=1))
+
+    def plain_correlation(self, transform: Transform) -> float:
+        """That of the detail of each image's first signal, with no features to translate between them."""
+        source, target, inside = self.samples(transform)
+        f, g = target[0, inside], source[0, inside]
+        return float(f @ g / (np.sqrt((f @ f) * (g @ g)) + 1e-12))
 
     def total_information(self, transform: Transform) -> float:
         """The shared information, weighted by how much of both images overlaps."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -17,11 +17,18 @@ from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 
 _MIN_JACOBIAN = 0.1
+_DENSE = 20_000  # pixels of a field whose folds are many and small
+_EASINGS = 100  # at most; what is still tight then is smoothed more widely
 
 
 def per_axis(values: np.ndarray) -> np.ndarray:
     """One float32 number an axis, shaped to scale (ndim, *shape) shifts."""
     return np.asarray(values, np.float32).reshape(-1, *[1] * len(values))
+
+
+def fingerprint(transform: Transform) -> tuple[bytes, bytes | None]:
+    """A key that is equal for equal transforms of one pair."""
+    return transform.matrix.tobytes(), transform.field.shifts.tobytes() if transform.field else None
 
 
 def carried(values: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
@@ -56,6 +63,12 @@ def with_shifts(transform: Transform, shifts: np.ndarray, grid: Grid) -> Transfo
     return replace(transform, field=Field(unfolded(shifts.astype(np.float32)), grid))
 
 
+def blended(transform: Transform, field: Field, weight: np.ndarray) -> Transform:
+    """The transform with another field where the `weight` on its grid is 1, and its own where that is 0."""
+    shifts = shifts_on(field.grid, transform.field)
+    return with_shifts(transform, shifts + weight * (field.shifts - shifts), field.grid)
+
+
 def preceded_by(step: np.ndarray, field: Field | None, grid: Grid) -> np.ndarray:
     """The whole shifts after a `step` that moved the source as `field` had warped it; in pixels of `grid`."""
     return step + interpolate(shifts_on(grid, field), np.indices(grid.shape, np.float32) + step)
@@ -68,6 +81,9 @@ def unfolded(shifts: np.ndarray) -> np.ndarray:
         tight = least_jacobian(shifts) < _MIN_JACOBIAN
         if not tight.any():
             break
+        if not turn and tight.size > _DENSE:
+            shifts = _eased(shifts, tight)
+            continue
         sigma = [1 + turn / 4] * ndim
         near = np.minimum(8 * blur(tight, sigma) + tight, 1)
         shifts = shifts + near * (blur(shifts, sigma) - shifts)
@@ -83,7 +99,34 @@ def least_jacobian(shifts: np.ndarray) -> np.ndarray:
         steps[axis] += 1
         before = (slice(None),) * (axis + 1)
         sides.append((steps[*before, :-1], steps[*before, 1:]))
-    return np.minimum.reduce([determinant(list(corner)) for corner in itertools.product(*sides)])
+    return _least_volume(sides)
+
+
+def _least_volume(sides: Iterable[Iterable[np.ndarray]]) -> np.ndarray:
+    """Of the corners that the (ndim, ...) edges before and after a pixel span, one for each axis."""
+    return reduce(np.minimum, (determinant(list(corner)) for corner in itertools.product(*sides)))
+
+
+def _eased(shifts: np.ndarray, tight: np.ndarray) -> np.ndarray:
+    """Average the `tight` pixels with their neighbours, again and again, visiting no others."""
+    ndim, flat = len(shifts), shifts.reshape(len(shifts), -1).copy()
+    units, strides = np.eye(ndim, dtype=np.float32), np.cumprod([1, *tight.shape[:0:-1]])[::-1]
+
+    def neighbours(at: np.ndarray) -> np.ndarray:  # (ndim, 2, n); beyond the border, the pixel itself
+        axes = zip(np.unravel_index(at, tight.shape), tight.shape, strides, strict=True)
+        return np.array([(at - stride * (i > 0), at + stride * (i < n - 1)) for i, n, stride in axes])
+
+    at, outwards = np.flatnonzero(tight), np.array([[[-1]], [[1]]], np.float32)
+    for _ in range(_EASINGS):
+        at = np.union1d(at, neighbours(at))
+        around = neighbours(at)
+        flat[:, at] = (flat[:, at] + flat[:, around].mean((1, 2))) / 2
+        at = np.union1d(at, around)
+        edges = (np.moveaxis(flat[:, neighbours(at)], 0, 2) - flat[:, at]) * outwards
+        at = at[_least_volume(edges + units[:, None, :, None]) < 1.01 * _MIN_JACOBIAN]
+        if not len(at):
+            break
+    return flat.reshape(shifts.shape)
 
 
 def chained(transforms: Sequence[Transform], target: Grid) -> Transform:

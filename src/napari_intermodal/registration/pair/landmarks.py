@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ...geometry.grid import Grid, apply_affine, homogeneous
-from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
-from .fields import shifts_on, with_shifts
 
 _FLAT = 0.02  # points span an axis if they spread along it by more than this share of their length
+_STRAY = 0.08  # of the source's side: the others' affine map misses a wrong pair by more, a bent one by less
+_STANDS_OUT = 4.0  # times their usual miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,52 +23,67 @@ class Landmarks:
     source: np.ndarray
     target: np.ndarray
 
-    def fit(self, motion: str, placed: np.ndarray, mirror: bool = False) -> np.ndarray:
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def __getitem__(self, rows: Any) -> Landmarks:
+        return Landmarks(self.source[rows], self.target[rows])
+
+    @property
+    def span(self) -> int:
+        """The number of directions in which the points spread: 0 for one pair, 1 for pairs on a line."""
+        return min(_span(points - points.mean(0)) for points in (self.source, self.target))
+
+    def fit(
+        self, motion: str, placed: np.ndarray, mirror: bool = False, weights: np.ndarray | None = None
+    ) -> np.ndarray:
         """The least-squares map from target to source; what the points leave open stays as `placed`."""
-        ndim = self.source.shape[1]
-        goal = self.source - self.source.mean(0)
-        now = (self.target - self.target.mean(0)) @ placed[:-1, :-1].T
-        span = min(_span(goal), _span(now))
+        ndim, span = self.source.shape[1], self.span
+        source, target = (np.average(points, 0, weights) for points in (self.source, self.target))
+        roots = 1 if weights is None else np.sqrt(weights)[:, None]
+        goal, now = roots * (self.source - source), roots * (self.target - target) @ placed[:-1, :-1].T
         if motion == "affine" and span == ndim:
             change = np.linalg.lstsq(now, goal, rcond=None)[0].T
-        elif motion != "translation" and span >= ndim - 1:
-            left, lengths, right = np.linalg.svd(goal.T @ now)
+        elif motion != "translation" and span:
+            # A hint of the identity settles the turn about a line of points in a volume.
+            products = goal.T @ now
+            hint = _FLAT * np.linalg.norm(products) * np.eye(ndim) * (span < ndim - 1)
+            left, _, right = np.linalg.svd(products + hint)
             signs = np.r_[np.ones(ndim - 1), 1 if mirror and span == ndim else np.linalg.det(left @ right)]
-            change = left * signs @ right * (1 if motion == "rigid" else lengths @ signs / (now**2).sum())
+            turn = left * signs @ right
+            change = turn * (1 if motion == "rigid" else (goal * (now @ turn.T)).sum() / (now**2).sum())
         else:
             change = np.eye(ndim)
         linear = change @ placed[:-1, :-1]
-        return homogeneous(linear, self.source.mean(0) - linear @ self.target.mean(0))
+        return homogeneous(linear, source - linear @ target)
 
-    def square_miss(self, matrix: np.ndarray) -> float:
-        """The mean square distance that a map leaves between the pairs, in the source's world."""
-        return float(((apply_affine(matrix, self.target) - self.source) ** 2).sum(1).mean())
+    def distances(self, matrix: np.ndarray) -> np.ndarray:
+        """What a map from target to source leaves between each pair, in the source's world."""
+        return np.linalg.norm(apply_affine(matrix, self.target) - self.source, axis=1)
 
-    def allow(self, matrix: np.ndarray, fit: np.ndarray, side: float) -> bool:
-        """Whether a map misses the pairs by little more than their own `fit` does, in a source so wide."""
-        return self.square_miss(matrix) < 10 * (self.square_miss(fit) + (side / 200) ** 2)
+    def misses(self, transform: Transform) -> np.ndarray:
+        """The (n, ndim) shifts, in the target's world, that a transform's field lacks to meet the pairs."""
+        gaps = self.source - transform.target_to_source(self.target)
+        return gaps @ transform.affine[:-1, :-1].T
 
-    def pull(self, transform: Transform, target: Grid) -> Transform:
-        """Bend the field around the landmarks until it meets them."""
-        grid = grid_within(target, 128**2 if target.ndim == 2 else 32**3)
-        if transform.field is not None and transform.field.grid.size > grid.size:
-            grid = transform.field.grid
-        gaps = cdist(self.target, self.target)
-        nearest = np.median(np.where(gaps > 0, gaps, np.inf).min(1))
-        misses = apply_affine(
-            np.linalg.inv(transform.matrix), [self.source, transform.target_to_source(self.target)]
-        )
-        misses = misses[0] - misses[1]
-        side = float(target.extent.max())
-        reach = max(np.clip(nearest, side / 20, side / 6), 3 * np.linalg.norm(misses, axis=1).max())
-        weights = (
-            np.linalg.solve(_bump(gaps / reach) + 1e-3 * np.eye(len(gaps)), misses)
-            @ grid.from_world[:-1, :-1].T
-        )
-        points = np.array_split(grid.points().reshape(-1, grid.ndim), grid.size * len(gaps) // 10**6 + 1)
-        bend = np.vstack([_bump(cdist(part, self.target) / reach) @ weights for part in points])
-        shifts = shifts_on(grid, transform.field) + bend.T.reshape(-1, *grid.shape)
-        return with_shifts(transform, shifts, grid)
+    def consistent(self, source: Grid) -> np.ndarray:
+        """Which pairs fit one affine map, roughly. Wrong ones are dropped while enough remain to tell."""
+        kept, ndim = np.ones(len(self), bool), source.ndim
+        while kept.sum() > max(ndim + 1, len(self) / 2):
+            rows = np.flatnonzero(kept)
+            # Four pairs less one fit any affine map exactly, but not any similarity.
+            motion = "affine" if len(rows) > ndim + 2 else "similarity"
+            trials = []
+            for row in rows:
+                others = self[rows[rows != row]]
+                matrix = others.fit(motion, np.eye(ndim + 1), mirror=True)
+                trials.append((np.linalg.norm(others.distances(matrix)), row, matrix))
+            _, worst, matrix = min(trials, key=lambda trial: trial[0])
+            misses = self.distances(matrix)
+            if misses[worst] < max(_STRAY * source.extent.max(), _STANDS_OUT * np.median(misses[rows])):
+                break
+            kept[worst] = False
+        return kept
 
 
 def checked_landmarks(given: Any, ndim: int) -> Landmarks | None:
@@ -91,8 +105,6 @@ def checked_landmarks(given: Any, ndim: int) -> Landmarks | None:
     for name, points in (("source", source), ("target", target)):
         if points.shape[1:] != (ndim,) or not np.isfinite(points).all():
             raise InputError(f"Each {name} landmark needs {ndim} finite coordinates. Check the points.")
-        if _span(points - points.mean(0)) < min(len(points) - 1, 2):
-            raise InputError(f"The {name} landmarks all lie on one line. Add or move one well off that line.")
     return Landmarks(source, target)
 
 
@@ -100,9 +112,3 @@ def _span(centred: np.ndarray) -> int:
     """The number of directions in which points spread."""
     lengths = np.linalg.svd(centred, compute_uv=False)
     return int((lengths > _FLAT * lengths[0]).sum())
-
-
-def _bump(distance: np.ndarray) -> np.ndarray:
-    """The Matérn 5/2 kernel: smooth, local, and well conditioned for close points."""
-    r = np.sqrt(5) * distance
-    return (1 + r + r**2 / 3) * np.exp(-r)

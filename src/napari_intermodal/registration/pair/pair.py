@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...geometry.field import Field
 from ...geometry.grid import Grid
 from ...geometry.image import Image
 from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
@@ -70,7 +71,8 @@ class Side:
 class Pair:
     """Two images, and what else the user gave: the source's class memberships, and a trained model.
 
-    `support` is what speaks for the start, in nats: infinite where the user vouches for it.
+    `support` is what speaks for the start, in nats: infinite where the user vouches for it. `bend` is
+    the part of the start's field that landmarks ask for, and that is therefore not held against the result.
     """
 
     source: Side
@@ -78,6 +80,7 @@ class Pair:
     memberships: Pixels | None = None
     model: HmmModel | None = None
     support: float = math.inf
+    bend: Field | None = None
     keep: KeptStages = field(default_factory=KeptStages)
 
     def target_is_smaller(self, scale: float) -> bool:

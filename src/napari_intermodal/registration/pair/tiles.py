@@ -22,6 +22,7 @@ _WIDTHS = (0.5, 1.5, 4.0)  # pixels of smoothing: for seams, and for tiles that 
 _MIN_RHYTHM = 0.5  # correlation between one half of the image and the other, a tile further on
 _HARMONIC = 0.8  # of the best correlation: the shortest period that reaches it is the tile
 _MAX_SHARE = 0.5  # of the slopes' variance; a pattern that explains more is the specimen, such as a grating
+_MAX_ECHO = 0.5  # if what the pattern leaves repeats too, it is the specimen that repeats
 _FLOOR = (0.05, 5.0)  # spans between no light and the darkest pixels, as far as the file's zero is believed
 
 
@@ -40,17 +41,17 @@ def without_tiles(pixels: Pixels) -> Pixels:
         return pixels
     floor = floor.reshape(-1, *[1] * pixels.grid.ndim)
     light = pixels.values + floor
-    for axis, (halves, variance) in profiles.items():
+    for axis, (halves, slopes) in profiles.items():
         pattern = _folded(halves.mean(0), period := periods[axis] or either)
-        if pattern.var() > _MAX_SHARE * variance:
+        if pattern.var() > _MAX_SHARE * slopes.var() or _echo(slopes - pattern, period) > _MAX_ECHO:
             return pixels
         if len(pattern) > _MIN_REPEATS * period:
             light /= _shading(pattern, period).reshape(-1, *[1] * (-1 - axis))
     return replace(pixels, values=(light - floor) * pixels.valid)
 
 
-def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, float]:
-    """Those of the light's logarithm along an axis: their mean in each half, and their variance."""
+def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the light's logarithm along an axis: their mean in each half, and on some lines."""
     valid = np.moveaxis(pixels.valid, axis, -1)
     n_lines = valid.size // valid.shape[-1]
     lines = np.unravel_index(np.arange(0, n_lines, max(n_lines // _LINES, 1)), valid.shape[:-1])
@@ -59,7 +60,7 @@ def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, float]
     slopes = np.diff(np.log(light)) * seen
     halves = np.array([part.sum(0) for part in np.array_split(slopes, 2)])
     counts = np.maximum([part.sum(0) for part in np.array_split(seen, 2)], _MIN_SEEN * len(seen) / 2)
-    return halves / counts, float(slopes.var())
+    return halves / counts, slopes
 
 
 def _folded(profile: np.ndarray, period: float) -> np.ndarray:
@@ -68,6 +69,13 @@ def _folded(profile: np.ndarray, period: float) -> np.ndarray:
     return np.nanmean(
         np.interp(at + period * np.arange(-n, n + 1)[:, None], at, profile, np.nan, np.nan), axis=0
     )
+
+
+def _echo(slopes: np.ndarray, period: float) -> float:
+    """The correlation of (n_lines, n) slopes with those a period further on."""
+    smooth, lag = gaussian_filter1d(slopes, _WIDTHS[1]), round(period)
+    a, b = smooth[:, lag:], smooth[:, :-lag]
+    return float((a * b).sum() / (np.sqrt((a**2).sum() * (b**2).sum()) + 1e-20))
 
 
 def _shading(slopes: np.ndarray, period: float) -> np.ndarray:

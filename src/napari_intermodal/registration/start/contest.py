@@ -6,8 +6,9 @@ Evidence and costs are in nats. A cost is how much less likely a place was befor
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -46,14 +47,22 @@ class Contest:
         The best first.
     """
 
-    def __init__(self, pair: Pair, own: np.ndarray, motion: str, mirror: bool | None) -> None:
+    def __init__(
+        self,
+        pair: Pair,
+        own: np.ndarray,
+        motion: str,
+        mirror: bool | None,
+        allows: Callable[[np.ndarray], bool] = lambda matrix: True,
+    ) -> None:
+        self._allows = allows
         self._pair, self.own, self._motion, self._mirror = pair, own, motion, mirror
         self._corners = _inner_corners(pair.source.cues.grid), _inner_corners(pair.target.cues.grid)
         self.places: list[Place] = []
 
     def shortlist(self, proposals: Sequence[np.ndarray], n: int) -> list[np.ndarray]:
-        """The first `n` different places."""
-        return distinct(proposals[: _LOOKED_AT * n], self.alike, n)
+        """The first `n` different places that are allowed."""
+        return distinct(list(islice(filter(self._allows, proposals), _LOOKED_AT * n)), self.alike, n)
 
     def enter(self, matrices: Sequence[np.ndarray]) -> None:
         """Verify more places, as far as they stand a chance."""
@@ -61,7 +70,7 @@ class Contest:
         running, dropped = [Place(matrix) for matrix in matrices], []
         for depth in range(len(LEVELS[ndim])):
             if depth:
-                lead = max(sum(place.levels[:depth]) for place in running + self.places)
+                lead = max((sum(place.levels[:depth]) for place in running + self.places), default=0)
                 hopeful = running[: _SURVIVORS[ndim][depth - 1]]
                 hopeful = [place for place in hopeful if place.evidence >= _OUTCLASSED * lead - _LUCK]
                 dropped += [place for place in running if place not in hopeful]
@@ -96,6 +105,7 @@ class Contest:
         return max([0.0, *map(self.support, rivals)]) / max(self.support(place), 1.0)
 
     def _ranked(self, places: list[Place]) -> list[Place]:
+        places = [place for place in places if self._allows(place.matrix)]
         return distinct(
             sorted(places, key=self._score, reverse=True), lambda a, b: self.alike(a.matrix, b.matrix)
         )

@@ -11,12 +11,11 @@ import numpy as np
 
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
-from ..pair.landmarks import Landmarks
 from ..pair.pair import Pair
-from ..pair.pyramid import magnification
 from ..pair.views import AMPLE, CHANCE, SLIGHT
 from ..settings import AffineSettings
 from .climb import FINE, MIDDLE, climbed
+from .clue import Clue
 from .contest import Contest
 from .guess import best_guess
 from .plan import sweeps
@@ -68,38 +67,42 @@ class Start:
 def find_start(
     pair: Pair,
     placed: np.ndarray,
-    landmarks: Landmarks | None,
     settings: AffineSettings,
     progress: Progress,
     *,
     rough: bool,
+    clue: Clue | None = None,
 ) -> Start:
-    """Refine the landmarks' fit; without landmarks, the best of the present placement and a search's.
+    """The best of the present placement and a search's; with a `clue`, of those places that it allows.
 
     A `rough` start skips the fine polish, as a deformable method has no use for it.
     """
-    motion = settings.motion or "affine"
-    own = landmarks.fit(motion, placed, settings.mirror is not False) if landmarks else placed
+    motion, own = settings.motion or "affine", clue.places[0] if clue else placed
     searching, refining = progress.split([4, 1 if rough else 2])
     searching("Verifying the start")
-    contest, proposed = Contest(pair, own, motion, settings.mirror), [own, drawn_nearer(pair, own, motion)]
-    if settings.search and not landmarks:
+    contest = Contest(pair, own, motion, settings.mirror, clue.allows if clue else lambda matrix: True)
+    proposed = [*(clue.places if clue else [own]), drawn_nearer(pair, own, motion)]
+    if settings.search and not (clue and clue.settles):
         proposed += _search(pair, contest, proposed, settings, searching)
     else:
         _verify(contest, proposed)
+    if not contest.places:
+        return judged_start(pair, own)
     refining("Refining the start")
     contest.break_tie()
     best = contest.places[0]
     matrix, earned = best.matrix, motion
     support, rivalry = contest.support(best), contest.rivalry(best)
-    if support < (SLIGHT if rivalry < _NO_RIVAL else CHANCE) and not landmarks:
+    if support < (SLIGHT if rivalry < _NO_RIVAL else CHANCE):
+        if clue and clue.settles:
+            return judged_start(pair, own)
         matrix, earned = best_guess(pair, contest, proposed, motion), plainest(motion)
     elif best.evidence < AMPLE:
         matrix, earned = simplest(pair, matrix, own, motion)
     # A volume is verified on so few pixels across that the blocks' bias of half of one is a few percent.
     if not rough or (best.evidence > AMPLE and pair.target.grid.ndim == 3):
         matrix = _polished(pair, matrix, earned, refining, rough)
-    if landmarks and not landmarks.allow(matrix, own, pair.target.grid.extent.max() * magnification(own)):
+    if clue and not clue.allows(matrix):
         matrix = own
     others = [place for place in contest.places if not contest.alike(place.matrix, matrix)]
     next_best = (Start(p.matrix, contest.support(p), contest.rivalry(p)) for p in others[:_ALTERNATIVES])
@@ -138,7 +141,7 @@ def _verify(contest: Contest, proposed: list[np.ndarray]) -> None:
 
 
 def _settled(contest: Contest) -> bool:
-    support = contest.support(contest.places[0])
+    support = contest.support(contest.places[0]) if contest.places else 0
     return support > AMPLE or (support > _BEYOND_DOUBT and contest.rivalry(contest.places[0]) < _NO_RIVAL)
 
 

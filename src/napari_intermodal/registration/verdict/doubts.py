@@ -23,10 +23,16 @@ UNRELATED = (
     "The images seem unrelated: no more of their detail matches than by chance. "
     "Check that they show the same place; if they do, add landmarks, or mask what differs."
 )
+_UNCONFIRMED = (
+    "The images do not confirm this result, so it rests on the landmarks. "
+    "Check the overlay, and add landmarks where it is off."
+)
 
 
-def doubts(start: Start, agreement: Agreement, transform: Transform) -> list[str]:
-    """Why the result is not to be trusted, the likeliest cause first."""
+def doubts(start: Start, agreement: Agreement, transform: Transform, *, clicked: bool) -> list[str]:
+    """Why the result is not to be trusted, the likeliest cause first; `clicked` if it has landmarks."""
+    if not start.verified and clicked:
+        return [_UNCONFIRMED]
     if not start.verified:
         return [*_unlike_extents(transform.source, transform.target), UNRELATED]
     found = []
@@ -69,6 +75,16 @@ def notes(pair: Pair, start: Start, transform: Transform) -> list[str]:
             "The source was mirrored to fit, so left and right are exchanged. Check that this is right."
         )
     return found
+
+
+def wrong_landmarks(errors: np.ndarray, wrong: np.ndarray, unit: str | None, *, used: bool) -> list[str]:
+    """A note for each pair that is plainly wrong, which is counted from 1."""
+    fate = "the result passes through it" if used else "it was left out"
+    return [
+        f"Landmark {row + 1} is {errors[row]:.3g} {unit or 'units'} from what the images and the other pairs "
+        f"say, and {fate}. Move or delete it; if that part really lies there, add another pair beside it."
+        for row in np.flatnonzero(wrong)
+    ]
 
 
 def _unlike_extents(source: Grid, target: Grid) -> list[str]:

@@ -14,6 +14,8 @@ from .agreement import Agreement
 _MAX_PIXELS = 1 << 24  # of a map that is held in memory
 _UNSEEN_STRAIN = 0.1  # by which the error grows with the distance from all that was seen
 _VAGUE = 2.0  # pixels of the level that matches best: how far off a result is where no block confirms it
+_PLAIN = 0.3  # of those pixels: the error radius that is presumed of a method which states none
+_COARSE_PIXELS = 5000
 _LOST = 0.3  # of the target's side: how far off a wrong start is
 
 
@@ -25,12 +27,19 @@ def agreement_map(grid: Grid, agreement: Agreement) -> Image:
     return _spread_over(grid, np.minimum(values / share, 1, out=values), between)
 
 
-def uncertainty_map(grid: Grid, uncertainty: Image, agreement: Agreement) -> Image:
-    """A method's error radius, widened where the blocks do not confirm it, and if the start is in doubt."""
-    vague = _VAGUE * agreement.pitch * (1 - carried(agreement.clarity, agreement.grid, uncertainty.grid)) ** 2
-    lost = (1 - agreement.belief) * _LOST * float(agreement.grid.extent.max())
+def error_radius(uncertainty: Image | None, agreement: Agreement) -> Image:
+    """A method's error radius, or a usual one if it has none, widened where the blocks do not confirm it."""
+    grid = uncertainty.grid if uncertainty else grid_within(agreement.grid, _COARSE_PIXELS)
+    vague = _VAGUE * agreement.pitch * (1 - carried(agreement.clarity, agreement.grid, grid)) ** 2
+    least = uncertainty.data if uncertainty else np.float32(_PLAIN * agreement.pitch)
+    return on_grid(np.hypot(least, vague), grid)
+
+
+def uncertainty_map(grid: Grid, uncertainty: Image, belief: float) -> Image:
+    """An error radius, widened if the `belief` in the start is under 1."""
+    lost = (1 - belief) * _LOST * float(uncertainty.grid.extent.max())
     between = grid_within(grid, _MAX_PIXELS)
-    values = carried(np.hypot(uncertainty.data, vague) + np.float32(lost), uncertainty.grid, between)
+    values = carried(uncertainty.data + np.float32(lost), uncertainty.grid, between)
     values += _UNSEEN_STRAIN * _beyond(uncertainty.grid, between)
     return _spread_over(grid, values, between)
 

@@ -1,4 +1,4 @@
-"""Fields as sums of cosines, in which a stationary prior is diagonal and its posterior (eq. 7) quick to solve."""
+"""Fields as sums of cosines, in which a stationary prior is diagonal and eq. 7 quick to solve."""
 
 from __future__ import annotations
 

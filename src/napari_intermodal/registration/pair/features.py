@@ -90,7 +90,7 @@ class Shared:
 
 
 def shared_combinations(source: np.ndarray, target: np.ndarray) -> Shared:
-    """Canonical correlation analysis (eq. 5 of the learned field) of (n_features, n) samples of `detail`, whose mean is 0."""
+    """Canonical correlations (the learned field's eq. 5) of (n_features, n) zero-mean samples of `detail`."""
     both, n = np.vstack([source, target]).astype(float), len(source)
     covariance = both @ both.T / max(both.shape[1], 1)
     white = _whitening(covariance[:n, :n]), _whitening(covariance[n:, n:])

@@ -1,8 +1,8 @@
 from . import samples as samples
-from .atlas.atlas import Atlas as Atlas
-from .atlas.plane import Plane as Plane
-from .atlas.result import Segmentation as Segmentation
-from .atlas.result import SeriesSegmentation as SeriesSegmentation
+from .atlas.reference.atlas import Atlas as Atlas
+from .atlas.reference.plane import Plane as Plane
+from .atlas.report.result import Segmentation as Segmentation
+from .atlas.report.result import SeriesSegmentation as SeriesSegmentation
 from .atlas.segment import segment_with_atlas as segment_with_atlas
 from .classification.classify import classify as classify
 from .classification.model import ClassModel as ClassModel

@@ -1,7 +1,7 @@
 import pytest
 
 import napari_intermodal as im
-from napari_intermodal.atlas.plane import View
+from napari_intermodal.atlas.reference.plane import View
 from napari_intermodal.samples.atlas import brain_section, toy_atlas
 
 

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 import napari_intermodal as im
-from napari_intermodal.atlas.ontology import Region, read_ontology
+from napari_intermodal.atlas.reference.ontology import Region, read_ontology
 
 IDS = np.arange(8 * 10 * 12, dtype=np.uint32).reshape(8, 10, 12) % 2 * 614454277
 

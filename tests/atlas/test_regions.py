@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_intermodal as im
-from napari_intermodal.atlas.ontology import Ontology, Region
+from napari_intermodal.atlas.reference.ontology import Ontology, Region
 from napari_intermodal.io.table import read_table
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 
 import napari_intermodal as im
-from napari_intermodal.atlas.plane import View
+from napari_intermodal.atlas.reference.plane import View
 from napari_intermodal.samples.atlas import brain_section
 
 HIPPOCAMPUS = 614454277

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import ndimage as ndi
 
-from napari_intermodal.atlas.volume import Volume
+from napari_intermodal.atlas.placing.volume import Volume
 from napari_intermodal.geometry.grid import Grid
 
 

@@ -10,7 +10,7 @@ from ..geometry.masks import mask_on
 from ..geometry.pixels import grid_within
 from ..geometry.series import count_frames, frames_of, is_image_list, take_frame
 from ..runtime.errors import InputError
-from .atlas import opened
+from .reference.atlas import opened
 
 _MASK_PIXELS = 1 << 26
 

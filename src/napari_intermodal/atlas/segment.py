@@ -17,22 +17,22 @@ from ..runtime.errors import InputError
 from ..runtime.presets import SettingsLike
 from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
-from .atlas import Atlas
-from .brain import brain_evidence, place_brain
-from .doubts import match_doubts, section_doubts, size_doubts
 from .inputs import masks_of, sections_of
-from .orientation import checked_orientation
-from .overlay import Overlay
-from .plane import Plane, View
-from .plate import one_side, painted
-from .pose import Pose
-from .regions import measure
-from .result import Segmentation, SeriesSegmentation
-from .scope import Scope, scope_of
-from .search import Search
-from .series import place_series
-from .specimen import read_specimen
-from .volume import read_volumes
+from .placing.brain import brain_evidence, place_brain
+from .placing.plate import one_side, painted
+from .placing.pose import Pose
+from .placing.scope import Scope, scope_of
+from .placing.search import Search
+from .placing.series import place_series
+from .placing.volume import read_volumes
+from .reference.atlas import Atlas
+from .reference.orientation import checked_orientation
+from .reference.plane import Plane, View
+from .report.doubts import match_doubts, section_doubts, size_doubts
+from .report.overlay import Overlay
+from .report.regions import measure
+from .report.result import Segmentation, SeriesSegmentation
+from .tissue.specimen import read_specimen
 
 
 def segment_with_atlas(

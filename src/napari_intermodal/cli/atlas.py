@@ -10,8 +10,8 @@ import numpy as np
 from PIL.Image import Image as Picture
 from skimage.segmentation import find_boundaries
 
-from ..atlas.atlas import Atlas
-from ..atlas.result import Segmentation, SeriesSegmentation
+from ..atlas.reference.atlas import Atlas
+from ..atlas.report.result import Segmentation, SeriesSegmentation
 from ..atlas.segment import segment_with_atlas
 from ..geometry.image import Image
 from ..geometry.series import count_frames, take_frame

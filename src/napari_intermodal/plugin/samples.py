@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..atlas.plane import Plane
+from ..atlas.reference.plane import Plane
 from ..samples import pairs, tissues
 from ..samples.atlas import brain_section, toy_atlas
 from .segment.drawing import legend

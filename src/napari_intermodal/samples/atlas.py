@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..atlas.atlas import Atlas
-from ..atlas.ontology import Ontology, Region
-from ..atlas.plane import Plane, View
+from ..atlas.reference.atlas import Atlas
+from ..atlas.reference.ontology import Ontology, Region
+from ..atlas.reference.plane import Plane, View
 from ..geometry.field import Field
 from ..geometry.filters import blur
 from ..geometry.grid import Grid, homogeneous, rotation

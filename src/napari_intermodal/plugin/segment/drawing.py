@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from napari.utils import DirectLabelColormap
 
-from ...atlas.ontology import Ontology
+from ...atlas.reference.ontology import Ontology
 from ...geometry.image import Image
 from ..layers import SPACE
 from ..specs import LayerSpec, Specs, aligned_axes, image_spec, placement, with_state

@@ -12,8 +12,8 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel
 from superqt import QLabeledDoubleSlider
 
-from ...atlas.plane import Plane, View
-from ...atlas.scope import HEMISPHERES
+from ...atlas.placing.scope import HEMISPHERES
+from ...atlas.reference.plane import Plane, View
 from ...geometry.filters import resize
 from ...runtime.errors import InputError
 from ..panels.basics import Panel

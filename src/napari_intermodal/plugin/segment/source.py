@@ -11,7 +11,7 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
-from ...atlas.atlas import Atlas
+from ...atlas.reference.atlas import Atlas
 from ...runtime.errors import InputError
 from ..axes import layer_shape
 from ..layers import snapshot

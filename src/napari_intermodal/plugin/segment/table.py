@@ -10,7 +10,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex,
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from ...atlas.ontology import Ontology
+from ...atlas.reference.ontology import Ontology
 from ..wording import number_text, unit_text
 from .drawing import colour_of
 

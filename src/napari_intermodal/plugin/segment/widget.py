@@ -8,7 +8,7 @@ import napari
 from magicgui.widgets import ComboBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
-from ...atlas.plane import CUTS, Plane, View
+from ...atlas.reference.plane import CUTS, Plane, View
 from ...atlas.segment import segment_with_atlas
 from ...registration.methods import METHODS
 from ...samples.atlas import brain_section, toy_atlas

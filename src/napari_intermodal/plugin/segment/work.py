@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...atlas.atlas import Atlas
-from ...atlas.result import Segmentation, SeriesSegmentation, labels_in
+from ...atlas.reference.atlas import Atlas
+from ...atlas.report.result import Segmentation, SeriesSegmentation, labels_in
 from ...atlas.segment import segment_with_atlas
 from ...geometry.image import Image
 from ...runtime.progress import Progress

@@ -6,16 +6,16 @@ import itertools
 
 import numpy as np
 
-from ..geometry.filters import blur
-from ..geometry.grid import Grid, homogeneous
-from ..geometry.interpolate import interpolate, lattice
-from ..geometry.transform import Transform, sampling_points
-from ..runtime.progress import Progress
-from ..runtime.threads import parallel_map
+from ...geometry.filters import blur
+from ...geometry.grid import Grid, homogeneous
+from ...geometry.interpolate import interpolate, lattice
+from ...geometry.transform import Transform, sampling_points
+from ...runtime.progress import Progress
+from ...runtime.threads import parallel_map
+from ..reference.orientation import directions
+from ..reference.plane import CUTS, View
+from ..tissue.specimen import Specimen
 from .detail import unit_detail
-from .orientation import directions
-from .plane import CUTS, View
-from .specimen import Specimen
 from .volume import Volume
 
 _SIDE = 36

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ..geometry.grid import Grid, apply_affine
-from ..geometry.image import Image
-from ..geometry.interpolate import lattice, nearest
-from ..geometry.transform import Transform, sampling_points
-from ..geometry.warp import warp
-from .atlas import Atlas
-from .orientation import leftwards
+from ...geometry.grid import Grid, apply_affine
+from ...geometry.image import Image
+from ...geometry.interpolate import lattice, nearest
+from ...geometry.transform import Transform, sampling_points
+from ...geometry.warp import warp
+from ..reference.atlas import Atlas
+from ..reference.orientation import leftwards
 
 _NOWHERE = -2.0  # an index outside every image
 

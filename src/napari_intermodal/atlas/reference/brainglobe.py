@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..geometry.image import Image
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike
+from ...geometry.image import Image
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike
 from .ontology import Ontology, Region
 
 

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..geometry.image import Image
-from ..geometry.series import joined_warnings, stacked
-from ..geometry.transform import Transform, checked_points
-from ..io.table import write_table
-from ..registration.settings import AffineSettings
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike
+from ...geometry.image import Image
+from ...geometry.series import joined_warnings, stacked
+from ...geometry.transform import Transform, checked_points
+from ...io.table import write_table
+from ...registration.settings import AffineSettings
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike
+from ..reference.plane import Plane
 from .doubts import MIN_EVIDENCE
 from .overlay import Overlay
-from .plane import Plane
 from .regions import SIDES, named, presented, summed_up, with_counts
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.filters import blur
+from ...geometry.filters import blur
 
 
 def local_mean(values: np.ndarray, share: np.ndarray, sigma: float) -> np.ndarray:

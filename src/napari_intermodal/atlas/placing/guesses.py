@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.grid import Grid, rotation
-from ..geometry.interpolate import interpolate
-from ..registration.start.candidates import distinct
+from ...geometry.grid import Grid, rotation
+from ...geometry.interpolate import interpolate
+from ...registration.start.candidates import distinct
+from ..tissue.specimen import Specimen
 from .detail import unit_detail
 from .pose import Frame, Pose
-from .specimen import Specimen
 from .volume import Volume
 
 _Framing = Callable[[np.ndarray, Grid, np.ndarray], Frame]

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.filters import blur
+from ...geometry.filters import blur
+from ..tissue.specimen import Specimen
 from .detail import local_mean
 from .pose import Frame, Limits, Pose
-from .specimen import Specimen
 from .volume import Volume
 
 _FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.grid import is_length, unit_ratio
-from ..geometry.transform import Transform
-from ..registration.pair.pyramid import magnification
-from .pose import Pose
-from .scope import Scope
-from .search import Search
+from ...geometry.grid import is_length, unit_ratio
+from ...geometry.transform import Transform
+from ...registration.pair.pyramid import magnification
+from ..placing.pose import Pose
+from ..placing.scope import Scope
+from ..placing.search import Search
 
 MIN_EVIDENCE = 0.17
 _AMPLE_EVIDENCE = 0.3

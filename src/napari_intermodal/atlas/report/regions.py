@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..geometry.grid import size_unit
-from ..geometry.image import Image
-from ..geometry.lazy import Box, boxes, chunk_shape, grown, stream
-from ..geometry.levels import levels_of
-from ..geometry.reading import read_box
-from ..runtime.progress import Progress
-from .ontology import Ontology
+from ...geometry.grid import size_unit
+from ...geometry.image import Image
+from ...geometry.lazy import Box, boxes, chunk_shape, grown, stream
+from ...geometry.levels import levels_of
+from ...geometry.reading import read_box
+from ...runtime.progress import Progress
+from ..reference.ontology import Ontology
 from .overlay import Overlay
 
 SIDES = np.array(["", "left", "right"], object)

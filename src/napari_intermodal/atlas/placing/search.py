@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry.grid import Grid, apply_affine, homogeneous
-from ..geometry.pixels import shape_at_pitch
-from ..geometry.transform import Transform
-from ..registration.pair.fields import with_shifts
-from ..registration.start.candidates import distinct
-from ..runtime.errors import InputError
-from ..runtime.progress import Progress
-from ..runtime.threads import parallel_map
+from ...geometry.grid import Grid, apply_affine, homogeneous
+from ...geometry.pixels import shape_at_pitch
+from ...geometry.transform import Transform
+from ...registration.pair.fields import with_shifts
+from ...registration.start.candidates import distinct
+from ...runtime.errors import InputError
+from ...runtime.progress import Progress
+from ...runtime.threads import parallel_map
+from ..reference.plane import Plane
+from ..tissue.specimen import Specimen
 from .fit import Match
 from .guesses import guesses
-from .plane import Plane
 from .pose import Frame, Limits, Pose
 from .scope import Scope
-from .specimen import Specimen
 from .volume import Volume
 
 

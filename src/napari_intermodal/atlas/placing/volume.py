@@ -8,18 +8,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ..geometry.filters import resize
-from ..geometry.grid import Grid
-from ..geometry.intake import intake
-from ..geometry.interpolate import interpolate, lattice
-from ..geometry.pixels import shape_at_pitch
-from ..geometry.warp import warp
-from ..registration.pair.components import principal_signal
-from ..runtime.errors import InputError
-from ..runtime.progress import Progress
-from ..runtime.threads import kernel
-from .atlas import Atlas
-from .plane import View
+from ...geometry.filters import resize
+from ...geometry.grid import Grid
+from ...geometry.intake import intake
+from ...geometry.interpolate import interpolate, lattice
+from ...geometry.pixels import shape_at_pitch
+from ...geometry.warp import warp
+from ...registration.pair.components import principal_signal
+from ...runtime.errors import InputError
+from ...runtime.progress import Progress
+from ...runtime.threads import kernel
+from ..reference.atlas import Atlas
+from ..reference.plane import View
 
 _ACROSS = 230  # pixels along a plate's longer side
 _READ = 1 << 23

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from ..geometry.filters import blur
-from ..geometry.pixels import Pixels
+from ...geometry.filters import blur
+from ...geometry.pixels import Pixels
 
 _DUST = 0.04  # of the largest piece
 _BOXY = 0.95  # an outline that fills this much of a rectangle is the edge of a picture

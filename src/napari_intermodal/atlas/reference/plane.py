@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.grid import Grid, apply_affine, homogeneous
-from ..geometry.image import Image
-from ..geometry.interpolate import lattice
-from ..geometry.warp import warp
-from ..runtime.errors import require_choice
+from ...geometry.grid import Grid, apply_affine, homogeneous
+from ...geometry.image import Image
+from ...geometry.interpolate import lattice
+from ...geometry.warp import warp
+from ...runtime.errors import require_choice
 from .atlas import Atlas
 from .orientation import directions
 

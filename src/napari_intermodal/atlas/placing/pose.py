@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.grid import Grid
+from ...geometry.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ..io.table import Table, read_table
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike
+from ...io.table import Table, read_table
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike
 
 _ID = ("id", "structure id", "region id", "label id", "identifier", "idx", "index", "label", "value")
 _NAME = ("name", "region name", "structure name", "safe name", "region", "structure")

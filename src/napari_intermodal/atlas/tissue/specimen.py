@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from ..geometry.filters import blur, resize
-from ..geometry.grid import Grid, homogeneous
-from ..geometry.image import Image
-from ..geometry.intake import intake
-from ..geometry.interpolate import interpolate, lattice
-from ..geometry.masks import mask_on
-from ..geometry.pixels import Pixels
-from ..registration.pair.components import principal_signal
-from ..runtime.errors import InputError
-from ..runtime.progress import Progress
-from .tissue import find_tissue
+from ...geometry.filters import blur, resize
+from ...geometry.grid import Grid, homogeneous
+from ...geometry.image import Image
+from ...geometry.intake import intake
+from ...geometry.interpolate import interpolate, lattice
+from ...geometry.masks import mask_on
+from ...geometry.pixels import Pixels
+from ...registration.pair.components import principal_signal
+from ...runtime.errors import InputError
+from ...runtime.progress import Progress
+from .outline import find_tissue
 
 _READ_PIXELS = 1 << 22
 _OUTLINED = {2: 300**2, 3: 72**3}

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid, unit_ratio
-from ..geometry.image import Image, as_image
-from ..io.images import read_image
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike
+from ...geometry.grid import Grid, unit_ratio
+from ...geometry.image import Image, as_image
+from ...io.images import read_image
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike
 from .brainglobe import open_brainglobe
 from .ontology import Ontology, read_ontology
 from .orientation import checked_orientation

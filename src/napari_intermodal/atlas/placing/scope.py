@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..registration.settings import AffineSettings
-from ..runtime.errors import InputError, require_choice
+from ...registration.settings import AffineSettings
+from ...runtime.errors import InputError, require_choice
+from ..reference.orientation import leftwards
+from ..reference.plane import Plane, View
 from .guesses import turns
-from .orientation import leftwards
-from .plane import Plane, View
 from .pose import Limits
 
 HEMISPHERES = ("auto", "both", "left", "right")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..runtime.errors import InputError
+from ...geometry.grid import Grid
+from ...runtime.errors import InputError
 
 _PAIRS = ("ap", "si", "rl")
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..runtime.progress import Progress
+from ...runtime.progress import Progress
 from .pose import Limits, Pose
 from .scope import Scope
 from .search import Search

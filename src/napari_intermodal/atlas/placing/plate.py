@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.image import Image, on_grid
-from ..geometry.transform import Transform
+from ...geometry.image import Image, on_grid
+from ...geometry.transform import Transform
+from ..tissue.specimen import Specimen
 from .fit import region_means
-from .specimen import Specimen
 
 
 def one_side(plate: Image, side: int) -> Image:

@@ -1,0 +1,1 @@
+"""Find the pose of a section, a series or a whole brain in the atlas."""

@@ -1,0 +1,1 @@
+"""The atlas itself: its images, ontology and orientation, and the planes through it."""

@@ -1,0 +1,1 @@
+"""What a placed image gives the user: labels, tables and doubts."""

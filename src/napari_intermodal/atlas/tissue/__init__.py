@@ -1,0 +1,1 @@
+"""What of an image is tissue, and how the search sees it."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry.image import Image
+from ..geometry.grid import apply_affine
+from ..geometry.image import Image, on_grid
 from ..geometry.transform import Transform
 from ..registration.methods import settings_for
+from ..registration.pair.landmarks import Landmarks
 from ..registration.pipeline import Pipeline
 from ..registration.result import Registration
 from ..registration.settings import AffineSettings
@@ -17,22 +20,22 @@ from ..runtime.errors import InputError
 from ..runtime.presets import SettingsLike
 from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
-from .inputs import masks_of, sections_of
+from .inputs import landmarks_of, masks_of, sections_of
 from .placing.brain import brain_evidence, place_brain
-from .placing.plate import one_side, painted
+from .placing.plate import painted, shown_part
 from .placing.pose import Pose
 from .placing.scope import Scope, scope_of
-from .placing.search import Search
+from .placing.search import Search, by_best_outline
 from .placing.series import place_series
 from .placing.volume import read_volumes
 from .reference.atlas import Atlas
 from .reference.orientation import checked_orientation
 from .reference.plane import Plane, View
-from .report.doubts import match_doubts, section_doubts, size_doubts
+from .report.doubts import landmark_doubts, match_doubts, section_verdict, size_doubts
 from .report.overlay import Overlay
 from .report.regions import measure
 from .report.result import Segmentation, SeriesSegmentation
-from .tissue.specimen import read_specimen
+from .tissue.specimen import Specimen, read_specimen
 
 
 def segment_with_atlas(
@@ -45,6 +48,7 @@ def segment_with_atlas(
     hemisphere: str = "auto",
     orientation: str | None = None,
     mask: Any = None,
+    landmarks: Any = None,
     method: str = "auto",
     settings: SettingsLike = None,
     progress: Callback | None = None,
@@ -70,6 +74,10 @@ def segment_with_atlas(
         cannot be told.
     mask : Image, array-like or path-like, optional
         Non-zero where the tissue counts; the rest gets no labels. A series takes one, or one a section.
+        Where the stain does not show the outline, a mask drawn along it serves as the outline.
+    landmarks : ((n, 3) array-like, (n, 2) array-like), optional
+        Points of the atlas's world, and the same points in the section's; in a series these start with their
+        section's index. They are evidence of the plane, and of the fit within it.
     method : {"auto", "affine", "hmm", "patches"}
         The registration that finishes the fit, as for `register`.
     settings : settings, dict, str or path-like, optional
@@ -93,9 +101,9 @@ def segment_with_atlas(
         )
     chosen, view, report = settings_for(method, settings), View(atlas, cut), Progress(progress)
     images, series = sections_of(section)
-    masks = masks_of(mask, images, series)
+    masks, pairs = masks_of(mask, images, series), landmarks_of(landmarks, images, series, atlas)
     scope = scope_of(view, plane, max_tilt, hemisphere, chosen)
-    jobs = [_Job(*each, view, chosen) for each in zip(images, masks, strict=True)]
+    jobs = [_Job(*each, view, chosen) for each in zip(images, masks, pairs, strict=True)]
     with serial_blas():
         if images[0].grid.ndim == 3:
             _check_brain(view, plane, hemisphere)
@@ -109,13 +117,17 @@ def segment_with_atlas(
     return SeriesSegmentation(found) if series else found[0]
 
 
-class _Plate(NamedTuple):
-    """The part of the atlas that is registered: a plane's, or all of it."""
+class _Placed(NamedTuple):
+    """The part of the atlas that an image lies in, a plane's or all of it, and what speaks for that."""
 
     reference: Image
     ids: Image
     lift: np.ndarray  # to the atlas's world
-    plane: Plane | None
+    specimen: Specimen
+    evidence: float
+    doubts: list[str]
+    plane: Plane | None = None
+    alternatives: Sequence[Plane] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,34 +136,37 @@ class _Job:
 
     image: Image
     mask: Image | None
+    landmarks: Landmarks | None
     view: View
     settings: AffineSettings
 
-    def register(self, source: Image, start: Transform, progress: Progress) -> Registration:
-        """Finish the fit from a start."""
+    def register(self, source: Image, lift: np.ndarray, start: Transform, progress: Progress) -> Registration:
+        """Finish the fit from a start. A landmark's error includes its distance from the plate."""
         pipeline = Pipeline(source, self.image, target_mask=self.mask)
-        return pipeline.run(self.settings, initial=start, progress=progress)
+        if not self.landmarks:
+            return pipeline.run(self.settings, initial=start, progress=progress)
+        points = (self.landmarks.source - lift[:-1, -1]) @ np.linalg.pinv(lift[:-1, :-1]).T
+        off_plate = np.linalg.norm(apply_affine(lift, points) - self.landmarks.source, axis=1)
+        pairs = points, self.landmarks.target
+        fit = pipeline.run(self.settings, landmarks=pairs, initial=start, progress=progress)
+        return replace(fit, landmark_errors=np.hypot(fit.landmark_errors, off_plate))
 
-    def result(
-        self,
-        found: Registration,
-        plate: _Plate,
-        evidence: float,
-        doubts: list[str],
-        progress: Progress,
-    ) -> Segmentation:
+    def result(self, fit: Registration, placed: _Placed, progress: Progress) -> Segmentation:
         """Draw and measure the regions."""
-        overlay = Overlay(self.view.atlas, plate.ids, plate.lift, found.transform, self.mask)
+        overlay = Overlay(self.view.atlas, placed.ids, placed.lift, fit.transform, self.mask)
         totals = measure(self.image, overlay, progress.span(0, 0.7))
         progress("Drawing the regions", 0.7)
         return Segmentation(
             labels=overlay.labels(),
-            reference=found.transform.warp(plate.reference),
-            transform=found.transform,
-            plane=plate.plane,
-            evidence=evidence,
-            warnings=doubts + size_doubts(found.transform),
-            settings=found.settings,
+            reference=fit.transform.warp(placed.reference),
+            transform=fit.transform,
+            plane=placed.plane,
+            evidence=placed.evidence,
+            warnings=placed.doubts + landmark_doubts(fit) + size_doubts(fit.transform),
+            settings=fit.settings,
+            outline=on_grid(placed.specimen.counted > 0.5, placed.specimen.grid),
+            alternatives=list(placed.alternatives),
+            landmark_errors=fit.landmark_errors,
             _image=self.image,
             _overlay=overlay,
             _totals=totals,
@@ -160,14 +175,12 @@ class _Job:
 
 def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmentation]:
     n = len(jobs)
-    preparing, reading, searching, finishing = progress.split([2, n, 8 * n, 4 * n])
+    preparing, searching, finishing = progress.split([3, 8, 3])
     names = ["section"] if n == 1 else [f"section {k}" for k in range(n)]
-    specimens = [
-        read_specimen(job.image, job.mask, name, share)
+    searches = [
+        _search(job, name, scope, share)
         for job, name, share in zip(jobs, names, preparing.split([1] * n), strict=True)
     ]
-    volumes = read_volumes(jobs[0].view, reading)
-    searches = [Search(specimen, volumes) for specimen in specimens]
     if n > 1 and scope.plane is None:
         poses = place_series(searches, scope, searching)
     else:
@@ -177,15 +190,23 @@ def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmen
     return [_section(job, search, pose, scope, share) for job, search, pose, share in each]
 
 
+def _search(job: _Job, name: str, scope: Scope, progress: Progress) -> Search:
+    finding, reading, choosing = progress.split([1, 1, 2])
+    specimens, volumes = read_specimen(job.image, job.mask, name, finding), read_volumes(job.view, reading)
+    pairs = job.landmarks and Landmarks(job.view.from_world(job.landmarks.source), job.landmarks.target)
+    return by_best_outline([Search(specimen, volumes, pairs) for specimen in specimens], scope, choosing)
+
+
 def _section(job: _Job, search: Search, pose: Pose, scope: Scope, progress: Progress) -> Segmentation:
-    view, plane = job.view, scope.plane or search.plane(pose)
-    reference, ids = (one_side(plate, pose.side) for plate in view.cut(plane))
-    start = search.transform(pose, view.plate, job.image.grid)
-    fit = job.register(painted(reference, ids, search.specimen, start), start, progress.span(0, 0.85))
-    plate = _Plate(reference, ids, view.lift(plane), None if view.flat else plane)
-    return job.result(
-        fit, plate, search.evidence, section_doubts(search, pose, scope), progress.span(0.85, 1)
-    )
+    view, specimen, plane = job.view, search.specimen, scope.plane or search.plane(pose)
+    start, lift = search.transform(pose, view.plate, job.image.grid), view.lift(plane)
+    shown = shown_part(specimen, start, pose.side)
+    reference, ids = (plate.with_data(plate.data * shown) for plate in view.cut(plane))
+    fit = job.register(painted(reference, ids, specimen, start), lift, start, progress.span(0, 0.85))
+    placed = _Placed(reference, ids, lift, specimen, *section_verdict(search, pose, scope))
+    if not view.flat:
+        placed = placed._replace(plane=plane, alternatives=search.alternatives())
+    return job.result(fit, placed, progress.span(0.85, 1))
 
 
 def _check_brain(view: View, plane: Any, hemisphere: str) -> None:
@@ -199,13 +220,12 @@ def _check_brain(view: View, plane: Any, hemisphere: str) -> None:
 def _brain(job: _Job, orientation: str | None, progress: Progress) -> Segmentation:
     preparing, reading, placing, finishing = progress.split([1, 1, 1, 12])
     view, atlas = job.view, job.view.atlas
-    specimen = read_specimen(job.image, job.mask, "brain", preparing)
+    specimen = read_specimen(job.image, job.mask, "brain", preparing)[0]
     volumes = read_volumes(view, reading)
     to_atlas = place_brain(specimen, view, volumes[2], orientation, placing)
     start = Transform(atlas.labels.grid, job.image.grid, to_atlas)
-    fit = job.register(atlas.reference, start, finishing.span(0, 0.85))
+    fit = job.register(atlas.reference, np.eye(4), start, finishing.span(0, 0.85))
     evidence = brain_evidence(specimen, view, volumes[1], fit.transform)
-    whole = _Plate(
-        atlas.reference, atlas.labels.with_data(np.ascontiguousarray(atlas.labels)), np.eye(4), None
-    )
-    return job.result(fit, whole, evidence, match_doubts(evidence), finishing.span(0.85, 1))
+    ids = atlas.labels.with_data(np.ascontiguousarray(atlas.labels))
+    placed = _Placed(atlas.reference, ids, np.eye(4), specimen, evidence, match_doubts(evidence))
+    return job.result(fit, placed, finishing.span(0.85, 1))

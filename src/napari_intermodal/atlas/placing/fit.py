@@ -1,31 +1,37 @@
 """Fit a section's pose in the atlas: depth, tilts and a smooth map within the plane, by Gauss-Newton.
 
 The stain is unknown, so each step first learns to paint the atlas like the section: from the reference, and
-from the section's mean in each region. Painting and section are compared in their fine detail, which those
-means do not explain by chance, and in their outlines.
+from the section's mean in each region. Near each pixel, the reference may count more or less. Painting
+and section are compared in their fine detail, which those means do not explain by chance, and in their
+outlines.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.filters import blur
+from ...registration.pair.landmarks import Landmarks
 from ..tissue.specimen import Specimen
 from .detail import local_mean
+from .landmarks import Pull
 from .pose import Frame, Limits, Pose
 from .volume import Volume
 
 _FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels
 _TREND, _EDGE = 12.0, (1.2, 1.2)  # the blur that leaves only shading, and that of outlines
-_OUTLINE = 0.15  # its weight, beside the detail's 1
-_OUTLINE_FLOOR = 0.003
+_OUTLINE = 0.3  # its weight, beside the detail's 1; with less, a stain's layers fit the wrong plate
+_OUTLINE_FLOOR = 0.003  # a misfit this small is that of the pixels alone
 _SMALL_REGION = 6.0  # pixels; the mean of a smaller region is mostly ignored
 _CHANCE = 3.0  # grains of detail that each region's mean explains by chance
-_BENDING = 0.3
-_STRETCHING = 4.0
-_TILTING = 0.5
+_LOCAL = (5.0, 5.0)  # pixels over which a stain follows the reference in one way, as in a cortex's layers
+_BENDING = 0.6  # a plate that bends more freely fits the next depths as well as its own
+_STRETCHING = 4.0  # cutting and mounting squeeze a section by about a tenth
+_TILTING = (2.0, 3.0)  # down and across: a tilt that makes a section lopsided is seen, and so is rarer
+_PAST_MIDLINE = 0.2  # radii of the tissue
 _HALF = 0.06  # one hemisphere is the rarer case, and has more shapes to offer a featureless section
 
 
@@ -38,10 +44,19 @@ def region_means(
     return sums / (sizes + _SMALL_REGION), float((sizes / (sizes + _SMALL_REGION)).sum() / sizes.sum())
 
 
+class _Comparison(NamedTuple):
+    images: np.ndarray  # the atlas's, a pixel before the plane, in it, and a pixel behind it
+    residual: np.ndarray
+    weights: np.ndarray
+
+
 class Match:
     """A section and an atlas at one resolution."""
 
-    def __init__(self, specimen: Specimen, frame: Frame, volume: Volume, waves: int) -> None:
+    def __init__(
+        self, specimen: Specimen, frame: Frame, volume: Volume, waves: int, landmarks: Landmarks | None = None
+    ) -> None:
+        self._pull = Pull(landmarks, frame, waves) if landmarks else None
         self._volume, self._shape = volume, specimen.grid.shape
         self._pitch = float(specimen.grid.spacing[0]) / frame.radius
         self._basis, self._bending = frame.basis(specimen.grid.points().reshape(-1, 2), waves)
@@ -55,6 +70,7 @@ class Match:
         self._weight /= (self._weight * self._detail**2).sum() + 1e-9
         steepness = sum((self._weight * slope**2).sum() for slope in np.gradient(self._detail))
         self._grain = _CHANCE / max(steepness, 0.1)  # the smoother the detail, the more chance explains
+        self._tissue, self._chosen = specimen.counted, specimen.chosen
         self._outline = blur(specimen.counted, _EDGE)
         self._outline_weight = specimen.outline_weight / specimen.counted.sum()
 
@@ -68,48 +84,59 @@ class Match:
             best = scored if scored.score > best.score else best
         return best
 
+    def score(self, pose: Pose) -> float:
+        """The score of a pose as it is."""
+        return self._compare(pose)[0]
+
+    def misfit(self, pose: Pose) -> float:
+        """The area between the section's outline and the plate's, as a share of the tissue."""
+        beside = self._compare(pose)[1][1].residual
+        return float((self._chosen * np.abs(beside)).sum() / self._tissue.sum())
+
     def _band(self, values: np.ndarray) -> np.ndarray:
         weighted = values * self._counted
         return blur(weighted, _FINE) / self._spread[0] - blur(weighted, _BROAD) / self._spread[1]
 
-    def _step(self, pose: Pose, limits: Limits) -> tuple[Pose, Pose]:
-        """The pose with its score, and the next one."""
-        place = pose.terms.astype(np.float32) @ self._basis
-        offsets = place - pose.terms[:, :1].astype(np.float32)
-        painting, outline, chance = self._paintings(pose, place, offsets)
+    def _compare(self, pose: Pose) -> tuple[float, tuple[_Comparison, _Comparison]]:
+        """The score, and the comparisons of the detail and of the outline that it rests on."""
+        painting, outline, chance = self._paintings(pose)
         missed, beside = self._detail - painting[1], self._outline - outline[1]
         unexplained = float((self._weight * missed**2).sum()) + 1e-3
         weight = self._outline_weight / (1 + (beside / 0.5) ** 2)  # torn tissue must not drag the rest along
         misfit = float((weight * beside**2).sum()) + _OUTLINE_FLOOR
-        prior, now = self._prior(pose), self._parameters(pose)
-        score = -np.log(unexplained) - chance - _OUTLINE * np.log(misfit / _OUTLINE_FLOOR) - now @ prior @ now
-        score -= _HALF * abs(pose.side)
-        normal, pull = prior.copy(), -prior @ now
-        for images, residual, weights in (
-            (painting, missed, self._weight / unexplained),
-            (outline, beside, _OUTLINE * weight / misfit),
-        ):
-            matrix, vector = self._equations(pose, offsets, images, residual, weights)
-            normal, pull = normal + matrix, pull + vector
-        return replace(pose, score=float(score)), self._moved(pose, normal, pull, limits)
+        now = self._parameters(pose)
+        score = -np.log(unexplained) - chance - _OUTLINE * np.log(misfit / _OUTLINE_FLOOR)
+        score -= now @ self._prior(pose) @ now + _HALF * abs(pose.side)
+        score += self._pull.score(pose) if self._pull else 0
+        return float(score), (
+            _Comparison(painting, missed, self._weight / unexplained),
+            _Comparison(outline, beside, _OUTLINE * weight / misfit),
+        )
 
-    def _paintings(
-        self, pose: Pose, place: np.ndarray, offsets: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The painted atlas's detail and its outline, and the score that they would get by chance.
+    def _step(self, pose: Pose, limits: Limits) -> tuple[Pose, Pose]:
+        """The pose with its score, and the next one."""
+        score, comparisons = self._compare(pose)
+        prior = self._prior(pose)
+        terms = [(prior, -prior @ self._parameters(pose)), *(self._equations(pose, x) for x in comparisons)]
+        terms += [self._pull.equations(pose)] if self._pull else []
+        normal, pull = (np.sum(parts, 0) for parts in zip(*terms, strict=True))
+        return replace(pose, score=score), self._moved(pose, normal, pull, limits)
 
-        Both images are given a pixel before the plane, in it, and a pixel behind it.
-        """
+    def _paintings(self, pose: Pose) -> tuple[np.ndarray, np.ndarray, float]:
+        """The painted atlas's detail and its outline, and the score that they would get by chance."""
         volume, grid = self._volume, self._volume.grid
-        depths = pose.depth + pose.plane[1:] @ offsets
-        at = ((np.vstack([depths, place]) - grid.affine[:3, 3:]) / grid.spacing[:, None]).astype(np.float32)
+        places = pose.locate(self._basis)
+        at = ((places - grid.affine[:3, 3:]) / grid.spacing[:, None]).astype(np.float32)
         means, freedom = region_means(volume.regions_at(at), self._stain, self._counted, volume.n_regions)
         at = np.repeat(at[:, None], 3, 1)
         at[0] += np.array([[-1], [0], [1]]) * self._pitch * pose.radius / grid.spacing[0]
         reference, share, painted = volume.painted(means, at).reshape(3, 3, *self._shape)
         if pose.side:
-            beyond = pose.side * (place[1] - grid.centre[2]) / (self._pitch * pose.radius)
-            share *= (beyond + 0.5).clip(0, 1).reshape(self._shape)
+            beyond = pose.side * (places[2] - grid.centre[2]) / (self._pitch * pose.radius)
+            beyond = beyond.reshape(self._shape).astype(np.float32)
+            # No knife follows the midline: what the section shows just beyond it is welcome.
+            extra = (beyond + _PAST_MIDLINE / self._pitch).clip(0, 1) * self._tissue
+            share *= np.maximum((beyond + 0.5).clip(0, 1), extra)
         features = self._band(np.stack([reference, reference**2, painted]))
         here = features[:, 1].reshape(3, -1)
         weighted = here * self._weight.ravel()
@@ -117,19 +144,25 @@ class Match:
         mix = np.linalg.solve(
             gram + (1e-4 * gram.trace() + 1e-12) * np.eye(3), weighted @ self._detail.ravel()
         )
-        return np.tensordot(mix.astype(np.float32), features, 1), blur(share, _EDGE), self._grain * freedom
+        painting = np.tensordot(mix.astype(np.float32), features, 1)
+        painting += self._local_gain(features[0, 1], self._detail - painting[1]) * features[0]
+        return painting, blur(share, _EDGE), self._grain * freedom
 
-    def _equations(
-        self, pose: Pose, offsets: np.ndarray, images: np.ndarray, residual: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _local_gain(self, detail: np.ndarray, missed: np.ndarray) -> np.ndarray:
+        """How much of the reference's `detail` is in what is `missed`, around each pixel."""
+        shared, power = blur(self._weight * detail * np.stack([missed, detail]), _LOCAL)
+        return shared / (power + np.average(power, weights=self._counted) / 2 + 1e-12)
+
+    def _equations(self, pose: Pose, comparison: _Comparison) -> tuple[np.ndarray, np.ndarray]:
         """The normal equations of one comparison, in the terms of `_parameters`."""
+        images, residual, weights = comparison
         along = np.linalg.inv(pose.linear / pose.radius).T @ np.reshape(np.gradient(images[1]), (2, -1))
         across = (images[2] - images[0]).ravel() / 2
         used = np.flatnonzero(weights.ravel() * (np.abs(along).sum(0) + np.abs(across) > 1e-3))
         root = np.sqrt(weights.ravel()[used])
         slopes = (np.vstack([across, along])[:, used] * root / self._pitch).astype(np.float32)
         basis = self._basis[:, used]
-        tilting = slopes[0] * offsets[:, used] / np.float32(pose.radius)
+        tilting = slopes[0] * ((pose.terms[:, 1:] / pose.radius).astype(np.float32) @ basis[1:])
         jacobian = np.vstack([slopes[0], tilting, slopes[1] * basis, slopes[2] * basis])
         return jacobian @ jacobian.T, jacobian @ (root * residual.ravel()[used])
 
@@ -146,7 +179,7 @@ class Match:
         n, hand = len(self._bending), np.sign(np.linalg.det(pose.linear))
         stretches = np.zeros((2, 3 + 2 * n))
         stretches[0, [4, 5 + n]], stretches[1, [5, 4 + n]] = (1, -hand), (1, hand)
-        diagonal = np.r_[0, _TILTING, _TILTING, np.tile(_BENDING * self._bending, 2)]
+        diagonal = np.r_[0, *_TILTING, np.tile(_BENDING * self._bending, 2)]
         return self._stiffness * (np.diag(diagonal) + _STRETCHING / 4 * stretches.T @ stretches)
 
     def _moved(self, pose: Pose, normal: np.ndarray, pull: np.ndarray, limits: Limits) -> Pose:

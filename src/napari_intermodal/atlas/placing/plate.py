@@ -7,15 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.image import Image, on_grid
+from ...geometry.interpolate import nearest
 from ...geometry.transform import Transform
 from ..tissue.specimen import Specimen
 from .fit import region_means
 
 
-def one_side(plate: Image, side: int) -> Image:
-    """A plate without the half that `Pose.side` leaves out."""
-    columns = np.arange(plate.grid.shape[1]) - (plate.grid.shape[1] - 1) / 2
-    return plate.with_data(plate.data * (side * columns >= 0)) if side else plate
+def shown_part(specimen: Specimen, transform: Transform, side: int) -> np.ndarray:
+    """The pixels of a plate that a section shows: its `Pose.side`, and any tissue past the midline."""
+    plate = transform.source
+    columns = np.arange(plate.shape[1]) - (plate.shape[1] - 1) / 2
+    shown = np.tile(side * columns >= 0, (plate.shape[0], 1))
+    at = specimen.grid.to_index(transform.source_to_target(plate.points()[~shown]))
+    shown[~shown] = nearest(specimen.counted[None], at.T)[0] > 0.5
+    return shown
 
 
 def painted(reference: Image, ids: Image, specimen: Specimen, transform: Transform) -> Image:

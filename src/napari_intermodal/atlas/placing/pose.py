@@ -8,6 +8,8 @@ import numpy as np
 
 from ...geometry.grid import Grid
 
+_ELSEWHERE = 0.12  # radii of the tissue; about 0.4 mm in a mouse, over which the plates change plainly
+
 
 @dataclass(frozen=True, eq=False)
 class Pose:
@@ -46,10 +48,23 @@ class Pose:
         """The length in the plate of one unit of the section's own coordinates."""
         return float(np.sqrt(abs(np.linalg.det(self.linear))))
 
+    def locate(self, basis: np.ndarray) -> np.ndarray:
+        """The (3, n) depths, rows and columns of the points that a `Frame.basis` was made for."""
+        on_plate = self.terms @ basis[: self.terms.shape[1]]
+        return np.vstack([self.depth + self.plane[1:] @ (on_plate - self.terms[:, :1]), on_plate])
+
     def is_near(self, other: Pose) -> bool:
         """Whether both put the tissue within about 4% of its radius of each other."""
         planes = np.abs(self.plane - other.plane) * [1 / self.radius, 0.5, 0.5]
         return planes.sum() + 0.1 * np.abs(self.terms[:, :3] - other.terms[:, :3]).max() / self.radius <= 0.04
+
+    def is_at_place_of(self, other: Pose, reach: float = _ELSEWHERE) -> bool:
+        """Whether both are one answer, more or less well fitted: alike in their turn, and near in depth."""
+        return self.is_turned_like(other) and self.is_at_depth_of(other, reach)
+
+    def is_at_depth_of(self, other: Pose, reach: float = _ELSEWHERE) -> bool:
+        """Whether their depths differ by at most `reach` radii of the tissue."""
+        return abs(self.depth - other.depth) <= reach * self.radius
 
     def is_turned_like(self, other: Pose) -> bool:
         """Whether both show the same part of the plate, turned by under 60 degrees to each other."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...geometry.grid import Grid, apply_affine, homogeneous
 from ...geometry.pixels import shape_at_pitch
 from ...geometry.transform import Transform
 from ...registration.pair.fields import with_shifts
+from ...registration.pair.landmarks import Landmarks
 from ...registration.start.candidates import distinct
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
@@ -19,7 +21,9 @@ from ..reference.plane import Plane
 from ..tissue.specimen import Specimen
 from .fit import Match
 from .guesses import guesses
+from .landmarks import pose_through
 from .pose import Frame, Limits, Pose
+from .rivals import consensus, rivals
 from .scope import Scope
 from .volume import Volume
 
@@ -30,16 +34,19 @@ class _Round:
     halvings: int  # of the atlas
     waves: int
     n_poses: int
+    n_places: int  # of these poses, how many must lie clearly apart
     steps: int
 
 
 _ROUNDS = (
-    _Round(52**2, 2, 1, 108, 5),
-    _Round(84**2, 1, 4, 20, 8),
-    _Round(128**2, 0, 6, 4, 10),
-    _Round(180**2, 0, 9, 1, 10),
+    _Round(52**2, 2, 1, 140, 0, 6),
+    _Round(84**2, 1, 4, 32, 20, 8),
+    _Round(128**2, 0, 6, 9, 6, 10),
+    _Round(180**2, 0, 9, 1, 1, 10),
 )
-_N_DEPTHS = 44
+_SETTLING = 4  # steps within the plane that the finalists agree on
+_CLEARLY = 0.8  # a loose mask has a brain's shape too, so it must fit better than this to be the outline
+_N_DEPTHS = 44  # 0.3 mm apart in a mouse, which the first round can bridge
 _TILT_STARTS = 0.1 * np.array([[0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
 
 
@@ -49,44 +56,63 @@ class Search:
     Attributes
     ----------
     frame : Frame
-    rounds : list of list of Pose
-        What each round of `run` found, the best first.
+    rough : list of Pose
+        What the first round found at all depths, the best first.
+    finalists : list of Pose
+        The last poses that were compared, the best first.
     """
 
-    def __init__(self, specimen: Specimen, volumes: Sequence[Volume]) -> None:
-        self.specimen, self._volumes = specimen, volumes
+    def __init__(
+        self, specimen: Specimen, volumes: Sequence[Volume], landmarks: Landmarks | None = None
+    ) -> None:
+        self.specimen, self._volumes, self._landmarks = specimen, volumes, landmarks
         self.frame = Frame.around(specimen.counted, specimen.grid)
-        self.rounds: list[list[Pose]] = []
+        self.rough: list[Pose] = []
+        self.finalists: list[Pose] = []
+        self._framed = cache(specimen.framed)
+
+    def survey(self, scope: Scope, progress: Progress) -> list[Pose]:
+        """The `rough` poses."""
+        progress("Searching the atlas")
+        self.rough = self._fit(_ROUNDS[0], self._first_poses(scope), scope.limits, progress.span(0.2, 1))
+        return self.rough
 
     def run(self, scope: Scope, progress: Progress) -> Pose:
         """The best pose."""
-        progress("Searching the atlas")
-        poses, self.rounds = self._first_poses(scope), []
-        for number, share in enumerate(progress.span(0.1, 1).split([3, 3, 2, 1])):
-            if number:
-                poses = distinct(self.rounds[-1], Pose.is_near)
-            if number == 1 and scope.limits.low[1:] != scope.limits.high[1:]:
-                poses = _with_tilted(poses)
-            self.rounds.append(self._fit(_ROUNDS[number], poses, scope.limits, share))
-        return self.rounds[-1][0]
+        surveying, refining = progress.split([1, 2])
+        tilting = scope.limits.low[1:] != scope.limits.high[1:]
+        poses = _survivors(self.rough or self.survey(scope, surveying), _ROUNDS[1], tilting=tilting)
+        return self.refit(poses, scope.limits, refining)
 
-    def refit(self, pose: Pose, limits: Limits, progress: Progress) -> Pose:
-        """A pose near to one that was found, within other limits."""
-        self.rounds[1:] = []
-        for round_, share in zip(_ROUNDS[1:], progress.split([1, 2, 3]), strict=True):
-            (pose,) = self._fit(round_, [pose], limits, share)
-            self.rounds.append([pose])
-        return pose
+    def refit(self, poses: list[Pose], limits: Limits, progress: Progress) -> Pose:
+        """The best pose near to any of these."""
+        shares = progress.split([3, 3, 1])
+        poses = _survivors(self._fit(_ROUNDS[1], poses, limits, shares[0]), _ROUNDS[2])
+        self.finalists = self._fit(_ROUNDS[2], poses, limits, shares[1])
+        (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[2])
+        if limits.low == limits.high:
+            return best
+        plane = tuple(consensus([replace(best, score=self.finalists[0].score), *self.finalists[1:]]))
+        return self._match(_ROUNDS[3], _ROUNDS[3].waves).fit(best, Limits(plane, plane), _SETTLING)
 
-    @property
-    def evidence(self) -> float:
-        """The best score, averaged over the resolutions at which the plate may bend."""
-        return float(np.mean([poses[0].score for poses in self.rounds[1:]]))
+    def rivals(self, scope: Scope) -> list[Pose]:
+        """The finalists that lie far from the best."""
+        coarse = self._framed(_ROUNDS[0].pixels)
+        basis, _ = self.frame.basis(coarse.grid.points()[coarse.counted > 0.5], _ROUNDS[2].waves)
+        return rivals(self.finalists, basis, self._volumes[0].grid, 0 if scope.side_by_depth else 2)
+
+    def alternatives(self) -> list[Plane]:
+        """The planes of the next best places."""
+        places = distinct(self.finalists, Pose.is_at_depth_of)
+        return [self.plane(pose) for pose in places[1:]]
+
+    def misfit(self, pose: Pose) -> float:
+        """The area between the tissue's outline and a rough pose's plate's, as a share of the tissue."""
+        return self._match(_ROUNDS[0], _ROUNDS[0].waves).misfit(pose)
 
     def plane(self, pose: Pose) -> Plane:
-        """A finished pose's plane, at the section's centre."""
-        centre = self._places(pose, self.specimen.middle[None])[0]
-        depth = pose.depth + pose.plane[1:] @ (centre - pose.terms[:, 0])
+        """A pose's plane, at the section's centre."""
+        depth, *centre = self._locate(pose, self.specimen.middle[None])[0]
         down, across = np.degrees(np.arctan(pose.plane[1:])).tolist()
         return Plane(float(depth), (down, across), (float(centre[0]), float(centre[1])))
 
@@ -96,13 +122,13 @@ class Search:
         matrix = homogeneous(linear, pose.terms[:, 0] - linear @ self.frame.centre)
         grid = section.resized(shape_at_pitch(section, self.frame.radius / 24))
         points = grid.points().reshape(-1, 2)
-        moved = apply_affine(np.linalg.inv(matrix), self._places(pose, points))
+        moved = apply_affine(np.linalg.inv(matrix), self._locate(pose, points)[:, 1:])
         shifts = (grid.to_index(moved) - grid.to_index(points)).T.reshape(2, *grid.shape)
         return with_shifts(Transform(plate, section, matrix), shifts, grid)
 
-    def _places(self, pose: Pose, points: np.ndarray) -> np.ndarray:
-        """Where a finished pose puts (n, 2) points of the section's world on the plate."""
-        return (pose.terms @ self.frame.basis(points, _ROUNDS[-1].waves)[0]).T
+    def _locate(self, pose: Pose, points: np.ndarray) -> np.ndarray:
+        """The (n, 3) depths, rows and columns at which a pose puts points of the section's world."""
+        return pose.locate(self.frame.basis(points, _ROUNDS[-1].waves)[0]).T
 
     def _first_poses(self, scope: Scope) -> list[Pose]:
         """At every depth the best guesses that clearly differ, then the best of the rest."""
@@ -113,21 +139,45 @@ class Search:
             raise InputError("The atlas has no labels at that depth. Choose a plane that passes through it.")
         leading = [pose for poses in found for pose in distinct(poses, Pose.is_turned_like, 2)]
         rest = (pose for poses in found for pose in poses if pose not in leading)
+        given = self._landmarks and pose_through(self._landmarks, self.frame)
+        leading[:0] = [replace(given, side=side) for side in scope.sides] if given else []
         return leading + sorted(rest, key=lambda pose: -pose.score)
 
+    def _match(self, round_: _Round, waves: int) -> Match:
+        volume = self._volumes[round_.halvings]
+        return Match(self._framed(round_.pixels), self.frame, volume, waves, self._landmarks)
+
     def _fit(self, round_: _Round, poses: list[Pose], limits: Limits, progress: Progress) -> list[Pose]:
-        specimen, volume = self.specimen.framed(round_.pixels), self._volumes[round_.halvings]
-        match, poses = Match(specimen, self.frame, volume, round_.waves), poses[: round_.n_poses]
+        """Fit the first poses at one scale. Each coarser one has a say in their scores too."""
+        *coarser, match = (self._match(each, round_.waves) for each in _ROUNDS[: _ROUNDS.index(round_) + 1])
+
+        def fit(pose: Pose) -> Pose:
+            pose = match.fit(pose, limits, round_.steps)
+            return replace(pose, score=float(np.mean([pose.score, *(each.score(pose) for each in coarser)])))
+
+        poses = poses[: round_.n_poses]
         fitted: list[Pose] = []
         for start in range(0, len(poses), 8):
             progress("Searching the atlas", start / len(poses))
-            fitted += parallel_map(
-                lambda pose: match.fit(pose, limits, round_.steps), poses[start : start + 8]
-            )
+            fitted += parallel_map(fit, poses[start : start + 8])
         return sorted(fitted, key=lambda pose: -pose.score)
 
 
-def _with_tilted(poses: list[Pose]) -> list[Pose]:
-    """Add the best two, tilted each way, since the first round finds tilts poorly."""
-    tilted = (replace(pose, plane=pose.plane + tilt) for pose in poses[:2] for tilt in _TILT_STARTS)
-    return [*poses[:8], *tilted, *poses[8:]]
+def _survivors(poses: list[Pose], round_: _Round, *, tilting: bool = False) -> list[Pose]:
+    """The best poses at different places, so that one place cannot crowd out the rest, and then the others.
+
+    With `tilting`, the best two come tilted each way too, since the first round finds tilts poorly.
+    """
+    places = distinct(poses, Pose.is_at_place_of, round_.n_places)
+    tilted = [replace(pose, plane=pose.plane + tilt) for pose in places[:2] for tilt in _TILT_STARTS]
+    rest = [pose for pose in distinct(poses, Pose.is_near) if pose not in places]
+    return [*places, *(tilted if tilting else []), *rest]
+
+
+def by_best_outline(searches: Sequence[Search], scope: Scope, progress: Progress) -> Search:
+    """Of the searches with the stain's outline and with the mask's, the one that the atlas bears out."""
+    if len(searches) == 1:
+        return searches[0]
+    shares = zip(searches, progress.split([1, 1]), strict=True)
+    found, traced = (search.misfit(search.survey(scope, share)[0]) for search, share in shares)
+    return searches[traced < _CLEARLY * found]

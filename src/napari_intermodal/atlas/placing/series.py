@@ -9,12 +9,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from ...registration.start.candidates import distinct
 from ...runtime.progress import Progress
 from .pose import Limits, Pose
 from .scope import Scope
 from .search import Search
 
-_OWN_CHOICE = 0.5  # times its evidence: the bonus for the pose that a section's own search ended on
+_N_STARTS = 8  # between a section's neighbours, there is room for few places
 
 
 def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -> list[Pose]:
@@ -22,9 +23,9 @@ def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -
     *shares, joining = progress.split([1] * len(searches) + [len(searches)])
     alone = [search.run(scope, share) for search, share in zip(searches, shares, strict=True)]
     slopes = _weighted_median(
-        np.array([pose.plane[1:] for pose in alone]), [search.evidence for search in searches]
+        np.array([pose.plane[1:] for pose in alone]), [search.finalists[0].score for search in searches]
     )
-    options = [_options(search, pose) for search, pose in zip(searches, alone, strict=True)]
+    options = [_options(search) for search in searches]
     ways = {sign: _in_order(options, sign) for sign in (1, -1)}
     direction = max(ways, key=lambda sign: ways[sign][0])
     chosen = ways[direction][1]
@@ -32,22 +33,21 @@ def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -
     for k, share in enumerate(joining.split([1] * len(searches))):
         low, high = _between(chosen, k, direction, scope.limits)
         limits = Limits((low, *slopes), (high, *slopes))
-        if chosen[k].terms is alone[k].terms:
-            poses.append(searches[k].refit(chosen[k], limits, share))
-        else:
-            poses.append(searches[k].run(replace(scope, limits=limits), share))
+        within = [pose for pose in options[k] if low <= pose.depth <= high]
+        starts = distinct([chosen[k], *within], Pose.is_at_place_of, _N_STARTS)
+        poses.append(searches[k].refit(starts, limits, share))
     return _ordered(searches, poses, direction)
 
 
-def _weighted_median(values: np.ndarray, evidence: Sequence[float]) -> np.ndarray:
-    weights = np.maximum(evidence, 0.01)
+def _weighted_median(values: np.ndarray, scores: Sequence[float]) -> np.ndarray:
+    weights = np.maximum(scores, 0.01)
     return np.quantile(values, 0.5, axis=0, weights=weights, method="inverted_cdf")
 
 
-def _options(search: Search, best: Pose) -> list[Pose]:
-    """The first round's poses, whose scores can be compared, and the search's own choice above them."""
-    first = search.rounds[0]
-    return [replace(best, score=first[0].score + _OWN_CHOICE * max(search.evidence, 0.01)), *first]
+def _options(search: Search) -> list[Pose]:
+    """The finalists, and below them the rough poses, which cover all depths."""
+    lowered = search.finalists[-1].score - search.rough[0].score
+    return [*search.finalists, *(replace(pose, score=pose.score + lowered) for pose in search.rough)]
 
 
 def _in_order(options: list[list[Pose]], direction: int) -> tuple[float, list[Pose]]:

@@ -79,6 +79,10 @@ class View:
         first = float(self.grid.affine[0, -1])
         return first, first + float(self.grid.spacing[0]) * (self.grid.shape[0] - 1)
 
+    def from_world(self, points: np.ndarray) -> np.ndarray:
+        """The (n, 3) depths, rows and columns of (n, ndim) points of the atlas's world."""
+        return (points - self.to_world[:-1, -1]) @ np.linalg.pinv(self.to_world[:-1, :-1]).T
+
     def lift(self, plane: Plane) -> np.ndarray:
         """The (ndim + 1, 3) matrix that takes a plate's coordinates to the atlas's world."""
         slopes = np.tan(np.radians(plane.tilts))

@@ -7,6 +7,7 @@ import numpy as np
 from ...geometry.grid import is_length, unit_ratio
 from ...geometry.transform import Transform
 from ...registration.pair.pyramid import magnification
+from ...registration.result import Registration
 from ..placing.pose import Pose
 from ..placing.scope import Scope
 from ..placing.search import Search
@@ -21,9 +22,13 @@ _NO_MATCH = (
     "The image matches no part of the atlas well, so the labels are a guess. "
     "Check the cut and the atlas, and mask any torn or foreign tissue."
 )
-_RIVAL = 0.9  # of the evidence
-_ELSEWHERE = 0.25  # radii of the tissue
-_MAX_SCALE = 1.7
+_TIED = (
+    "{} fits about as well, so the labels are a guess. "
+    "Flip through the next best planes, narrow the search, or add landmarks."
+)
+_CLOSE = "{} fits nearly as well. Check the outlines, and try the next best planes if they are wrong."
+_LEAD = 3.0  # puts the lead that chance gives one place over another, about 0.05, under MIN_EVIDENCE
+_MAX_SCALE = 1.7  # tissue shrinks or swells by less, unless it was expanded on purpose
 
 
 def match_doubts(evidence: float) -> list[str]:
@@ -31,20 +36,23 @@ def match_doubts(evidence: float) -> list[str]:
     return [_NO_MATCH] if evidence < MIN_EVIDENCE else [_WEAK_MATCH] if evidence < _AMPLE_EVIDENCE else []
 
 
-def section_doubts(search: Search, pose: Pose, scope: Scope) -> list[str]:
-    """Sentences about a section's pose."""
-    if doubts := match_doubts(search.evidence):
-        return doubts
-    found = [] if scope.side_is_known else _side_doubts(pose, scope)
-    best, *others = search.rounds[-2]
-    rivals = [other for other in others if abs(other.depth - best.depth) > _ELSEWHERE * best.radius]
-    twin = scope.side_by_depth and not scope.side_is_known
-    if rivals and not twin and rivals[0].score > best.score - (1 - _RIVAL) * search.evidence:
-        found.append(
-            f"A plane near depth {rivals[0].depth:.5g} fits about as well. "
-            "Check the outlines, and narrow the search if they are wrong."
+def section_verdict(search: Search, pose: Pose, scope: Scope) -> tuple[float, list[str]]:
+    """The evidence for a section's pose, and sentences about it.
+
+    A high score is worth nothing if a distant place shares it, as all places do for a featureless blob.
+    """
+    score, rivals = search.finalists[0].score, search.rivals(scope)
+    lead = _LEAD * (score - rivals[0].score) if rivals else score
+    evidence = min(score, lead)
+    if lead < min(score, _AMPLE_EVIDENCE) and score >= MIN_EVIDENCE:
+        rival = (
+            f"A pose near depth {search.plane(rivals[0]).depth:.5g}"
+            if scope.plane is None
+            else "Another turn"
         )
-    return found
+        doubt = _TIED if lead < MIN_EVIDENCE else _CLOSE
+        return evidence, [doubt.format(rival)]
+    return evidence, match_doubts(evidence) or ([] if scope.side_is_known else _side_doubts(pose, scope))
 
 
 def _side_doubts(pose: Pose, scope: Scope) -> list[str]:
@@ -53,6 +61,11 @@ def _side_doubts(pose: Pose, scope: Scope) -> list[str]:
     if np.linalg.det(pose.linear) < 0:
         return ["The atlas was mirrored to fit, so left and right are exchanged. Check that this is right."]
     return []
+
+
+def landmark_doubts(fit: Registration) -> list[str]:
+    """What the final fit says of pairs that are plainly wrong."""
+    return [sentence for sentence in fit.warnings if sentence.startswith("Landmark ")]
 
 
 def size_doubts(transform: Transform) -> list[str]:

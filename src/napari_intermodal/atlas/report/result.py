@@ -57,11 +57,18 @@ class Segmentation(_Tables):
     plane : Plane or None
         ``None`` for a 2D atlas and for a whole brain.
     evidence : float
-        How much better than chance the atlas explains the image: under 0.17 is no match, 0.3 is ample.
+        How much better the atlas explains the image here than by chance, or at any distant place: under
+        0.17 is no match, 0.3 is ample.
     warnings : list of str
         Reasons to doubt the result, each with what to try next.
     settings : AffineSettings
         Of the registration, with the values that were chosen automatically filled in.
+    outline : Image or None
+        True on what was taken for tissue, on a coarser grid in the section's world.
+    alternatives : list of Plane
+        The next best planes, each clearly apart from the others. Pass one as ``plane`` to try it.
+    landmark_errors : (n,) ndarray
+        Each pair's distance from what everything else says, in the atlas's unit.
     """
 
     labels: Image
@@ -74,10 +81,13 @@ class Segmentation(_Tables):
     _image: Image = field(repr=False)
     _overlay: Overlay = field(repr=False)
     _totals: pd.DataFrame = field(repr=False)
+    outline: Image | None = None
+    alternatives: list[Plane] = field(default_factory=list)
+    landmark_errors: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def matched(self) -> bool:
-        """Whether the atlas fits at all. If not, the labels are a guess, and a warning says so."""
+        """Whether the atlas fits, and at one place only. If not, a warning says so."""
         return self.evidence >= MIN_EVIDENCE
 
     def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame:
@@ -127,7 +137,7 @@ class SeriesSegmentation(_Tables):
     Attributes
     ----------
     sections : list of Segmentation
-        Each with its own ``evidence`` and ``settings``.
+        Each with its own ``evidence``, ``settings``, ``outline``, ``alternatives`` and ``landmark_errors``.
     """
 
     sections: list[Segmentation]

@@ -1,82 +1,109 @@
-"""Tell the tissue from its ground, whether that is bright or dark."""
+"""Find the tissue's outline: where a solid stain ends, or around the specks of a sparse one."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
-from skimage.filters import threshold_otsu
 
-from ...geometry.filters import blur
+from ...geometry.filters import blur, resize
 from ...geometry.pixels import Pixels
+from . import ground
+from .shapes import closed, grown, without_dust
 
-_DUST = 0.04  # of the largest piece
-_BOXY = 0.95  # an outline that fills this much of a rectangle is the edge of a picture
+# Lengths are shares of the image's longer side.
+_CRACK, _THREAD = 1 / 150, 1 / 100  # gaps that are closed, and fibres that are dropped
+_WALL = 1 / 28  # the thickest rim of a bubble, and its least radius
+_ROUND = 0.6  # of a bubble, the share that the widest disc in it covers
+_BRIDGE = 1 / 8  # the ball that is rolled around specks
+_BARE = 0.02  # of the tissue's width: the outer layer, which has few cells
+_CROWD = 1 / 30  # the neighbourhood in which a speck needs company
+_LONE = 0.015  # of the density of a well-stained part
+_CLEAR = 4.0  # times the ground's noise
+_POROUS = 0.12  # a stain with this share of bare pores consists of specks
+_MIN_SPECKS = 60
 _SPARSE = 0.7  # a stain that fills less of its own outline leaves that in doubt
+_CUT_OFF = 0.9  # a piece that meets the image's edge over this share of its own width goes on beyond it
 
 
-def find_tissue(pixels: Pixels) -> np.ndarray:
-    """The pixels that differ from the image's rim, as whole pieces without holes or dust.
+class Tissue(NamedTuple):
+    """The tissue of an image.
 
-    The pixels should be about as long as wide, and a few hundred across.
+    Attributes
+    ----------
+    inside : ndarray of bool
+        Whole pieces, without holes or dust.
+    specks : ndarray or None
+        If the stain consists of specks, their density from 0 to 1. The outline is then only an estimate.
     """
+
+    inside: np.ndarray
+    specks: np.ndarray | None = None
+
+
+def find_tissue(fine: Pixels, n_pixels: int) -> Tissue:
+    """The tissue on about `n_pixels` square pixels. A few times as many `fine` ones show a stain's grain."""
+    pixels = fine.within(n_pixels)
     smooth = blur(pixels.values, [1.0] * pixels.grid.ndim)
-    tissue = _pieces(_unlike_rim(smooth, pixels.valid))
-    if tissue.ndim == 2 and _is_boxy(tissue):  # a picture on a larger canvas
-        picture = ndimage.binary_erosion(tissue, iterations=4)
-        tissue = _pieces(_unlike_rim(smooth, picture)) if picture.any() else tissue
-    return tissue & pixels.valid if (tissue & pixels.valid).any() else pixels.valid
+    field = ground.picture(smooth, pixels.valid)
+    stained = ground.stained(smooth, field)
+    tissue = Tissue(_without_neighbours(_solid(stained)))
+    if field.ndim == 2:
+        fine_field = (resize(field, fine.grid.shape) > 0.5) & fine.valid
+        if _is_speckled(ground.stained(fine.values, fine_field), stained, tissue.inside):
+            tissue = _around_specks(ground.unlikeness(fine.values, fine_field) * fine_field, field)
+    inside = tissue.inside & field
+    return tissue._replace(inside=inside) if inside.any() else Tissue(pixels.valid)
 
 
-def _unlike_rim(values: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """Colours are compared in units of the ground's own variation, so grey dirt counts less than a tint."""
-    rim = values[:, field & ~ndimage.binary_erosion(field, iterations=3)]
-    ground = np.median(rim, axis=1)
-    apart = np.linalg.norm(rim.T - ground, axis=1)
-    usual = rim[:, apart <= np.quantile(apart, 0.8)].T - ground  # the tissue may touch the rim
-    scatter = usual.T @ usual / len(usual) + 0.004**2 * np.eye(len(ground))
-    whiten = np.linalg.inv(np.linalg.cholesky(scatter))
-    distance = np.linalg.norm(np.tensordot(whiten, (values.T - ground).T, 1), axis=0)
-    if not np.ptp(distance[field]):
-        return field
-    # On a logarithmic scale, pale tissue is nearer to dense tissue than to the ground.
-    floor = max(3.0, 0.05 * np.quantile(distance[field], 0.9))
-    levels = np.log(distance + floor)
-    return field & (levels > threshold_otsu(levels[field]))
-
-
-def _pieces(stained: np.ndarray) -> np.ndarray:
+def _solid(stained: np.ndarray) -> np.ndarray:
     size = max(stained.shape)
-    solid = _without_dust(
-        ndimage.binary_opening(_filled(stained, size / 150), iterations=max(size // 100, 1))
-    )
-    loose = _without_dust(ndimage.binary_opening(_filled(stained, size / 12), iterations=max(size // 50, 1)))
-    return loose if solid.sum() < _SPARSE * loose.sum() and _is_speckled(stained, loose) else solid
+    whole = closed(stained, _CRACK * size)
+    whole = closed(_without_bubbles(whole) if whole.ndim == 2 else whole, _CRACK * size, fill=True)
+    return without_dust(ndimage.binary_opening(whole, iterations=max(int(_THREAD * size), 1)))
 
 
-def _is_speckled(stained: np.ndarray, outline: np.ndarray) -> bool:
-    """Whether the stain comes in many specks, and not in a few pieces that lie apart."""
-    return ndimage.label(stained & outline)[1] > 20
+def _without_bubbles(mask: np.ndarray) -> np.ndarray:
+    """Drop the thin walls around wide, round holes."""
+    size = max(mask.shape)
+    holes, n = ndimage.label(ndimage.binary_fill_holes(mask) & ~mask)
+    radii = np.r_[0, ndimage.maximum(ndimage.distance_transform_edt(holes), holes, range(1, n + 1))]
+    bubbles = (radii > _WALL * size) & (np.pi * radii**2 > _ROUND * np.bincount(holes.ravel()))
+    thick = grown(~grown(~mask, _WALL * size / 2), _WALL * size / 2)
+    return mask & (thick | ~grown(bubbles[holes], _WALL * size)) if thick.any() else mask
 
 
-def _filled(mask: np.ndarray, radius: float) -> np.ndarray:
-    """Close the gaps that a ball cannot enter, and fill the holes."""
-    if not mask.any():
-        return mask
-    margin = int(radius) + 2
-    grown = ndimage.distance_transform_edt(~np.pad(mask, margin)) <= radius
-    closed = ndimage.distance_transform_edt(ndimage.binary_fill_holes(grown)) > radius
-    return closed[(slice(margin, -margin),) * mask.ndim]
-
-
-def _without_dust(mask: np.ndarray) -> np.ndarray:
+def _without_neighbours(mask: np.ndarray) -> np.ndarray:
+    """Drop the lesser pieces that the frame cuts through."""
     pieces, _ = ndimage.label(mask)
     sizes = np.bincount(pieces[mask], minlength=1)
-    return mask & (sizes >= _DUST * sizes.max())[pieces]
+    on_edge = mask & ~ndimage.binary_erosion(np.ones_like(mask), iterations=2)
+    contact = np.bincount(pieces[on_edge], minlength=len(sizes)) / 2
+    cut = (contact > _CUT_OFF * sizes ** (1 - 1 / mask.ndim)) & (sizes < sizes.max() / 2)
+    return mask & ~cut[pieces]
 
 
-def _is_boxy(mask: np.ndarray) -> bool:
-    if not mask.any():
-        return False
-    at = np.argwhere(mask & ~ndimage.binary_erosion(mask)) @ [1, 1j]
-    turned = at[:, None] * np.exp(1j * np.radians(np.arange(90)))
-    return mask.sum() > _BOXY * ((np.ptp(turned.real, 0) + 1) * (np.ptp(turned.imag, 0) + 1)).min()
+def _is_speckled(fine: np.ndarray, coarse: np.ndarray, solid: np.ndarray) -> bool:
+    """Whether the stain comes in many specks, and not in a few pieces that lie apart."""
+    patches = closed(fine, _THREAD * max(fine.shape))
+    pores = patches & ~fine
+    if (
+        pores.sum() > _POROUS * patches.sum()
+        and ndimage.label(pores)[1] + ndimage.label(fine)[1] > _MIN_SPECKS
+    ):
+        return True
+    loose = closed(coarse, _BRIDGE * max(coarse.shape), fill=True)
+    return solid.sum() < _SPARSE * loose.sum() and ndimage.label(coarse)[1] > _MIN_SPECKS
+
+
+def _around_specks(unlikeness: np.ndarray, field: np.ndarray) -> Tissue:
+    size = max(field.shape)
+    specks = resize(np.log(np.maximum(unlikeness / _CLEAR, 1)), field.shape)
+    near, density, wider = (blur(specks, [share * _CROWD * size] * 2) for share in (0.3, 1, 2))
+    usual = float(np.sum(density**2) / (np.sum(density) + 1e-9))  # that around a typical speck
+    crowd = (specks > 0) & (density > _LONE * usual) & (near > wider / 2)
+    hull = without_dust(closed(crowd, _BRIDGE * size, fill=True))
+    hull = ndimage.binary_opening(hull, iterations=max(int(2 * _THREAD * size), 1))
+    inside = grown(without_dust(hull), _BARE * np.sqrt(hull.sum()))
+    return Tissue(inside, (density / (usual + 1e-9)).clip(0, 1))

@@ -19,11 +19,16 @@ from ...geometry.pixels import Pixels
 from ...registration.pair.components import principal_signal
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
-from .outline import find_tissue
+from .outline import Tissue, find_tissue
 
 _READ_PIXELS = 1 << 22
 _OUTLINED = {2: 300**2, 3: 72**3}
 _MARGIN = 1.25
+_UNSURE = 0.15  # the say of an outline that was guessed across unstained tissue
+_GRAIN = 0.005  # of the tissue's width: a blur that merges the specks of single cells
+_FILLED = 0.85  # a mask with less tissue than this in it is loose, or knows of tissue that is not stained
+_EMPTY = 0.05  # with less than this, the user knows better
+_LEAST_PIXELS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +44,15 @@ class Specimen:
         1 on tissue, within the user's mask or not.
     chosen : ndarray
         1 on the pixels with data within the user's mask.
+    sure : ndarray
+        From 0 to 1: how well the stain shows, near each pixel, where the tissue ends.
     """
 
     grid: Grid
     stain: np.ndarray
     tissue: np.ndarray
     chosen: np.ndarray
+    sure: np.ndarray
 
     @cached_property
     def counted(self) -> np.ndarray:
@@ -55,7 +63,8 @@ class Specimen:
     def outline_weight(self) -> np.ndarray:
         """How much each pixel says about where the atlas's tissue ends."""
         beside = blur(self.chosen, [2.0] * self.grid.ndim) * (1 - self.chosen) * (1 - self.tissue)
-        return self.chosen + beside  # a mask may trace the tissue, and then the ground beside it has to do
+        # A mask may trace the tissue, and then the ground beside it has to do.
+        return self.sure * (self.chosen + beside)
 
     @cached_property
     def middle(self) -> np.ndarray:
@@ -74,39 +83,64 @@ class Specimen:
         first = (low + high - pitch * (shape - 1)) / 2
         grid = Grid(tuple(shape.tolist()), homogeneous(pitch * np.eye(len(shape)), first), self.grid.unit)
         coarse = self.grid.resized(np.clip(np.rint(self.grid.extent / pitch), 1, self.grid.shape).astype(int))
-        maps = resize(np.stack([self.stain * self.counted, self.tissue, self.chosen]), coarse.shape)
+        maps = resize(
+            np.stack([self.stain * self.counted, self.tissue, self.chosen, self.sure]), coarse.shape
+        )
         at = lattice(coarse.from_world @ grid.affine, grid.shape)
-        stain, tissue, chosen = interpolate(maps, at, outside=0)
-        tissue, chosen = tissue.clip(0, 1), chosen.clip(0, 1)
-        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen)
+        stain, *shares = interpolate(maps, at, outside=0)
+        tissue, chosen, sure = np.clip(shares, 0, 1)
+        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen, sure)
 
 
-def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> Specimen:
-    """Pass an image through the entry check, and find its tissue."""
+def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> list[Specimen]:
+    """Pass an image through the entry check, and find its tissue.
+
+    If the stain leaves the outline in doubt, a second specimen follows, whose outline is the mask's.
+    """
     pixels = intake(image, name=name, max_pixels=_READ_PIXELS, progress=progress)
     progress("Finding the tissue", 0.8)
-    pixels, tissue = _with_tissue(pixels)
+    whole, (pixels, (tissue, specks)) = pixels, _with_tissue(pixels)
     chosen = pixels.valid if mask is None else pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
-    if (tissue & chosen).sum() < 0.05 * chosen.sum() and mask is not None:  # the user knows better
-        tissue = chosen
-    if (tissue & chosen).sum() < 64:
+    found = []
+    if (tissue & chosen).sum() >= _LEAST_PIXELS:
+        sure = np.ones(tissue.shape) if specks is None else _UNSURE + (1 - _UNSURE) * specks
+        found.append(_specimen(pixels, tissue, chosen, sure, speckled=specks is not None))
+    if mask is not None:
+        closer, pixels = pixels, whole.within(4 * _OUTLINED[whole.grid.ndim])
+        traced = pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
+        share = (
+            (tissue & chosen).sum() * (closer.grid.spacing / pixels.grid.spacing).prod() / (traced.sum() + 1)
+        )
+        if traced.sum() >= _LEAST_PIXELS and (specks is not None or share < _FILLED):
+            own = _specimen(pixels, traced, pixels.valid, pixels.valid, speckled=specks is not None)
+            found = [*found, own] if share > _EMPTY else [own]
+    if not found:
         raise InputError(
             f"The {name} shows too little tissue. Give an image in which it is 30 pixels across."
         )
-    maps = _stain(pixels, tissue & chosen), tissue, chosen
+    return found
+
+
+def _specimen(
+    pixels: Pixels, tissue: np.ndarray, chosen: np.ndarray, sure: np.ndarray, *, speckled: bool
+) -> Specimen:
+    if speckled:
+        pixels = replace(pixels, values=blur(pixels.values, [_GRAIN * np.sqrt(tissue.sum())] * 2))
+    maps = _stain(pixels, tissue & chosen), tissue, chosen, sure
     return Specimen(pixels.grid, *(each.astype(np.float32) for each in maps))
 
 
-def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, np.ndarray]:
+def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, Tissue]:
     """The pixels at a working size, and their tissue. A small piece on a large slide gets a `closer` look."""
     budget, shape = _OUTLINED[pixels.grid.ndim], np.array(pixels.grid.shape)
-    tissue = find_tissue(pixels.within(budget))
+    fine = pixels.within(4 * budget)
+    tissue, specks = find_tissue(fine, budget)
     at = (np.argwhere(tissue) + 0.5) / tissue.shape
     if closer and (sides := np.ptp(at, axis=0)).prod() < 0.1:
         ends = (np.array([at.min(0) - sides / 4, at.max(0) + sides / 4]).clip(0, 1) * shape).astype(int)
         return _with_tissue(pixels.cropped(tuple(map(slice, ends[0], ends[1] + 1))), closer=False)
-    pixels = pixels.within(4 * budget)
-    return pixels, resize(tissue, pixels.grid.shape) > 0.5
+    specks = None if specks is None else resize(specks, fine.grid.shape)
+    return fine, Tissue(resize(tissue, fine.grid.shape) > 0.5, specks)
 
 
 def _stain(pixels: Pixels, counted: np.ndarray) -> np.ndarray:

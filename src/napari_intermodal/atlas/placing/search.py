@@ -40,14 +40,15 @@ class _Round:
 
 _ROUNDS = (
     _Round(52**2, 2, 1, 140, 0, 6),
-    _Round(84**2, 1, 4, 32, 20, 8),
-    _Round(128**2, 0, 6, 9, 6, 10),
+    _Round(84**2, 1, 4, 24, 20, 8),
+    _Round(128**2, 0, 6, 8, 6, 10),
     _Round(180**2, 0, 9, 1, 1, 10),
 )
 _SETTLING = 4  # steps within the plane that the finalists agree on
 _CLEARLY = 0.8  # a loose mask has a brain's shape too, so it must fit better than this to be the outline
 _N_DEPTHS = 44  # 0.3 mm apart in a mouse, which the first round can bridge
-_TILT_STARTS = 0.1 * np.array([[0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
+_SHAKES = ((4, 0.08), (2, 0.04))  # how many places, by how many radii or slopes: as far as a fit can see
+_CATCH_UP = 0.1  # a place further behind the best is not worth shaking
 
 
 class Search:
@@ -80,16 +81,18 @@ class Search:
     def run(self, scope: Scope, progress: Progress) -> Pose:
         """The best pose."""
         surveying, refining = progress.split([1, 2])
-        tilting = scope.limits.low[1:] != scope.limits.high[1:]
-        poses = _survivors(self.rough or self.survey(scope, surveying), _ROUNDS[1], tilting=tilting)
+        poses = _survivors(self.rough or self.survey(scope, surveying), _ROUNDS[1])
         return self.refit(poses, scope.limits, refining)
 
     def refit(self, poses: list[Pose], limits: Limits, progress: Progress) -> Pose:
         """The best pose near to any of these."""
-        shares = progress.split([3, 3, 1])
-        poses = _survivors(self._fit(_ROUNDS[1], poses, limits, shares[0]), _ROUNDS[2])
-        self.finalists = self._fit(_ROUNDS[2], poses, limits, shares[1])
-        (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[2])
+        shares = progress.split([2, 2, 3, 1])
+        poses = self._fit(_ROUNDS[1], poses, limits, shares[0])
+        for shake, share in zip(_SHAKES, shares[1].split([2, 1]), strict=True):
+            poses += self._fit(_ROUNDS[1], _shaken(poses, *shake, limits), limits, share)
+            poses.sort(key=lambda pose: -pose.score)
+        self.finalists = self._fit(_ROUNDS[2], _survivors(poses, _ROUNDS[2]), limits, shares[2])
+        (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[3])
         if limits.low == limits.high:
             return best
         plane = tuple(consensus([replace(best, score=self.finalists[0].score), *self.finalists[1:]]))
@@ -163,15 +166,24 @@ class Search:
         return sorted(fitted, key=lambda pose: -pose.score)
 
 
-def _survivors(poses: list[Pose], round_: _Round, *, tilting: bool = False) -> list[Pose]:
-    """The best poses at different places, so that one place cannot crowd out the rest, and then the others.
-
-    With `tilting`, the best two come tilted each way too, since the first round finds tilts poorly.
-    """
+def _survivors(poses: list[Pose], round_: _Round) -> list[Pose]:
+    """The best poses at different places, so that no place crowds out the rest, and then the others."""
     places = distinct(poses, Pose.is_at_place_of, round_.n_places)
-    tilted = [replace(pose, plane=pose.plane + tilt) for pose in places[:2] for tilt in _TILT_STARTS]
-    rest = [pose for pose in distinct(poses, Pose.is_near) if pose not in places]
-    return [*places, *(tilted if tilting else []), *rest]
+    return places + [pose for pose in distinct(poses, Pose.is_near) if pose not in places]
+
+
+def _shaken(poses: list[Pose], n_places: int, size: float, limits: Limits) -> list[Pose]:
+    """The best places, tilted each way, and moved each way without their tilts.
+
+    A fit stops early where bends and tilts make up for a wrong depth.
+    """
+    hopeful = [pose for pose in poses if pose.score > poses[0].score - _CATCH_UP]
+    axes = np.eye(3)[np.less(limits.low, limits.high)]
+    return [
+        replace(pose, plane=pose.plane * (abs(way) if way[0] else 1) + size * way * [pose.radius, 1, 1])
+        for pose in distinct(hopeful, Pose.is_at_place_of, n_places)
+        for way in (*axes, *-axes)
+    ]
 
 
 def by_best_outline(searches: Sequence[Search], scope: Scope, progress: Progress) -> Search:

@@ -24,6 +24,7 @@ from .registration.patches.settings import PatchSettings as PatchSettings
 from .registration.register import register as register
 from .registration.register import train_hmm as train_hmm
 from .registration.result import Registration as Registration
+from .registration.saved import load_registration as load_registration
 from .registration.settings import AffineSettings as AffineSettings
 from .registration.settings import AutoSettings as AutoSettings
 from .registration.settings import HmmSettings as HmmSettings

@@ -7,6 +7,10 @@ import threading
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QKeySequence, QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_intermodal as im
 from napari_intermodal.plugin.quirks import guard_removals
@@ -15,6 +19,83 @@ from napari_intermodal.runtime.threads import serial_blas
 from napari_intermodal.samples.pairs import ellipses
 
 PATIENCE_MS = 120_000  # a first run compiles
+
+
+class Hand:
+    """A user's mouse and keys. Where a pixel is on screen comes from napari's drawing, not from the plugin."""
+
+    def __init__(self, viewer):
+        self.viewer, self.canvas = viewer, viewer.window._qt_viewer.canvas
+
+    def spot(self, layer, at):
+        QApplication.processEvents()
+        visual = self.viewer.window._qt_viewer.layer_to_visual[layer].node
+        dims = self.viewer.dims
+        shown = [at[axis - dims.ndim] + 0.5 for axis in reversed(dims.displayed)]
+        x, y, _, w = visual.get_transform("visual", "canvas").map(shown)
+        assert self.canvas.native.rect().contains(round(x / w), round(y / w)), "that is not on screen"
+        return QPointF(x / w, y / w)
+
+    def click(self, layer, at):
+        self.drag(layer, at)
+
+    def drag(self, layer, *path):
+        spots = [self.spot(layer, at) for at in path]
+        self._send(QEvent.Type.MouseButtonPress, spots[0])
+        for spot in spots[1:]:
+            QTest.qWait(25)  # napari drops moves that come faster
+            self._send(QEvent.Type.MouseMove, spot)
+        self._send(QEvent.Type.MouseButtonRelease, spots[-1])
+
+    def key(self, keys):
+        QTest.keySequence(self.canvas.native, QKeySequence(keys))
+
+    def press(self, button):
+        """A button or a tick box."""
+        button = getattr(button, "native", button)
+        assert button.isEnabled()
+        middle = button.rect().center()
+        middle.setX(8)
+        QTest.mouseClick(button, Qt.MouseButton.LeftButton, pos=middle)
+
+    def cell(self, table, row, column):
+        QApplication.processEvents()
+        box = table.visualItemRect(table.item(row, column))
+        at = box.center()
+        at.setX(box.left() + 9)
+        QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=at)
+
+    def choose(self, box, text):
+        """An entry of a drop-down list, by the arrow keys."""
+        box = getattr(box, "native", box)
+        steps = box.findText(text, Qt.MatchFlag.MatchStartsWith) - box.currentIndex()
+        for _ in range(abs(steps)):
+            QTest.keyClick(box, Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
+        assert box.currentText().startswith(text)
+
+    def _send(self, kind, spot):
+        left, none = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+        button = none if kind == QEvent.Type.MouseMove else left
+        held = none if kind == QEvent.Type.MouseButtonRelease else left
+        event = QMouseEvent(kind, spot, spot, button, held, Qt.KeyboardModifier.NoModifier)
+        QApplication.sendEvent(self.canvas.native, event)
+
+
+@pytest.fixture
+def hand(viewer):
+    return Hand(viewer)
+
+
+@pytest.fixture
+def chosen_file(monkeypatch):
+    """Makes the file dialogs answer with this path."""
+
+    def choose(path):
+        for dialog in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
+        return path
+
+    return choose
 
 
 @pytest.fixture(scope="session")

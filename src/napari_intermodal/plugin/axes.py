@@ -25,10 +25,10 @@ def layer_shape(layer: Layer) -> tuple[int, ...]:
     return tuple(layer.data.shape[: layer.ndim])
 
 
-def guess_roles(layer: Layer, *, series: bool = False) -> tuple[str, ...]:
-    """A role for each leading axis, from its label, unit and length; `series` makes time likelier than z."""
+def guess_roles(layer: Layer) -> tuple[str, ...]:
+    """A role for each leading axis, from its label, unit and length. One that nothing describes is z."""
     sizes = layer_shape(layer)[:-2]
-    roles = [_stated_role(layer, axis) for axis in range(len(sizes))]
+    roles = [stated_role(layer, axis) for axis in range(len(sizes))]
     unknown = [axis for axis, role in enumerate(roles) if role is None]
     free = [role for role in ("z", "time", "channel") if ROLES[role] not in {ROLES[r] for r in roles if r}]
     if "channel" in free and not getattr(layer, "rgb", False) and len(sizes) > 1 and unknown:
@@ -38,9 +38,6 @@ def guess_roles(layer: Layer, *, series: bool = False) -> tuple[str, ...]:
             unknown.remove(shortest)
     for axis in reversed(unknown):
         roles[axis] = free.pop(0) if free else "time"
-    if series and "z" in roles and not {"time", "sections"} & set(roles):
-        axis = roles.index("z")
-        roles[axis] = "time" if axis in unknown else "sections"
     return tuple(map(str, roles))
 
 
@@ -70,7 +67,8 @@ def letters_of(layer: Layer, roles: Sequence[str]) -> str:
     return letters
 
 
-def _stated_role(layer: Layer, axis: int) -> str | None:
+def stated_role(layer: Layer, axis: int) -> str | None:
+    """The role that a layer's label, metadata or unit gives one of its axes."""
     stated = layer.metadata.get("axes")
     labels = [layer.axis_labels[axis], stated[axis] if isinstance(stated, str) and stated[axis:] else ""]
     for role, names in _NAMES.items():

@@ -12,7 +12,8 @@ from ..geometry.image import Image
 from ..io.images import format_of, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError
-from .layers import merged, snapshot
+from .layers import merged, snapshot, split_channels
+from .outputs import is_preview
 from .quirks import saving_from_dialog
 from .specs import LayerData, image_spec
 
@@ -35,7 +36,7 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
     dtype = image.data.dtype
     if is_colour(image) and dtype == "uint8" and image.channel_names is None:
         return [_layer(image, name, rgb=True)]
-    channels = _channels(image)
+    channels = split_channels(image)
     if len(channels) == 1:
         is_labels = dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4)
         return [_layer(channels[0], name, kind="labels" if is_labels else "image")]
@@ -56,8 +57,11 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
         path, asked = path + ".ome.tif", False
     if Path(path).exists() and not asked:
         raise FileExistsError(f"{path} already exists. Choose another name, or delete it first.")
+    made = [Layer.create(*layer) for layer in layers]
+    for preview in filter(is_preview, made):
+        raise OSError(f"{preview.name!r} is only a preview. Run the whole image, and save that result.")
     try:
-        image = merged([snapshot(Layer.create(*layer)) for layer in layers])
+        image = merged([snapshot(layer) for layer in made])
         write_image(path, image, labels=layers[0][2] == "labels", overwrite=asked)
     except InputError as error:  # napari takes any ValueError to mean "no writer", and drops its message
         raise OSError(str(error)) from error
@@ -67,16 +71,3 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
 def _layer(image: Image, name: str, **options: Any) -> LayerData:
     spec = image_spec(image, {}, name, **options)
     return spec.data, spec.state | spec.style, spec.kind
-
-
-def _channels(image: Image) -> list[Image]:
-    if image.channel_axis is None:
-        return [image]
-    ndim = len(image.data.shape)
-    axis, series = image.channel_axis % ndim, image.series_axis
-    series = None if series is None else series % ndim - (series % ndim > axis)
-    place: dict[str, Any] = {"affine": image.affine, "unit": image.unit, "series_axis": series}
-    return [
-        Image([x[(slice(None),) * axis + (n,)] for x in image.levels], **place)
-        for n in range(image.n_channels)
-    ]

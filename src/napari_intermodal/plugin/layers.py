@@ -21,7 +21,17 @@ from ..runtime.errors import InputError
 from .axes import guess_roles, layer_shape, letters_of
 
 SPACE = "ZYX"
-_STYLE = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
+COLOURS = ("red", "green", "blue", "alpha")
+_STYLE = (
+    "colormap",
+    "contrast_limits",
+    "gamma",
+    "blending",
+    "opacity",
+    "interpolation2d",
+    "rendering",
+    "contour",
+)
 
 
 class Axis(NamedTuple):
@@ -47,6 +57,18 @@ class Snapshot:
     image: Image
     axes: Axes
     style: dict[str, Any]
+    channel: int | None = None
+
+    @property
+    def key(self) -> Hashable:
+        """Tells apart the layers, and the channels of one layer."""
+        return self.id if self.channel is None else (self.id, self.channel)
+
+    def one_channel(self, index: int) -> Snapshot:
+        """One channel as a grey image. It keeps its layer's `axes`, so that results line up with that."""
+        name = COLOURS[index] if self.style.get("rgb") else f"channel {index}"
+        image, style = split_channels(self.image)[index], self.style | {"rgb": False}
+        return replace(self, name=f"{self.name} {name}", image=image, style=style, channel=index)
 
     def frame(self, index: int) -> Snapshot:
         """One frame of a series; any other layer as it is."""
@@ -96,6 +118,20 @@ def merged(channels: Sequence[Snapshot]) -> Image:
         series_axis=None if first.series_axis is None else first.series_axis + 1,
         channel_names=[each.name for each in channels],
     )
+
+
+def split_channels(image: Image) -> list[Image]:
+    """Each channel as an image without that axis. No pixel is read."""
+    if image.channel_axis is None:
+        return [image]
+    ndim = len(image.data.shape)
+    axis, series = image.channel_axis % ndim, image.series_axis
+    series = None if series is None else series % ndim - (series % ndim > axis)
+    place: dict[str, Any] = {"affine": image.affine, "unit": image.unit, "series_axis": series}
+    levels = [x if isinstance(x, np.ndarray) else _lazy(x) for x in image.levels]
+    return [
+        Image([x[(slice(None),) * axis + (n,)] for x in levels], **place) for n in range(image.n_channels)
+    ]
 
 
 def world_coordinates(
@@ -152,4 +188,10 @@ def _stacked(arrays: Sequence[Any]) -> Any:
         return np.stack(arrays)
     import dask.array as da
 
-    return da.stack([x if isinstance(x, da.Array) else da.from_array(x, name=False) for x in arrays])
+    return da.stack([_lazy(array) for array in arrays])
+
+
+def _lazy(array: Any) -> Any:
+    import dask.array as da
+
+    return array if isinstance(array, da.Array) else da.from_array(array, name=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import traceback
 from contextlib import suppress
+from typing import Any
 from weakref import WeakSet, ref
 
 import numpy as np
@@ -33,6 +34,28 @@ def guard_removals(viewer: Viewer) -> None:
     if viewer not in _GUARDED:
         _GUARDED.add(viewer)
         viewer.layers.events.removing.connect(make_current)
+
+
+def camera_of(viewer: Viewer) -> Any:
+    """The viewer's camera, which moved in napari 0.9."""
+    return getattr(viewer, "scene", viewer).camera
+
+
+def caption_of(viewer: Viewer) -> Any:
+    """The text overlay of the canvas, which moved in napari 0.9."""
+    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
+
+
+def canvas_size(viewer: Viewer) -> np.ndarray:
+    """The height and width of the canvas, in screen pixels."""
+    size = viewer.canvas.size if hasattr(viewer, "canvas") else getattr(viewer, "_canvas_size", (600, 800))
+    return np.maximum(size, 1)
+
+
+def focus_canvas(viewer: Viewer) -> None:
+    """Send the keys to the canvas, as a click on it would."""
+    with suppress(AttributeError, RuntimeError):
+        viewer.window._qt_viewer.canvas.native.setFocus()
 
 
 def was_dragged(layer: Layer) -> bool:

@@ -86,6 +86,17 @@ def placement(grid: Grid, axes: Axes) -> dict[str, Any]:
     }
 
 
+def on_every_channel(rows: np.ndarray, axes: Axes) -> np.ndarray:
+    """Repeat (n, k, ndim) spatial coordinates along the other `axes`. Only the first of each k is a place."""
+    for column, (letter, axis) in enumerate(axes.items()):
+        if letter not in SPACE:
+            first = np.arange(rows.shape[1]) == 0
+            rows = np.concatenate(
+                [np.insert(rows, column, index * first, axis=2) for index in range(axis.size)]
+            )
+    return rows
+
+
 def with_state(spec: LayerSpec, **state: Any) -> LayerSpec:
     """A layer with more properties that every update renews."""
     return replace(spec, state=spec.state | state)

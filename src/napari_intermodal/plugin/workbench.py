@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,7 +16,10 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
 
 from ..runtime.errors import InputError
+from .outputs import Previews
 from .panels.basics import Section, column
+from .panels.dialogs import PREVIEWING
+from .panels.history import History
 from .panels.pickers import ImagePicker
 from .panels.status import Status
 from .quirks import guard_removals
@@ -25,6 +28,7 @@ from .worker import Job, Runner
 _RUN = "run"
 _WARM: set[type] = set()
 _LABEL_WIDTH = 60
+_LAYOUT_MS = 30  # wrapped text takes Qt a few rounds of its loop to lay out
 _SETTLE_MS = 10  # changes that come together start one preview
 
 
@@ -52,13 +56,20 @@ class Workbench(Container):
     run : PushButton
     live : CheckBox
         While it is on, `refresh` runs a preview. It is for the widget to place.
+    outcome
+        What the widget's panels describe; it is for the widget to set.
     """
+
+    outcome: Any = None
 
     def __init__(self, viewer: Viewer, inputs: Sequence[Widget], action: str) -> None:
         self.viewer = viewer
         self.run = PushButton(name="run", text=action)
         self.live = CheckBox(text="Live", tooltip="Preview the frame or plane on screen after each change.")
         self._used: Sequence[Layer] = ()
+        self._whole = False
+        self._previews = Previews(viewer)
+        self._finished: Any = None  # the outcome that a preview stands in for
         super().__init__()
         self.extend([*inputs, self.run])
         self.run.native.setStyleSheet("font-weight: bold; padding: 6px;")
@@ -78,6 +89,11 @@ class Workbench(Container):
         """Whether a result is still to come."""
         return self._settle.isActive() or self.runner.current is not None
 
+    @property
+    def previewing(self) -> bool:
+        """Whether the outcome on screen is a live preview."""
+        return bool(self.native.property(PREVIEWING))
+
     def read_task(self, live: bool) -> Task:
         """Read the form, without touching a pixel; may raise `InputError`."""
         raise NotImplementedError
@@ -85,6 +101,13 @@ class Workbench(Container):
     def show_result(self, result: Any, seconds: float | None) -> None:
         """Show what the task's work returned; `seconds` is ``None`` for a live preview."""
         raise NotImplementedError
+
+    def show_again(self, outcome: Any) -> None:
+        """Go back to the finished outcome that a preview stood in for."""
+        with ExitStack() as stack:
+            for history in self.native.findChildren(History):
+                stack.enter_context(history.paused())
+            self.show_result(outcome, 0.0)
 
     def show_preview(self, preview: Any) -> None:
         """Show an unfinished result; ``None`` takes it back, after a cancel or an error."""
@@ -95,8 +118,9 @@ class Workbench(Container):
 
     def on_close(self) -> None:
         """Stop working, once the dock is closed."""
-        self.live.value = False
         self.cancel()
+        self._end_preview()
+        self.live.value = False
 
     def on_removed(self) -> None:
         """A layer has left the viewer."""
@@ -112,7 +136,18 @@ class Workbench(Container):
         section = Section(title, *panels, expanded=expanded)
         self.add_panel(section)
         section.setVisible(visible)
+        for history in section.findChildren(History):
+            history.chosen.connect(self._end_preview)
         return section
+
+    def scroll_to(self, panel: QWidget) -> None:
+        """Bring a panel into sight, once it has been laid out."""
+
+        def scroll() -> None:
+            with suppress(RuntimeError):  # the window has closed meanwhile
+                self._scroll.ensureWidgetVisible(panel, 0, 4)
+
+        QTimer.singleShot(_LAYOUT_MS, scroll)
 
     def refresh(self) -> None:
         """Something changed: in Live mode, preview it."""
@@ -126,9 +161,8 @@ class Workbench(Container):
         self.show_preview(None)
 
     def supersede(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
-        """Do work in place of the present run or preview."""
-        self._settle.stop()
-        self.runner.submit(work, done, lane=_RUN, on_preview=self.show_preview)
+        """Do work in place of the present run or preview; what `done` shows is a result."""
+        self._submit(work, partial(self._finish, done))
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -141,6 +175,7 @@ class Workbench(Container):
 
     def _lay_out(self) -> QVBoxLayout:
         page, scroll = QWidget(), QScrollArea()
+        self._scroll = scroll
         sections = column(page)
         sections.addStretch(1)
         scroll.setWidget(page)
@@ -161,21 +196,64 @@ class Workbench(Container):
         self.runner.failed.connect(lambda _: self.show_preview(None))
         self.native_parent_changed.connect(self._on_parent)
         self.viewer.layers.events.removed.connect(self._on_removed)
+        self.viewer.dims.events.order.connect(self._on_roll)
 
     def _start(self, live: bool) -> None:
         self._settle.stop()
         self.runner.cancel(_RUN)
         with self.reporting():
             task, began = self.read_task(live), time.perf_counter()
-            self._used = task.layers
-            self.supersede(
-                task.work, lambda r: self.show_result(r, None if live else time.perf_counter() - began)
-            )
+            self._used, self._whole = task.layers, not live
+            if live:
+                self._submit(task.work, self._show_live)
+            else:
+                self.supersede(task.work, lambda r: self.show_result(r, time.perf_counter() - began))
             for picker in self:
                 if isinstance(picker, ImagePicker):
                     picker.suggest = ()
             return
         self.show_preview(None)
+
+    def _submit(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+        self._settle.stop()
+        self.runner.submit(work, done, lane=_RUN, on_preview=self._show_unfinished)
+
+    def _show_unfinished(self, preview: Any) -> None:
+        with self._previews.previewing():
+            self.show_preview(preview)
+
+    def _show_live(self, result: Any) -> None:
+        if not self.previewing:
+            self._finished = self.outcome
+            self.native.setProperty(PREVIEWING, True)
+        with self._previews.previewing():
+            self.show_result(result, None)
+
+    def _finish(self, show: Callable[[Any], object], result: Any) -> None:
+        self._finished = None
+        self.native.setProperty(PREVIEWING, False)
+        with self._previews.finishing():
+            show(result)
+
+    def _end_preview(self) -> None:
+        self._finished = None
+        self.native.setProperty(PREVIEWING, False)
+        self._previews.drop()
+
+    def _back_to_result(self) -> None:
+        if self.previewing and self._finished is not None:
+            self.cancel()
+            self._finish(self.show_again, self._finished)
+
+    def _notice_lost_preview(self) -> None:
+        with suppress(RuntimeError):  # the window has closed meanwhile
+            if self.previewing and not self._previews.layers and not self.busy:
+                self._previews.drop()
+                if self._used:
+                    self._back_to_result()
+
+    def _on_roll(self) -> None:
+        self.refresh()
 
     def _on_run(self) -> None:
         self._start(live=False)
@@ -183,6 +261,8 @@ class Workbench(Container):
     def _on_live(self) -> None:
         self._settle.stop()
         self.refresh()
+        if not self.live.value and not (self._whole and self.busy):
+            self._back_to_result()
 
     def _on_parent(self) -> None:
         if self.native.parent() is None:
@@ -204,6 +284,8 @@ class Workbench(Container):
 
     def _on_removed(self, event: Any) -> None:
         self.on_removed()
+        if self.previewing:
+            QTimer.singleShot(0, self._notice_lost_preview)
         if event.value in self._used:
             self._used = ()
             self._settle.stop()

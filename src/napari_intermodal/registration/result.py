@@ -9,6 +9,8 @@ import numpy as np
 
 from ..geometry.image import Image
 from ..geometry.transform import Transform
+from ..runtime.files import PathLike
+from .given import Given
 from .hmm.model import HmmModel
 from .settings import AffineSettings
 
@@ -63,8 +65,28 @@ class Registration:
     agreement: Image | None = field(default=None, kw_only=True, repr=False)
     alternatives: list[Transform] = field(default_factory=list, kw_only=True, repr=False)
     landmark_errors: np.ndarray = field(default_factory=lambda: np.empty(0), kw_only=True, repr=False)
+    given: Given = field(default_factory=Given, kw_only=True, repr=False)
 
     @property
     def method(self) -> str:
         """The method that ran."""
         return self.settings.kind
+
+    @property
+    def landmarks(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The source's and the target's (n, ndim) points that guided it, in world coordinates."""
+        return self.given.landmarks
+
+    @property
+    def masks(self) -> tuple[Image | None, ...]:
+        """The source's and the target's mask or ``None``, at the size that the images were registered in."""
+        return self.given.masks
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the transform, settings, landmarks, masks and verdict as one ``.npz`` file.
+
+        `load_registration` and the Register widget read it all back, and `load_transform` its transform.
+        """
+        from .saved import save_registration  # which makes Registrations, and so imports this module
+
+        save_registration(self, path, overwrite)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt
@@ -63,6 +64,41 @@ class Panel(QWidget):
         for part in (self.rows.labelForField(field), field):
             if part is not None:  # an empty list is false too
                 part.setHidden(not visible)
+
+
+class Question(QWidget):
+    """A question with a button for each answer. It blocks nothing, so the user can look around first."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.text, self._row = Note(accent=Note.WARNING), QWidget()
+        self.answers: dict[str, QPushButton] = {}
+        self._layout = column(self, self.text, self._row)
+        self.hide()
+
+    def ask(self, text: str, answers: Mapping[str, Callable[[], object]]) -> None:
+        """Show a question in place of the last. Each answer closes it, and so does Cancel."""
+        actions = {**answers, "Cancel": lambda: None}
+        self.answers = {name: button(name, "", partial(self._answer, act)) for name, act in actions.items()}
+        self._set_row(side_by_side(*self.answers.values()))
+        self.text.say(text)
+        self.show()
+
+    def withdraw(self) -> None:
+        """Close the question, and let go of what its answers hold."""
+        self.answers = {}
+        self._set_row(QWidget())
+        self.hide()
+
+    def _set_row(self, row: QWidget) -> None:
+        self._layout.replaceWidget(self._row, row)
+        self._row.hide()
+        self._row.deleteLater()
+        self._row = row
+
+    def _answer(self, action: Callable[[], object]) -> None:
+        self.withdraw()
+        action()
 
 
 class Section(QWidget):

@@ -16,6 +16,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+PREVIEWING = "previewing"
+"""The Qt property of a widget whose panels show a preview."""
+
 
 class TickList(QListWidget):
     """A list of names, each with a tick box."""
@@ -63,6 +66,8 @@ def ask_to_open(parent: QWidget, title: str, kinds: str) -> Path | None:
 
 def ask_to_save(parent: QWidget, title: str, stem: str, kinds: Mapping[str, str]) -> tuple[Path, bool] | None:
     """A file to write, and whether the user agreed to replace it. `kinds` describes each ending."""
+    if _shows_preview(parent):
+        title, stem = f"{title} of the PREVIEW, not of the result", f"preview-{stem}"
     filters = {f"{kind} (*{ending})": ending for ending, kind in kinds.items()}
     name, chosen = QFileDialog.getSaveFileName(parent, title, stem + next(iter(kinds)), ";;".join(filters))
     if not name:
@@ -71,3 +76,10 @@ def ask_to_save(parent: QWidget, title: str, stem: str, kinds: Mapping[str, str]
         return Path(name), True
     # The dialog asked about the name as typed, not about this one.
     return Path(name + filters.get(chosen, next(iter(kinds)))), False
+
+
+def _shows_preview(widget: QWidget | None) -> bool:
+    """The nearest widget that says so decides, so a panel whose files hold no result can say no."""
+    while widget is not None and widget.property(PREVIEWING) is None:
+        widget = widget.parentWidget()
+    return widget is not None and bool(widget.property(PREVIEWING))

@@ -11,6 +11,7 @@ from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QHBoxLayout, QSizePolicy, QWidget
 
 from ...runtime.settings import Parameter
+from ..terms import Term, choice_words
 
 _SHORT_UNITS = {"pixels": " px", "degrees": "°", "megapixels": " MP", "": ""}
 
@@ -20,9 +21,9 @@ class Field(QWidget):
 
     changed = Signal()
 
-    def __init__(self, parameter: Parameter) -> None:
+    def __init__(self, parameter: Parameter, term: Term) -> None:
         super().__init__()
-        self.parameter = parameter
+        self.parameter, self.term = parameter, term
         self.editor = (
             _Number(parameter) if parameter.limits else _Choice(parameter) if parameter.choices else _Switch()
         )
@@ -30,7 +31,8 @@ class Field(QWidget):
         self.auto.setToolTip("Let the method choose. After a run, the field shows what it chose.")
         self.auto.setVisible(parameter.automatic)
         # As HTML, it wraps.
-        self.setToolTip(f"<p>{escape(parameter.help, False)}</p><p>Takes {parameter.allowed}.</p>")
+        lines = escape(parameter.help, False), f"{term.tooltip(parameter.name)} Takes {parameter.allowed}."
+        self.setToolTip("".join(f"<p>{line}</p>" for line in lines))
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.editor, 1)
@@ -127,15 +129,16 @@ class _Choice(QComboBox):
 
     def __init__(self, parameter: Parameter) -> None:
         super().__init__()
-        self.addItems(parameter.choices)
+        for choice in parameter.choices:
+            self.addItem(choice_words(parameter.name, choice), choice)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # it must not widen the form
         self.currentIndexChanged.connect(self.edited)
 
     def get(self) -> str:
-        return self.currentText()
+        return self.currentData()
 
     def put(self, value: str | None) -> None:
-        self.setCurrentText(value or self.currentText())
+        self.setCurrentIndex(self.findData(value or self.get()))
 
 
 class _Switch(QCheckBox):

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from magicgui.widgets import ComboBox
-from qtpy.QtCore import QSignalBlocker, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from ...runtime.presets import SettingsLike, resolve_settings, save_preset
 from ...runtime.settings import Settings
+from ..terms import method_term, setting_term
 from .basics import Panel, Reporting, button, column, side_by_side
-from .dialogs import ask_to_open, ask_to_save
+from .dialogs import PREVIEWING, ask_to_open, ask_to_save
 from .fields import Field
 
 
@@ -33,7 +34,16 @@ class SettingsForm(QWidget):
         self._methods, self._reporting = methods, reporting
         self._fields: dict[str, Field] = {}
         self._page = Panel()
-        self.method = ComboBox(name="method", choices=list(methods), tooltip=tooltip)
+        terms = {name: method_term(settings.kind, name) for name, settings in methods.items()}
+        self.method = ComboBox(
+            name="method", choices=[(x.words, name) for name, x in terms.items()], tooltip=tooltip
+        )
+        self.method.native.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        for row, (name, term) in enumerate(terms.items()):
+            self.method.native.setItemData(row, term.tooltip(name), Qt.ItemDataRole.ToolTipRole)
+        self.setProperty(PREVIEWING, False)  # a preset is the same for a preview
         self.presets = QComboBox()
         self.presets.setPlaceholderText("Presets")
         self.presets.textActivated.connect(self.load)
@@ -82,13 +92,15 @@ class SettingsForm(QWidget):
     def _rebuild(self) -> None:
         """A value that the user changed carries over to another method with the same setting."""
         kind, old, page = self._methods[self.method.value], self._fields, Panel()
-        self._fields = {parameter.name: Field(parameter) for parameter in kind.parameters()}
+        self._fields = {
+            each.name: Field(each, setting_term(kind.kind, each.name)) for each in kind.parameters()
+        }
         own = inspect.get_annotations(kind)  # these come first, as they are tuned most
         for name, field in sorted(self._fields.items(), key=lambda item: item[0] not in own):
             if name in old and old[name].parameter == field.parameter:
                 field.value = old[name].value
             field.changed.connect(self.changed)
-            page.add(field, label=name.removeprefix("n_").replace("_", " "))
+            page.add(field, label=field.term.words)
         self._layout.replaceWidget(self._page, page)
         self._page.hide()
         self._page.deleteLater()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QListWidget
 
 from ...runtime.settings import Settings
+from ..terms import method_term, setting_term
 from .basics import Panel, button
 
 _MAX_RUNS = 12
@@ -31,8 +34,12 @@ class Run:
     def __str__(self) -> str:
         defaults = dataclasses.asdict(type(self.settings)())
         values = dataclasses.asdict(self.settings).items()
-        changes = [f"{name} {_short(value)}" for name, value in values if value != defaults[name]]
-        return f"{self.title}\n{', '.join([self.method, *changes])}\n{self.verdict}, {self.seconds:.1f} s"
+        kind = self.settings.kind
+        changes = [
+            f"{setting_term(kind, name).words} {_short(x)}" for name, x in values if x != defaults[name]
+        ]
+        method = method_term(kind, self.method).words
+        return f"{self.title}\n{', '.join([method, *changes])}\n{self.verdict}, {self.seconds:.1f} s"
 
 
 class History(Panel):
@@ -44,7 +51,7 @@ class History(Panel):
         super().__init__()
         self.runs: list[Run] = []
         self._shown: list[Run] = []
-        self._count = 0
+        self._count, self._paused = 0, False
         self.list = QListWidget()
         self.list.setWordWrap(True)
         self.list.setFixedHeight(150)
@@ -57,6 +64,8 @@ class History(Panel):
 
     def append(self, run: Run) -> None:
         """Add a run, and forget the oldest ones once they take too much memory."""
+        if self._paused:
+            return
         self._count += 1
         self.runs.insert(0, run)
         self.list.insertItem(0, f"{self._count}. {run}")
@@ -64,6 +73,21 @@ class History(Panel):
             self.runs.pop()
             self.list.takeItem(len(self.runs))
         self._mark(run)
+
+    def drop_newest(self) -> None:
+        """Make way for a run that carries the newest one on."""
+        self.runs.pop(0)
+        self.list.takeItem(0)
+        self._count -= 1
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """List nothing that the block appends."""
+        self._paused = True
+        try:
+            yield
+        finally:
+            self._paused = False
 
     def forget(self) -> None:
         """Let go of all runs."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from magicgui.widgets import ComboBox
 from napari import Viewer
 from napari.layers import Image, Layer
 from psygnal import Signal
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox
 
-from ..outputs import is_output
+from ..outputs import is_output, is_scaffolding
+from ..wording import shortened
 from .dialogs import ask_for_several
 
 _EDITS = ("data", "paint", "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_LETTERS = 30  # as many as a picker shows in a narrow dock
 _ASK = "Several layers as channels…"
 
 
@@ -69,12 +73,16 @@ class LayerPicker(ComboBox):
             if entries != self._listed:
                 self._listed = entries
                 self.native.clear()
-                self.choices = entries
+                names = shortened([name for name, _ in entries], _LETTERS)
+                self.choices = [(name, value) for name, (_, value) in zip(names, entries, strict=True)]
+                for row, (name, _) in enumerate(entries, self.native.count() - len(entries)):
+                    self.native.setItemData(row, f"<p>{escape(name)}</p>", Qt.ItemDataRole.ToolTipRole)
             self.native.setCurrentIndex(self.choices.index(wanted) if wanted in self.choices else 0)
         self._adopt()
 
     def _entries(self) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, self._kinds)]
+        layers = [x for x in self._viewer.layers if isinstance(x, self._kinds) and not is_scaffolding(x)]
+        return [(layer.name, layer) for layer in layers]
 
     def _wanted(self) -> Any:
         return _as_value(self.layers)
@@ -139,6 +147,19 @@ class ImagePicker(LayerPicker):
     def title(self) -> str:
         """The name of what is chosen."""
         return self.value.name
+
+    @property
+    def image(self) -> tuple[Layer, ...]:
+        """The chosen layers, and then the other channels of the image that they were split from."""
+        groups = [group for group in _split_images(self._viewer) if set(group) & set(self.layers)]
+        return tuple(dict.fromkeys([*self.layers, *(layer for group in groups for layer in group)]))
+
+    @property
+    def candidates(self) -> list[tuple[Layer, ...]]:
+        """What could be chosen among the images that no widget made, the present choice first."""
+        groups = _own_images(self._viewer)
+        singles = [(layer,) for group in groups for layer in group]
+        return [each for each in dict.fromkeys([self.layers, *groups, *singles]) if each]
 
     def _entries(self) -> list[tuple[str, Any]]:
         singles = super()._entries()

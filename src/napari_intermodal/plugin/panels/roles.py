@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from magicgui.widgets import ComboBox, Container
 from napari.components import Dims
+from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QComboBox
 
 from ...runtime.errors import InputError
-from ..axes import ROLES, guess_roles, layer_shape
+from ..axes import ROLES, guess_roles, layer_shape, stated_role
 from ..layers import Snapshot, snapshot
 from ..sliders import slider_indices
+from .basics import Note
 from .pickers import ImagePicker
 
 
 class RolesRow(Container):
     """A drop-down list for each leading axis of the picked image; hidden if it has none.
 
-    `expects_series` says whether an axis that nothing describes is more likely time than z.
+    A role that the layer does not state is marked as a guess, until the user chooses one.
     """
 
     edited = Signal()
 
-    def __init__(self, picker: ImagePicker, expects_series: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, picker: ImagePicker) -> None:
         tip = "What each axis in front of the rows and columns stands for."
         super().__init__(
             layout="horizontal", labels=False, name=f"{picker.name}_axes", label="axes", tooltip=tip
         )
         self.margins = (0, 0, 0, 0)
-        self._picker, self._expects_series = picker, expects_series
+        self._picker = picker
         self._guessed: object = None
         picker.edited.connect(self.guess)
 
@@ -69,19 +69,32 @@ class RolesRow(Container):
         """Fill the row in; what the user chose stays while the layer and the guess do."""
         layer = next(iter(self._picker.layers), None)
         sizes = () if layer is None else layer_shape(layer)[:-2]
-        roles = () if layer is None else guess_roles(layer, series=self._expects_series())
+        roles = () if layer is None else guess_roles(layer)
         if self._guessed != (guessed := (layer and layer.unique_id, sizes, roles)):
             self._guessed = guessed
             self.clear()
-            for size, role in zip(sizes, roles, strict=True):
-                box = ComboBox(choices=[(f"{each} ({size})", each) for each in ROLES], value=role)
-                box.native.setSizeAdjustPolicy(
-                    QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-                )
-                box.changed.connect(self._on_choice)
-                self.append(box)
+            for axis, role in enumerate(roles):
+                self.append(self._box(layer, axis, role, alone=len(roles) == 1))
             self.edited.emit()
         self.visible = bool(sizes)
+
+    def _box(self, layer: Layer, axis: int, role: str, alone: bool) -> ComboBox:
+        size = layer_shape(layer)[axis]
+        box = ComboBox(choices=[(f"{each} ({size})", each) for each in ROLES], value=role)
+        native, row = box.native, list(ROLES).index(role)
+        native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+
+        def confirm() -> None:
+            native.setItemText(row, f"{role} ({size})")
+            native.setStyleSheet("")
+
+        if stated_role(layer, axis) is None:
+            native.setItemText(row, f"{role} ({size}), a guess" if alone else f"{role}? ({size})")
+            native.setStyleSheet(f"QComboBox {{ border: 1px solid {Note.WARNING}; }}")
+            native.activated.connect(lambda _: confirm())
+            box.changed.connect(confirm)
+        box.changed.connect(self._on_choice)
+        return box
 
     def _on_choice(self) -> None:
         self.edited.emit()

@@ -30,8 +30,10 @@ from ..layers import (
 )
 from ..masks import outline
 from ..specs import LayerSpec, placement, restyled, settled
+from ..wording import field_text
 from ..worker import Job
-from .drawing import background
+from .drawing import background, see_through
+from .matching import same_field
 
 _NO_FRAMES = "{!r} has no frames, but there is a transform for each frame. Choose a layer like the series."
 _BENDS = 40  # a shape's sides get a vertex at least this often across the image
@@ -55,6 +57,15 @@ class Carrier:
         """From the target to the source."""
         return Carrier([each.inverse() for each in self.transforms], self.end, self.start)
 
+    def misfit(self, layer: Layer) -> str:
+        """How an image differs from the one that the transforms start on, if it covers another field."""
+        if not isinstance(layer, Image | Labels):
+            return ""
+        own, start = snapshot(layer, roles_over(layer, self.start)).image.grid, self.transforms[0].source
+        if own.ndim != start.ndim or (own.shape == start.shape and not own.placed) or same_field(own, start):
+            return ""  # the first is refused, and the second lies on the start's pixels
+        return f"{layer.name!r} covers {field_text(own)}, but the transform is for {field_text(start)}."
+
     def work_for(self, layer: Layer, name: str) -> Callable[[Job], LayerSpec]:
         """Read a layer, and give the work that makes its moved copy."""
         return self._pixels(layer, name) if isinstance(layer, Image | Labels) else self._vertices(layer, name)
@@ -63,7 +74,7 @@ class Carrier:
         like, is_labels = snapshot(layer, roles_over(layer, self.start)), isinstance(layer, Labels)
         if len(self.transforms) > 1 and "T" not in like.axes:
             raise InputError(_NO_FRAMES.format(layer.name))
-        features = {"features": layer.features.copy()} if is_labels else {}
+        look = {"features": layer.features.copy()} if is_labels else see_through(like)
 
         def work(job: Job) -> LayerSpec:
             job.report(f"Moving {like.name}", 0)
@@ -71,7 +82,7 @@ class Carrier:
             moved = (
                 mover.warp_labels(like.image) if is_labels else mover.warp(like.image, fill=background(like))
             )
-            return restyled(settled(moved, Progress(job.report)), like, self.end, name, **features)
+            return restyled(settled(moved, Progress(job.report)), like, self.end, name, **look)
 
         return work
 

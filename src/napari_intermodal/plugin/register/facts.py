@@ -14,9 +14,10 @@ from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform, identity
 from ...registration.result import Registration
 from ...runtime.errors import InputError
-from ..wording import length_text
+from ..wording import length_text, rough_length_text
 
 _DICE_PIXELS = 1 << 24
+_SAMPLES = 1 << 13  # points at which lengths are measured
 
 
 def series_facts(transforms: Sequence[Transform], n_skipped: int) -> list[str]:
@@ -25,21 +26,22 @@ def series_facts(transforms: Sequence[Transform], n_skipped: int) -> list[str]:
 
 
 def pair_facts(result: Registration, placed: bool) -> list[str]:
-    """The fit before and after, how far the source moved, and folding."""
-    facts = [f"Fit {result.fit.before:.2f} → {result.fit.after:.2f}", *movement([result.transform])]
+    """How far the source moved and bent, and how sure that is."""
+    facts = [*movement([result.transform]), *_sureness(result)]
     return facts + ["Started from where the source lay"] * placed
 
 
 def movement(transforms: Sequence[Transform]) -> list[str]:
-    """The largest displacement, and for fields the largest deformation and the share that folds."""
+    """The usual and the largest move, and for fields the largest bend and the share that folds."""
     grid = transforms[0].target
-    whole, bent = np.max([_largest_shifts(each) for each in transforms], axis=0)
-    facts = [f"Largest displacement {length_text(whole, grid)}"]
+    whole, bent = np.concatenate([_shifts(each) for each in transforms], axis=1)
+    usual, most, bend = (rough_length_text(x, grid) for x in (np.median(whole), whole.max(), bent.max()))
+    facts = [f"Moved by {usual}" + f", in places by {most}" * (most != usual)]
     if folded := [
         (jacobian_of_shifts(t.field.shifts) <= 0).mean() for t in transforms if t.field is not None
     ]:
         folds = f"{100 * max(folded):.2g}% folded" if any(folded) else "no folds"
-        facts.append(f"Largest deformation {length_text(bent, grid)}, {folds}")
+        facts.append(f"Bent by up to {bend}, {folds}")
     return facts
 
 
@@ -92,11 +94,28 @@ def _mean_dice(moved: np.ndarray, fixed: np.ndarray) -> float:
     return float(2 * np.count_nonzero((moved != 0) & (fixed != 0)) / max(total, 1))
 
 
-def _largest_shifts(transform: Transform) -> tuple[float, float]:
-    """In the target's world, over the part of it that the source covers."""
-    points = grid_within(transform.target, 1 << 13).points().reshape(-1, transform.target.ndim)
+def _sureness(result: Registration) -> list[str]:
+    """Over the part of the target where the images show something."""
+    if result.agreement is None:
+        return []
+    grid = grid_within(result.agreement.grid, _SAMPLES)
+    agreement = np.asarray(identity(result.agreement.grid, grid).warp(result.agreement).data)
+    if not (seen := np.isfinite(agreement)).any():
+        return []
+    if result.uncertainty is None:
+        return [f"The images confirm {(agreement[seen] > 0.5).mean():.0%} of what they show"]
+    radii = np.asarray(identity(result.uncertainty.grid, grid).warp(result.uncertainty).data)[seen]
+    usual, worst = (rough_length_text(x, grid) for x in np.percentile(radii, (50, 95)))
+    return [f"Likely right to within {usual}" + f", in places {worst}" * (worst != usual)]
+
+
+def _shifts(transform: Transform) -> np.ndarray:
+    """The (2, n) lengths of the move and of its bend, in the target's world, where the source covers it."""
+    points = grid_within(transform.target, _SAMPLES).points().reshape(-1, transform.target.ndim)
     found = transform.target_to_source(points)
-    covered = lie_in(transform.source, found)
     matrices = identity(transform.source, transform.target).matrix, transform.matrix
-    whole, bent = (np.linalg.norm(apply_affine(np.linalg.inv(m), found) - points, axis=1) for m in matrices)
-    return whole.max(initial=0, where=covered), bent.max(initial=0, where=covered)
+    lengths = np.array(
+        [np.linalg.norm(apply_affine(np.linalg.inv(m), found) - points, axis=1) for m in matrices]
+    )
+    covered = lie_in(transform.source, found)
+    return lengths[:, covered] if covered.any() else lengths

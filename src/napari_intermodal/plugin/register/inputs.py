@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from ...geometry.grid import Grid
 from ...geometry.intake import intake
 from ...geometry.pixels import Pixels
 from ...geometry.series import take_channels
@@ -15,6 +16,7 @@ from ...registration.pipeline import Pipeline
 from ...runtime.progress import Progress
 from ..layers import Axes, Snapshot, merged
 from ..masks import Mask
+from .landmarks.pairs import PointPair
 
 VIEW_PIXELS = 1 << 22
 
@@ -37,6 +39,12 @@ class Inputs:
         Those of the source that a series' motion is estimated on.
     files : tuple
         The paths that the source and the target were opened from, or ``None``.
+    key : hashable
+        Is the same for all runs on these two images, whichever of their channels they take.
+    roles : tuple
+        Those of the source's leading axes, and of the target's.
+    edition : int
+        Counts the user's changes to the layers, so that a result knows when it is out of date.
     """
 
     owner: Hashable
@@ -48,6 +56,9 @@ class Inputs:
     reference: str | int = "previous"
     channels: list[int] | None = None
     files: tuple[str | None, str | None] = (None, None)
+    key: Hashable = None
+    roles: tuple[tuple[str, ...], ...] = ()
+    edition: int = 0
     _pixels: list[Pixels] = field(default_factory=list, init=False)
 
     @property
@@ -66,6 +77,11 @@ class Inputs:
         return self.source[0], self.target[0]
 
     @property
+    def grids(self) -> tuple[Grid, Grid]:
+        """The pixels of a pair's source, and of its target."""
+        return self.source[0].image.grid, self.target[0].image.grid
+
+    @property
     def covered(self) -> set[Hashable]:
         """The ids of the layers that a result stands in for."""
         return {each.id for each in self.source} - {each.id for each in self.target}
@@ -79,7 +95,7 @@ class Inputs:
         if self.channels is not None:
             source = take_channels(source, self.channels)
             target = (
-                take_channels(target, self.channels) if self.target[0].id == self.source[0].id else target
+                take_channels(target, self.channels) if self.target[0].key == self.source[0].key else target
             )
         return Pipeline(source, target, masks[0], masks[1], memberships)
 
@@ -124,6 +140,10 @@ class Outcome:
         The lines of the summary.
     rank : int
         Which of the search's places it started from; 0 is the best.
+    placed, reused_model : bool
+        Whether it started from where the source lay, and whether it was given its model.
+    errors : dict
+        The landmark pairs that it used, and how far off each is, in the target's world.
     """
 
     inputs: Inputs
@@ -131,6 +151,9 @@ class Outcome:
     settings: Any
     facts: list[str]
     rank: int = 0
+    placed: bool = False
+    reused_model: bool = False
+    errors: Mapping[PointPair, float] = field(default_factory=dict)
 
     @property
     def transforms(self) -> Sequence[Transform]:

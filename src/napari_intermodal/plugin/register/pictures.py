@@ -19,7 +19,7 @@ from ...registration.verdict.overlay import magenta_green, structure
 from ...runtime.errors import InputError
 from ..layers import Axes
 from ..specs import LayerSpec, image_spec, with_state
-from ..wording import length_text
+from ..wording import unit_of
 
 Picture = tuple[list[LayerSpec], str]
 
@@ -99,14 +99,16 @@ def deformed_grid(scene: Scene) -> Picture:
 
 
 def jacobian(scene: Scene) -> Picture:
-    """How much of the source went into each piece of the target, and where the field folds."""
-    values = scene.transform.jacobian().data * np.sign(np.linalg.det(scene.transform.matrix))
+    """The Jacobian determinant: how much of the source went into each piece of the target, and the folds."""
+    transform = scene.transform
+    values = transform.jacobian().data * np.sign(np.linalg.det(transform.matrix))
     middle = max(float(np.median(values)), 1e-9)
     reach = float(np.exp(np.percentile(np.abs(np.log(values.clip(middle / 4) / middle)), 99) + 0.02))
     low, high = middle / reach, middle * reach
     shown = scene.layer(values, "Jacobian", (low, high), colormap=_DIVERGING, opacity=0.8)
+    shown = _with_unit(shown, "× " + ("area" if scene.grid.ndim == 2 else "volume"))
     shown = with_state(shown, gamma=np.log(2) / np.log(1 + reach))  # keeps the median white
-    legend = f"Blue is stretched ({low:.2f}) and orange squeezed ({high:.2f})."
+    legend = "The size that each piece had in the source: blue was stretched, and orange squeezed."
     if not (folds := values <= 0).any():
         return [scene.ground(), shown], f"{legend} There are no folds."
     marked = scene.layer(folds.astype(np.float32), "folds", **_ink("#ff00ff"))
@@ -120,9 +122,10 @@ def uncertainty(scene: Scene) -> Picture:
     values = np.asarray(identity(scene.uncertainty.grid, scene.grid).warp(scene.uncertainty).data)
     top = max(float(np.nanpercentile(values, 98)), 1e-12)
     shown = scene.layer(values, "uncertainty", (0, top), colormap="inferno", opacity=0.75)
-    scale = f"from 0 (black) to {length_text(top, scene.grid)} (yellow)"
-    legend = f"Nine errors in ten are smaller than this, {scale}."
-    return [scene.ground(), shown], legend
+    return [
+        scene.ground(),
+        _with_unit(shown, unit_of(scene.grid)),
+    ], "Nine errors in ten are smaller than this."
 
 
 def agreement(scene: Scene) -> Picture:
@@ -133,7 +136,7 @@ def agreement(scene: Scene) -> Picture:
     # The lowest colour is clear, which is also how napari draws NaN.
     shown = scene.layer(values, "agreement", (-_CLEAR, 1), colormap=_AGREEMENT, opacity=0.6)
     legend = "Blue is confirmed by both images, white is open, and orange is not confirmed."
-    return [scene.ground(), shown], legend
+    return [scene.ground(), _with_unit(shown, "%")], legend
 
 
 def patches(scene: Scene) -> Picture:
@@ -161,6 +164,11 @@ VIEWS: dict[str, Callable[[Scene], Picture]] = {
     "Agreement": agreement,
     "Patches": patches,
 }
+
+
+def _with_unit(spec: LayerSpec, unit: str) -> LayerSpec:
+    """A map that gets a colour bar."""
+    return with_state(spec, metadata={"unit": unit})
 
 
 def _for_thin_lines(grid: Grid) -> Grid:

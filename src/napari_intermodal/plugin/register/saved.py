@@ -1,4 +1,4 @@
-"""Transforms in files. A series is a folder with one for each frame."""
+"""Registrations and transforms in files. A series is a folder with one for each frame."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from pathlib import Path
 
 from ...geometry.transform import Transform, load_transform
 from ...io.itk import write_itk_transform
+from ...registration.result import Registration
+from ...registration.saved import read_registration
 from ...runtime.errors import InputError
 from ...runtime.files import staged
 from ..worker import Job
@@ -17,7 +19,7 @@ _FRAME = "frame-{:04d}"
 
 def endings_for(transform: Transform) -> dict[str, str]:
     """The kinds of file that can hold a transform."""
-    kinds = {".npz": "Transform", ".nii.gz": "ITK displacement field"}
+    kinds = {".npz": "Registration", ".nii.gz": "ITK displacement field"}
     return kinds | ({".tfm": "ITK affine", ".mat": "ANTs affine"} if transform.field is None else {})
 
 
@@ -40,6 +42,19 @@ def save_transforms(
             job.report("Saving", index / len(transforms))
             _save(draft / (_FRAME.format(index) + ending), transform, (None, None), False)
     return folder
+
+
+def save_work(path: Path, result: Registration, overwrite: bool, job: Job) -> Path:
+    """Write a whole registration, and say where."""
+    job.report("Saving", 0)
+    result.save(path, overwrite=overwrite)
+    return path
+
+
+def load_work(path: Path, job: Job) -> Registration | list[Transform]:
+    """Read a whole registration, or else as `load_transforms` does."""
+    job.report("Loading", 0)
+    return (read_registration(path) if path.is_file() else None) or load_transforms(path, job)
 
 
 def load_transforms(path: Path, job: Job) -> list[Transform]:

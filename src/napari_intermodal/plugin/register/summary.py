@@ -6,6 +6,11 @@ from ..panels.basics import Note, Panel
 from .inputs import Outcome
 from .series import DriftPlot
 
+_TIP = (
+    "<p>Each first length is the median. Nine errors in ten stay under the one that it is right to.</p>"
+    "<p>The normalised mutual information went from {:.2f} to {:.2f}.</p>"
+)
+
 
 class Summary(Panel):
     """The facts, the `scores` against check points and labels, and a series' drift."""
@@ -16,8 +21,9 @@ class Summary(Panel):
         for each in (self.facts, scores, self.drift):
             self.add(each)
 
-    def follow(self, outcome: Outcome, preview: bool) -> None:
+    def follow(self, outcome: Outcome) -> None:
         """Show this result."""
-        first, *rest = outcome.facts
-        self.facts.say("\n".join([first + " (preview)" * preview, *rest]))
+        self.facts.say("\n".join(outcome.facts))
+        fit = getattr(outcome.result, "fit", None)
+        self.facts.setToolTip("" if fit is None else _TIP.format(*fit))
         self.drift.follow(outcome)

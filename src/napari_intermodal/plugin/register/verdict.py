@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QLabel, QPushButton
+from qtpy.QtWidgets import QLabel, QWidget
 
 from ..panels.basics import Note, Panel, button, side_by_side
 from .inputs import Outcome
@@ -15,30 +15,29 @@ _WORDS = {
 
 
 class Verdict(Panel):
-    """The verdict in words and colour, over its reasons and the button that shows its `agreement`.
+    """The verdict in words and colour, over the `summary` and the reasons.
 
     `chosen` gives the rank of the place that the user flips to.
     """
 
     chosen = Signal(int)
 
-    def __init__(self, agreement: QPushButton) -> None:
+    def __init__(self, summary: QWidget) -> None:
         super().__init__()
         self.words, self.warnings, self.place = Note(), Note(accent=Note.WARNING), QLabel()
         self.previous = button(
             "\N{BLACK LEFT-POINTING TRIANGLE}", "The place before.", lambda: self._flip(-1)
         )
         self.next = button("Next best place", "Register from the search's next place.", lambda: self._flip(1))
-        self.places, self._agreement = side_by_side(self.previous, self.place, self.next), agreement
+        self.places = side_by_side(self.previous, self.place, self.next)
         self._rank, self._count = 0, 1
-        for each in (self.words, self.warnings, self.places, agreement):
+        for each in (self.words, summary, self.warnings, self.places):
             self.add(each)
 
     def follow(self, outcome: Outcome) -> None:
         """Show this result's. A series has warnings alone."""
         result, is_pair = outcome.result, not outcome.inputs.is_series
         self.warnings.say("\n\n".join(result.warnings))
-        self._agreement.setVisible(is_pair)
         text, colour = _WORDS[result.trusted] if is_pair else ("", "")
         self.words.say(text)
         look = (

@@ -10,21 +10,22 @@ from qtpy.QtWidgets import QPushButton, QSpinBox
 
 from ...registration.patches.driver import PatchLevel
 from ...runtime.progress import Progress
-from ..outputs import outputs_of, show_outputs
+from ..outputs import as_preview, outputs_of, reveal, show_outputs
 from ..panels.basics import Note, Panel, button
+from ..panels.colour_bar import ColourBar
 from ..workbench import Workbench
 from ..worker import Job
 from .inputs import Outcome
 from .pictures import VIEWS, Picture, Scene
 
-_OWNER = "view"
+_PLAIN = {"Jacobian": "Stretch"}
+
+VIEW = "view"
+"""The owner of a view's layers."""
 
 
 class Views(Panel):
-    """A button for each view; a second click leaves it. `active` is the name of the one on screen.
-
-    The button of the agreement is for the verdict to place.
-    """
+    """A button for each view; a second click leaves it. `active` is the name of the one on screen."""
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
@@ -34,16 +35,20 @@ class Views(Panel):
         self.active: str | None = None
         self.buttons: dict[str, QPushButton] = {}
         for name, draw in VIEWS.items():
-            self.buttons[name] = button(name, draw.__doc__ or "", partial(self._on_click, name))
+            self.buttons[name] = button(
+                _PLAIN.get(name, name), draw.__doc__ or "", partial(self._on_click, name)
+            )
             self.buttons[name].setCheckable(True)
         self.legend, self.level = Note(), QSpinBox()
         self.level.setPrefix("level ")
         self.level.setToolTip("Whose patches to show; the first level has the largest.")
         self.level.setRange(1, 1)
         self.level.valueChanged.connect(self._on_level)
-        for row in (("Overlay", "Checkerboard"), ("Grid", "Jacobian", "Uncertainty")):
+        for row in (("Agreement", "Overlay", "Checkerboard"), ("Grid", "Jacobian", "Uncertainty")):
             self.add(*(self.buttons[name] for name in row))
         self.add(self.buttons["Patches"], self.level)
+        self.bar = ColourBar()
+        self.add(self.bar)
         self.add(self.legend)
 
     def forget(self) -> None:
@@ -54,7 +59,7 @@ class Views(Panel):
         """Show this result from now on; of a series, this frame."""
         self._outcome, self._frame = outcome, frame
         self.buttons["Uncertainty"].setEnabled(getattr(outcome.result, "uncertainty", None) is not None)
-        self.buttons["Agreement"].setEnabled(not outcome.inputs.is_series)
+        self.buttons["Agreement"].setEnabled(getattr(outcome.result, "agreement", None) is not None)
         levels = _patch_levels(outcome)
         self.level.setMaximum(max(len(levels), 1))
         for each in (self.buttons["Patches"], self.level):
@@ -69,17 +74,18 @@ class Views(Panel):
             made.setChecked(each == name)
         if name is not None and self._outcome is not None:
             work = partial(_draw, name, self._outcome, self._frame, self.level.value() - 1)
-            self._bench.runner.submit(work, self._show, _OWNER)
+            self._bench.runner.submit(work, self._show, VIEW)
             return
-        self._bench.runner.cancel(_OWNER)
-        show_outputs(self._bench.viewer, _OWNER, {})
+        self._bench.runner.cancel(VIEW)
+        show_outputs(self._bench.viewer, VIEW, {})
         self.legend.say("")
-        while self._hidden:
-            self._hidden.pop().visible = True
+        self.bar.follow(None)
+        hidden, self._hidden = self._hidden, []
+        reveal(self._bench.viewer, hidden)
 
     def hide_others(self) -> None:
         """In a view, hide the other layers. Points and shapes stay, so that landmarks can be placed."""
-        if own := outputs_of(self._bench.viewer, _OWNER).values():
+        if own := outputs_of(self._bench.viewer, VIEW).values():
             for layer in self._bench.viewer.layers:
                 if layer.visible and layer not in own and isinstance(layer, Image | Labels | Vectors):
                     layer.visible = False
@@ -94,9 +100,16 @@ class Views(Panel):
 
     def _show(self, picture: Picture) -> None:
         layers, legend = picture
-        show_outputs(self._bench.viewer, _OWNER, {spec.state["name"]: spec for spec in layers})
+        viewer, preview = self._bench.viewer, self._bench.previewing
+        show_outputs(
+            viewer, VIEW, {(x.state["name"], preview): as_preview(x) if preview else x for x in layers}
+        )
         self.hide_others()
+        if legend != self.legend.text():
+            self._bench.scroll_to(self)
         self.legend.say(legend)
+        scaled = next((x for x in outputs_of(viewer, VIEW).values() if "unit" in x.metadata), None)
+        self.bar.follow(scaled, scaled.metadata["unit"] if scaled else "")
 
 
 def _patch_levels(outcome: Outcome) -> list[PatchLevel]:

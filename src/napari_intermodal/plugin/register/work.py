@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform
 from ...registration.hmm.model import HmmModel
+from ...registration.result import Registration
 from ...registration.settings import AffineSettings
 from ...registration.stack.register import register_stack
 from ...runtime.progress import SILENT, Progress
@@ -21,6 +23,7 @@ from ..worker import Job
 from .drawing import can_preview, moved_layers, result_layers
 from .facts import pair_facts, series_facts
 from .inputs import Inputs, Outcome
+from .landmarks.pairs import PointPair, in_world
 
 _PREVIEW_PIXELS = 1 << 20
 _LIVE_MEGAVOXELS = 0.15
@@ -39,16 +42,19 @@ class PairRun:
         Which of the places that the search finds to start from; 0 is the best.
     live : bool
         Whether to draw only the plane that the `sliders` show, and to take a volume at a coarse level.
+    unseen : float
+        The seconds before the first level is drawn.
     """
 
     inputs: Inputs
     settings: AffineSettings
-    landmarks: Any = None
+    pairs: Sequence[PointPair] = ()
     model: HmmModel | None = None
     placed: bool = False
     rank: int = 0
     live: bool = False
     sliders: Mapping[str, int] = field(default_factory=dict)
+    unseen: float = 0.0
 
     def __call__(self, job: Job) -> tuple[Outcome, Specs]:
         """Do the run."""
@@ -61,32 +67,47 @@ class PairRun:
         initial = pipeline.unmoved if self.placed else None
         result = pipeline.run(
             settings,
-            landmarks=self.landmarks,
+            landmarks=in_world(self.pairs, self.inputs.grids) if self.pairs else None,
             initial=initial,
             model=self.model,
             rank=self.rank,
             progress=registering,
-            preview=_Previews(self.inputs, window, job, self.live),
+            preview=_Previews(self.inputs, window, job, self.live, self.unseen),
         )
         drawing("Drawing the result")
         windowed = self.live and can_preview(self.inputs, result.transform, window)
         layers = result_layers(self.inputs, result.transform, drawing, window if windowed else None)
-        return Outcome(self.inputs, result, self.settings, pair_facts(result, self.placed), self.rank), layers
+        return self.outcome(result), layers
+
+    def outcome(self, result: Registration) -> Outcome:
+        """A result of this run, with what the widget says of it."""
+        source, target = in_world(self.pairs, self.inputs.grids)
+        errors = np.linalg.norm(result.transform.source_to_target(source) - target, axis=1)
+        return Outcome(
+            self.inputs,
+            result,
+            self.settings,
+            pair_facts(result, self.placed),
+            self.rank,
+            self.placed,
+            self.model is not None,
+            dict(zip(self.pairs, errors.tolist(), strict=True)),
+        )
 
 
 class _Previews:
     """Draws each level. A live run draws only a few, and never the start, which would make it flicker."""
 
-    def __init__(self, inputs: Inputs, window: Grid, job: Job, live: bool) -> None:
+    def __init__(self, inputs: Inputs, window: Grid, job: Job, live: bool, unseen: float) -> None:
         self._inputs, self._window, self._job, self._live = inputs, window, job, live
-        self._due = time.monotonic() + _FIRST_LIVE_SECONDS
+        self._due = time.monotonic() + (_FIRST_LIVE_SECONDS if live else unseen)
 
     def __call__(self, transform: Transform) -> None:
-        if self._live and (transform.field is None or time.monotonic() < self._due):
+        if (self._live and transform.field is None) or time.monotonic() < self._due:
             return
         if can_preview(self._inputs, transform, self._window):
             self._job.preview = self._inputs, result_layers(self._inputs, transform, SILENT, self._window)
-            self._due = time.monotonic() + _NEXT_LIVE_SECONDS
+            self._due = time.monotonic() + _NEXT_LIVE_SECONDS * self._live
 
 
 @dataclass(frozen=True, eq=False)

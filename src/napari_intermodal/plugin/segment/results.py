@@ -18,6 +18,7 @@ from ..outputs import outputs_of, show_outputs
 from ..panels.basics import Note, Panel, button
 from ..panels.dialogs import ask_to_save
 from ..panels.pickers import LayerPicker
+from ..quirks import camera_of
 from ..workbench import Workbench
 from .drawing import LABELS, highlight_layer, points_layer, result_layers
 from .table import RegionTable
@@ -92,7 +93,7 @@ class Results(Panel):
                 and np.ptp(own, axis=0).max() < np.ptp(whole, axis=0).max() / 2
             ):
                 self._viewer.reset_view()
-                camera = getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
+                camera = camera_of(self._viewer)
                 camera.center = (0, *own.mean(0))
                 camera.zoom *= (np.ptp(whole, axis=0) / np.ptp(own, axis=0)).min()
 

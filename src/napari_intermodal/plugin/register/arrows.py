@@ -1,0 +1,129 @@
+"""Arrows for the deformation, as many as can be read in the part of the image that is on screen."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Layer
+from qtpy.QtCore import QObject, QTimer
+
+from ...geometry.grid import Grid, apply_affine
+from ...geometry.pixels import grid_within
+from ...geometry.transform import Transform
+from ..layers import SPACE, Snapshot, spatial_columns, unit_factor
+from ..outputs import outputs_of, show_outputs
+from ..quirks import camera_of, canvas_size
+from ..sliders import centre_of_view, coordinates_at, hidden_axes
+from ..specs import LayerSpec, aligned_axes, on_every_channel, placement
+from .facts import lie_in
+from .inputs import Inputs, Outcome
+
+ARROWS = "arrows"
+"""The key of their layer."""
+
+_APART = {2: 36, 3: 100}  # screen pixels between arrows: on a plane, and in a 3D view, where they overlap
+_MOST_ALONG = {2: 48, 3: 6}  # arrows along each axis
+_GAINS = (1, 2, 3, 5, 10, 20)
+_REST_MS = 60  # after the camera's last move
+
+
+class Sight(NamedTuple):
+    """What is on screen, in a grid's pixels: `reach` to each side of the `centre`, and none across a plane.
+
+    `pitch` is the distance between arrows, in the grid's world.
+    """
+
+    centre: np.ndarray
+    reach: np.ndarray
+    pitch: float
+
+
+def arrows(
+    transform: Transform, inputs: Inputs, sight: Sight | None = None, on_white: bool = False
+) -> LayerSpec:
+    """From where points of the source were after the affine step to where they went, in target pixels."""
+    grid = transform.target
+    half = np.array(grid.shape) / 2
+    sight = sight or Sight(half, half, grid.extent.max() / _MOST_ALONG[3])
+    coarse = grid_within(grid, 512).points().reshape(-1, grid.ndim)
+    lengths = np.linalg.norm(_steps(transform, grid.to_index(coarse))[:, 1] * grid.spacing, axis=1)
+    usual = float(np.percentile(lengths, 90)) if len(lengths) else 0.0
+    pitch = max(sight.pitch, usual, grid.spacing.min())  # closer arrows would run into one another
+    gain = max(gain for gain in _GAINS if gain * usual <= pitch)
+    axes = aligned_axes(SPACE[-grid.ndim :], inputs.over)
+    state = {"name": f"{inputs.name} deformation" + f" ×{gain}" * (gain > 1), "length": gain}
+    state |= {"edge_width": 0.08 * sight.pitch / grid.spacing[-1]} | placement(grid, axes)
+    look = {"vector_style": "arrow", "opacity": 0.9, "blending": "translucent_no_depth"}
+    vectors = on_every_channel(_steps(transform, _lattice(grid, sight._replace(pitch=pitch))), axes)
+    return LayerSpec("vectors", vectors, state, look | {"edge_color": "#005a32" if on_white else "#ffd21f"})
+
+
+class Arrows:
+    """Draws a result's arrows anew when the zoom, the place or the plane changes."""
+
+    def __init__(self, viewer: Viewer, parent: QObject) -> None:
+        self._viewer = viewer
+        self._outcome: Outcome | None = None
+        self._rest = QTimer(parent)
+        self._rest.setSingleShot(True)
+        self._rest.timeout.connect(self._draw)
+        camera, dims = camera_of(viewer).events, viewer.dims.events
+        for emitter in (camera.zoom, camera.center, dims.point, dims.order, dims.ndisplay):
+            emitter.connect(self._on_move)
+
+    def follow(self, outcome: Outcome | None) -> None:
+        """Draw this result's from now on."""
+        self._outcome = None if outcome is None or outcome.inputs.is_series else outcome
+        self._draw()
+
+    def _on_move(self, event: Any) -> None:
+        if self._outcome is not None:
+            self._rest.start(_REST_MS)
+
+    def _draw(self) -> None:
+        self._rest.stop()
+        if self._outcome is None:
+            return
+        inputs, transform = self._outcome.inputs, self._outcome.result.transform
+        layer = outputs_of(self._viewer, inputs.owner).get(ARROWS)
+        if layer is None or transform.field is None:
+            return
+        layer.events.visible.connect(self._on_move)
+        if layer.visible:
+            spec = arrows(transform, inputs, _sight(self._viewer, layer, inputs.target[0], transform.target))
+            show_outputs(self._viewer, inputs.owner, {ARROWS: spec}, keep_others=True)
+
+
+def _sight(viewer: Viewer, layer: Layer, target: Snapshot, grid: Grid) -> Sight:
+    dims, space = viewer.dims, spatial_columns(layer, target.axes)
+    shown = ~np.isin(space, hidden_axes(layer, dims))
+    pixel = unit_factor((dims.units or layer.units)[-1], layer.units[-1]) / camera_of(viewer).zoom
+    reach = shown * pixel * np.linalg.norm(canvas_size(viewer)) / 2 / grid.spacing
+    n_shown = max(int(shown.sum()), 2)
+    widest = np.minimum(2 * reach * grid.spacing, grid.extent).max()
+    pitch = max(_APART[n_shown] * pixel, widest / _MOST_ALONG[n_shown])
+    pitch = 2 ** (
+        math.ceil(4 * math.log2(pitch)) / 4
+    )  # in steps, so that arrows stay put under a slight zoom
+    return Sight(coordinates_at(layer, dims, centre_of_view(viewer))[space], reach, pitch)
+
+
+def _lattice(grid: Grid, sight: Sight) -> np.ndarray:
+    lines = []
+    for n, step, centre, reach in zip(grid.shape, sight.pitch / grid.spacing, *sight[:2], strict=True):
+        low, high, middle = max(centre - reach, 0), min(centre + reach, n - 1), (n - 1) / 2
+        counts = np.arange(math.ceil((low - middle) / step), math.floor((high - middle) / step) + 1)
+        lines.append(middle + step * counts if reach else np.clip([centre], 0, n - 1))
+    return np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, grid.ndim)
+
+
+def _steps(transform: Transform, starts: np.ndarray) -> np.ndarray:
+    """The (n, 2, ndim) starts and steps, for those of the starts that the source reaches."""
+    grid = transform.target
+    in_source = apply_affine(transform.matrix, grid.to_world(starts))
+    inside = lie_in(transform.source, in_source)
+    ends = grid.to_index(transform.source_to_target(in_source[inside]))
+    return np.stack([starts[inside], ends - starts[inside]], 1)

@@ -1,0 +1,1 @@
+"""The landmark mode: click here, click there."""

@@ -1,0 +1,44 @@
+"""The table of pairs in BigWarp's files, whose moving image is the source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ....geometry.grid import Grid
+from ....io.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
+from ....io.points import read_landmarks
+from ....io.table import read_table
+from ....runtime.errors import InputError
+from .pairs import PointPair, from_world, in_world
+
+
+def read_pairs(path: Path, grids: Sequence[Grid]) -> list[PointPair]:
+    """BigWarp's file, or any other that `read_landmarks` takes."""
+    usable = read_landmarks(path)
+    rows = bigwarp_landmarks(read_table(path, ())) or [
+        Landmark("", True, *x) for x in zip(*usable, strict=True)
+    ]
+    if not rows:
+        raise InputError(f"{path} holds no landmarks. Choose another file.")
+    if (ndim := len(rows[0].moving)) != grids[0].ndim:
+        raise InputError(
+            f"{path} holds {ndim}D landmarks, but the images are {grids[0].ndim}D. Choose another."
+        )
+    pairs = from_world(np.array([x.moving for x in rows]), np.array([x.fixed for x in rows]), grids)
+    return [
+        # BigWarp marks every unfinished pair as inactive, but finishing it should make it count.
+        replace(pair, name=row.name, on=row.active or pair.missing is not None)
+        for pair, row in zip(pairs, rows, strict=True)
+        if any(pair.points)
+    ]
+
+
+def write_pairs(path: Path, pairs: Sequence[PointPair], grids: Sequence[Grid], overwrite: bool) -> None:
+    """A pair without a name is named by its number."""
+    rows = zip(pairs, *in_world(pairs, grids), strict=True)
+    landmarks = [Landmark(pair.name or f"Pt-{pair.number}", pair.on, *points) for pair, *points in rows]
+    write_bigwarp(path, landmarks, overwrite=overwrite)

@@ -1,0 +1,105 @@
+"""The numbered rings on the canvas. They only show the pairs, so no edit of a layer can part two partners."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Points
+
+from ...layers import SPACE
+from ...outputs import add_scaffolding
+from ...specs import aligned_axes, on_every_channel, placement
+from .pairs import SIDES
+from .stage import Side, Stage
+
+RING = 18  # screen pixels across, at any zoom
+COLOURS = ("#ff5cf4", "#2be06b")
+_CURRENT, _OFF = "#ffd21f", "#9a9a9a"
+
+
+class Marker(NamedTuple):
+    """A point of a pair; a `proposed` one is where the result puts the partner."""
+
+    number: int
+    side: int
+    point: np.ndarray
+    on: bool = True
+    current: bool = False
+    proposed: bool = False
+
+
+class Markers:
+    """A Points layer for each side."""
+
+    def __init__(self, viewer: Viewer, stage: Stage) -> None:
+        self._viewer, self._stage = viewer, stage
+        # Either may come to lie over either image, and napari fixes a layer's number of axes.
+        self._ndim = max(len(aligned_axes(SPACE[-x.grid.ndim :], x.image.axes)) for x in stage.sides)
+        self.layers = [add_scaffolding(viewer, self._empty(side)) for side in range(2)]
+        self._over: list[Side | None] = [None, None]
+
+    def draw(self, markers: list[Marker]) -> None:
+        """Show those of the sides that can be seen."""
+        showing = self._stage.showing
+        for side, layer in enumerate(self.layers):
+            if side in showing:
+                self._fill(side, [marker for marker in markers if marker.side == side])
+            if layer.visible != (side in showing):
+                layer.visible = side in showing
+
+    def remove(self) -> None:
+        """Take the layers out of the viewer."""
+        for layer in self.layers:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def _empty(self, side: int) -> Points:
+        look: dict[str, Any] = {
+            "face_color": "transparent",
+            "border_width": 0.16,
+            "canvas_size_limits": (RING, RING),
+        }
+        place = self._place(self._stage.sides[side])[1]
+        layer = Points(
+            name=f"{SIDES[side]} landmarks", ndim=self._ndim, blending="translucent_no_depth", **look, **place
+        )
+        layer.editable = False
+        return layer
+
+    def _place(self, over: Side) -> tuple[Any, dict[str, Any]]:
+        axes = aligned_axes(SPACE[-over.grid.ndim :], over.image.axes)
+        for other in self._stage.sides:
+            if (
+                len(axes)
+                < self._ndim
+                == len(theirs := aligned_axes(SPACE[-other.grid.ndim :], other.image.axes))
+            ):
+                axes = {x: axis for x, axis in theirs.items() if x not in axes} | axes
+        return axes, placement(over.grid, axes)
+
+    def _fill(self, side: int, markers: list[Marker]) -> None:
+        layer, over = self.layers[side], self._stage.sides[self._stage.lies_over(side)]
+        axes, place = self._place(over)
+        if self._over[side] is not over:
+            self._over[side] = over
+            for name in ("units", "scale", "translate", "affine"):
+                setattr(layer, name, place[name])
+        points = self._stage.drawn(side, np.reshape([each.point for each in markers], (-1, over.grid.ndim)))
+        data = on_every_channel(points[:, None], axes)[:, 0]
+        markers = markers * (len(data) // max(len(markers), 1))
+        layer.text.visible = False  # or napari would number the new points by the old list
+        layer.data = data
+        layer.selected_data = set()
+        if markers:
+            colours = [_CURRENT if each.current else COLOURS[side] if each.on else _OFF for each in markers]
+            numbers = [f"      {each.number}" + "?" * each.proposed + "\n" for each in markers]
+            layer.border_color, layer.size = colours, 1
+            layer.text = {
+                "string": {"array": numbers, "default": ""},
+                "color": {"array": colours, "default": _OFF},
+                "size": 11,
+                "anchor": "center",
+            }
+            layer.text.visible = True

@@ -1,0 +1,93 @@
+"""Plain words for methods and settings. The papers' terms, and the names that scripts use, go in tooltips."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Term(NamedTuple):
+    """What the form says, and what the literature calls it."""
+
+    words: str
+    known_as: str = ""
+
+    def tooltip(self, name: str) -> str:
+        """The other names of what scripts call `name`."""
+        return f"Known as {self.known_as}. " * bool(self.known_as) + f"In scripts and presets: {name}."
+
+
+# By the kind of the settings, and the name.
+_METHODS = {
+    ("auto", "auto"): Term("Move and bend", "deformable registration, here with learned parameters"),
+    ("affine", "affine"): Term("Move without bending", "affine or rigid registration"),
+    ("hmm", "hmm"): Term("Bend by kinds of tissue", "the turbo HMM of Shenoy, Shih and Rose"),
+    ("patches", "patches"): Term(
+        "Bend patch by patch", "the patch hierarchy of Voronin, Vetrov and Ismailov"
+    ),
+    ("unmixing", "auto"): Term("True fractions", "partial-volume unmixing"),
+    ("region-hmm", "frbhmm"): Term("Soft classes, by regions", "the fuzzy region-based HMM"),
+    ("region-hmm", "rbhmm"): Term("Hard classes, by regions", "the region-based HMM"),
+}
+
+# By the name alone, or with the kind where methods mean different things by it.
+_SETTINGS: dict[str | tuple[str, str], Term] = {
+    "motion": Term("may", "the affine, similarity, rigid or translation model"),
+    "search": Term("search everywhere", "a global search"),
+    "max_angle": Term("largest turn"),
+    "mirror": Term("mirror image", "a reflection"),
+    "max_megapixels": Term("working size"),
+    "reach": Term("width of bends", "the correlation length"),
+    "detail": Term("finest detail"),
+    ("hmm", "n_classes"): Term("kinds of tissue", "M, the number of classes"),
+    ("patches", "n_classes"): Term("grey levels", "the bins of the joint histogram"),
+    "n_gaussians": Term("shades of a kind", "K, the Gaussians of each mixture"),
+    "neighbourhood": Term("average over", "the feature's neighbourhood"),
+    "sigma": Term("looseness", "sigma, of the transition probabilities"),
+    "block": Term("block size", "a node's block"),
+    "radius": Term("largest step", "the search radius"),
+    "levels": Term("zoom levels", "the levels of the pyramid"),
+    "iterations": Term("rounds", "EM iterations"),
+    ("hmm", "sweeps"): Term("passes", "turbo iterations"),
+    ("patches", "sweeps"): Term("passes"),
+    "training": Term("learn from", "Viterbi or Baum-Welch training"),
+    "subpixel": Term("finer than a pixel", "the posterior mean, in place of the Viterbi path"),
+    "placement": Term("put patches", "placement by Moran's I, or on a pyramid"),
+    ("patches", "fit"): Term("fit patches"),
+    "control": Term("only if it helps", "the control of the global objective"),
+    "bending_weight": Term("stiffness", "lambda, the weight of the bending energy"),
+    "stiffening": Term("stiffer when coarse"),
+    "tolerance": Term("stop below", "the tolerance of convergence"),
+    "shared_variance": Term("equal spread", "a shared variance"),
+    "seed": Term("random seed"),
+    "rescale": Term("match brightness"),
+    "shading": Term("even out shading", "bias-field correction"),
+    "blur": Term("undo blur", "the point spread function's sigma"),
+}
+
+_CHOICES = {
+    "motion": {
+        "affine": "also stretch",
+        "similarity": "also scale",
+        "rigid": "shift, turn",
+        "translation": "only shift",
+    },
+    "training": {"fast": "the best shift", "baum-welch": "all shifts"},
+    "placement": {"moran": "on structure", "pyramid": "on a grid", "pruned": "on a grid, unless blank"},
+}
+
+
+def method_term(kind: str, name: str) -> Term:
+    """The words for a method whose settings are of this `kind`."""
+    return _METHODS.get((kind, name), Term(name))
+
+
+def setting_term(kind: str, name: str) -> Term:
+    """The words for a setting; its name, where that is plain already."""
+    return (
+        _SETTINGS.get((kind, name)) or _SETTINGS.get(name) or Term(name.removeprefix("n_").replace("_", " "))
+    )
+
+
+def choice_words(setting: str, choice: str) -> str:
+    """The words for one of a setting's choices."""
+    return _CHOICES.get(setting, {}).get(choice, choice)

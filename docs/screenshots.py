@@ -10,9 +10,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from PIL import Image
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QAbstractButton, QApplication, QMainWindow
+from qtpy.QtWidgets import QAbstractButton, QApplication, QMainWindow, QOpenGLWidget
+
+from napari_intermodal.samples import stained_section
+
+SPOTS = [(130, 150), (140, 300), (300, 130), (290, 290)]  # on the sample's fluorescence
 
 
 class User:
@@ -48,6 +54,14 @@ class User:
         next(each for each in buttons if each.text().lstrip("▾▸ ") == text).click()
         self.wait()
 
+    def click(self, at: Any) -> None:
+        """Click the canvas at a place of the viewer's 2D world, and wait for the work."""
+        (canvas,) = (each for each in self._window.findChildren(QOpenGLWidget) if each.isVisible())
+        camera = getattr(self.viewer, "scene", self.viewer).camera  # it moved in napari 0.9
+        down, across = (np.subtract(at, camera.center[1:]) * camera.zoom).round().astype(int).tolist()
+        QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(across, down))
+        self.wait()
+
     def wait(self) -> None:
         """Wait for the widget, and stop if it shows an error."""
         while self.widget.busy or not self.widget.runner.idle:
@@ -74,6 +88,16 @@ def register(user: User) -> None:
         user.press(text)
     user.widget.form["stiffness"].editor.setValue(1000)
     user.take("register-tune")
+    user.press("Live")
+    user.widget.form["stiffness"].auto.click()
+    user.press("Parameters")
+    user.press("Place landmarks")
+    truth = stained_section().truth
+    for spot in SPOTS:
+        user.click(spot)
+        if spot != SPOTS[-1]:
+            user.click(truth.source_to_target(spot))
+    user.take("register-landmarks")
 
 
 def classify(user: User) -> None:

@@ -29,9 +29,10 @@ class Hand:
 
     def spot(self, layer, at):
         QApplication.processEvents()
+        self.canvas.on_draw()  # where napari brings layers of different units into line
         visual = self.viewer.window._qt_viewer.layer_to_visual[layer].node
         dims = self.viewer.dims
-        shown = [at[axis - dims.ndim] + 0.5 for axis in reversed(dims.displayed)]
+        shown = [at[axis - dims.ndim] + 0.5 * (dims.ndisplay == 2) for axis in reversed(dims.displayed)]
         x, y, _, w = visual.get_transform("visual", "canvas").map(shown)
         assert self.canvas.native.rect().contains(round(x / w), round(y / w)), "that is not on screen"
         return QPointF(x / w, y / w)

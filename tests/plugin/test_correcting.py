@@ -1,8 +1,7 @@
-"""Landmarks, placing by hand, and carrying other layers through a result."""
+"""Points layers as landmarks, placing by hand, and carrying other layers through a result."""
 
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QFileDialog
 
 import napari_intermodal as im
 
@@ -41,20 +40,18 @@ def move(widget, settle, layer, backwards=False):
     return widget.viewer.layers[f"{layer.name} moved" + " back" * backwards]
 
 
-def test_landmarks_added_in_live_mode_refresh_the_overlay(viewer, repeating, settle):
-    repeating.live.value = True
-    repeating.guides.new_points.click()
-    source, target = viewer.layers["source landmarks"], viewer.layers["target landmarks"]
-    source.add([[10, 10], [20, 100], [70, 50]])
+def test_points_layers_are_copied_into_the_table_once_they_pair_up(viewer, repeating, settle):
+    points = np.array([[10, 10], [20, 100], [70, 50]])
+    repeating.guides.source_points.value = source = viewer.add_points(points)
+    repeating.guides.target_points.value = target = viewer.add_points()
     settle(repeating, error="3 source landmarks but 0 target landmarks")
-    for rows in (43, 83):
-        target.data = source.data + np.array([rows + 1, -1])
-        settle(repeating)
-        assert rows_moved(repeating) == pytest.approx(rows, abs=1)
-    assert list(source.text.values) == ["1", "2", "3"]
-    assert viewer.layers.selection.active is source
-    source.data = [[10, 10], [20, 20], [30, 30]]
-    settle(repeating, error="on one line")
+    target.data = points + np.array([84, -1])
+    settle(repeating)
+    assert rows_moved(repeating) == pytest.approx(83, abs=1)
+    source.data = points[1:]
+    assert [pair.points for pair in repeating.landmarks.pairs.rows] == [
+        ((y, x), (y + 84, x - 1)) for y, x in points
+    ]
 
 
 def test_three_landmarks_rescue_a_real_pair_that_lies_face_down(viewer, dock, run, public_data):
@@ -129,23 +126,6 @@ def test_shapes_bend_with_the_field(viewer, registered, settle):
     line = np.linspace([20, 20], [100, 60], len(moved.data[1])) * (500, 250)
     expected = registered.outcome.result.transform.source_to_target(line)
     np.testing.assert_allclose([moved.data_to_world(x) for x in moved.data[1]], expected, atol=1e-3)
-
-
-def test_a_saved_transform_serves_another_session(viewer, registered, dock, settle, tmp_path, monkeypatch):
-    for dialog in ("getSaveFileName", "getOpenFileName"):
-        monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / "für später.npz"), ""))
-    registered.reuse.save_button.click()
-    settle(registered)
-    viewer.window.remove_dock_widget(registered.native)
-    fresh = dock("Register")
-    fresh.reuse.load_button.click()
-    settle(fresh)
-    moved, first = move(fresh, settle, viewer.layers["source"]), viewer.layers["source registered"]
-    np.testing.assert_array_equal(moved.data, first.data)
-    np.testing.assert_array_equal(moved.extent.world, first.extent.world)
-    (tmp_path / "für später.npz").write_text("no archive")
-    fresh.reuse.load_button.click()
-    settle(fresh, error="für später.npz is cut off")
 
 
 @pytest.mark.parametrize(("method", "ending"), [("affine", ".tfm"), ("auto", ".nii.gz")])

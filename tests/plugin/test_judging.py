@@ -42,7 +42,7 @@ def test_each_view_is_one_click_and_leaving_restores_the_layers(viewer, register
         assert register.views.legend.text()
         assert not any(layer.visible for layer, *_ in before)
         visible.add(tuple(layer.name for layer in viewer.layers if layer.visible))
-    assert len(visible) == 5
+    assert len(visible) == 6
     button.click()
     assert looks(viewer) == before
 
@@ -79,10 +79,14 @@ def test_a_view_follows_live_changes_and_ends_with_the_dock(viewer, register, ru
     first = viewer.layers["magenta and green"].data
     register.live.value, register.method.value = True, "affine"
     settle(register)
-    assert not np.array_equal(viewer.layers["magenta and green"].data, first)
+    assert not np.array_equal(viewer.layers["PREVIEW magenta and green"].data, first)
     assert not register.views.buttons["Uncertainty"].isEnabled()
     viewer.window.remove_dock_widget(register.native)
-    assert [layer.name for layer in viewer.layers if layer.visible] == ["target", "source registered"]
+    assert [layer.name.split(" ×")[0] for layer in viewer.layers if layer.visible] == [
+        "target",
+        "source registered",
+        "source deformation",
+    ]
 
 
 def test_the_overlay_is_grey_only_where_the_images_agree(scene):
@@ -118,17 +122,14 @@ def test_folds_are_marked_and_counted(scene):
     assert marks.data[51:60].all()
     assert not marks.data[:50].any()
     assert "Folds are" in legend
-    assert facts.movement([folded.transform]) == [
-        "Largest displacement 20 px",
-        "Largest deformation 20 px, 8.6% folded",
-    ]
+    assert facts.movement([folded.transform]) == ["Moved by 20 px", "Bent by up to 20 px, 8.6% folded"]
     assert "no folds" in pictures.jacobian(scene())[1]
 
 
 def test_the_summary_scores_check_points_and_labels(viewer, register, run, settle, cells):
     run(register)
     fit = register.outcome.result.fit
-    assert f"Fit {fit.before:.2f} → {fit.after:.2f}" in register.summary.facts.text()
+    assert f"from {fit.before:.2f} to {fit.after:.2f}" in register.summary.facts.toolTip()
     points = np.random.default_rng(0).uniform(20, 100, (9, 2))
     ids = 1 + np.indices((128, 128)).sum(0) // 16
     register.checks.source_points.value = viewer.add_points(points)

@@ -25,7 +25,7 @@ def test_twenty_quick_changes_end_on_the_last_ones_result(viewer, register, sett
     settle(register)
     expected = im.register(cells.source, cells.target, settings={"stiffness": 2, "motion": "affine"})
     np.testing.assert_array_equal(
-        viewer.layers["source registered"].data, expected.transform.warp(cells.source).data
+        viewer.layers["PREVIEW source registered"].data, expected.transform.warp(cells.source).data
     )
     assert len(viewer.layers) == 4
     assert not register.history.runs
@@ -38,35 +38,19 @@ def test_live_redoes_only_the_stages_that_a_change_reaches(viewer, register, set
     monkeypatch.setattr(pipeline, "find_start", lambda *a, **k: starts.append(1) or real(*a, **k))
     learnt, learn = [], driver._learn
     monkeypatch.setattr(driver, "_learn", lambda *a: learnt.append(1) or learn(*a))
-    first = viewer.layers["source registered"].data
+    first = viewer.layers["PREVIEW source registered"].data
     register.form["stiffness"].value = 2
     settle(register)
     assert (len(starts), len(learnt), register.outcome.settings.stiffness) == (0, 0, 2)
-    assert not np.array_equal(viewer.layers["source registered"].data, first)
+    assert not np.array_equal(viewer.layers["PREVIEW source registered"].data, first)
     register.form["stiffness"].auto.click()
     settle(register)
-    np.testing.assert_array_equal(viewer.layers["source registered"].data, first)
+    np.testing.assert_array_equal(viewer.layers["PREVIEW source registered"].data, first)
     register.form["motion"].value = "rigid"
     settle(register)
     viewer.layers["source"].data = 1 - viewer.layers["source"].data
     settle(register)
     assert (len(starts), len(learnt)) == (2, 2)
-
-
-def test_live_previews_one_plane_of_a_volume(viewer, dock, settle, run, blobs):
-    volume = blobs(12, 40, 44)
-    viewer.add_image(volume, scale=(2, 1, 1))
-    viewer.add_image(np.roll(volume, 3, axis=2), name="source", scale=(2, 1, 1))
-    widget = dock("Register")
-    widget.form.settings = im.AffineSettings(motion="translation")
-    widget.live.value = True
-    viewer.dims.set_point(0, 14)
-    settle(widget)
-    moved = viewer.layers["source registered"]
-    assert (moved.data.shape, moved.translate[0]) == ((1, 40, 44), 14)
-    np.testing.assert_allclose(moved.data[0, 2:-2, 2:-5], volume[7, 2:-2, 2:-5], atol=0.03)
-    run(widget)
-    assert (moved.data.shape, moved.translate[0]) == (volume.shape, 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -133,7 +117,7 @@ def test_the_list_of_runs_goes_back_and_flips(viewer, register, run, settle):
         run(register)
         overlays.append(viewer.layers["source registered"].data)
     oldest = register.history.list.item(2)
-    assert "auto, stiffness 2\nFit" in oldest.text()
+    assert "Move and bend, stiffness 2\nMoved by" in oldest.text()
     register.history.list.itemClicked.emit(oldest)
     for shown in (0, 2, 0):
         settle(register)

@@ -158,6 +158,11 @@ def mark_stale(layer: Layer) -> None:
     layer.name = _STALE + layer.name.removeprefix(_STALE)
 
 
+def release(layer: Layer) -> None:
+    """Leave a layer to the user: no later run updates it."""
+    del _PLACES[layer]
+
+
 def outputs_of(viewer: Viewer, owner: Hashable) -> dict[Hashable, Layer]:
     """The layers that `show_outputs` put in the viewer for `owner`, by their keys; its preview's, if any."""
     return _outputs(viewer, owner, _is_previewed(viewer, owner))

@@ -51,6 +51,11 @@ def centre_of_view(viewer: Viewer) -> list[float]:
     return position.tolist()
 
 
+def screen_pixel(viewer: Viewer, layer: Layer) -> float:
+    """The width of a pixel of the screen, in a layer's world."""
+    return unit_factor((viewer.dims.units or layer.units)[-1], layer.units[-1]) / camera_of(viewer).zoom
+
+
 def slider_indices(layer: Layer, dims: Dims, letters: Sequence[str]) -> dict[str, int]:
     """The frame and plane of a layer that are on screen, by their axes' letters."""
     at = np.clip(indices_at(layer, dims, dims.point), 0, np.array(layer_shape(layer)) - 1)

@@ -31,16 +31,15 @@ _METHODS = {
 
 # By the name alone, or with the kind where methods mean different things by it.
 _SETTINGS: dict[str | tuple[str, str], Term] = {
-    "motion": Term("may", "the affine, similarity, rigid or translation model"),
-    "search": Term("search everywhere", "a global search"),
+    "motion": Term("may at most", "the affine, similarity, rigid or translation model"),
     "max_angle": Term("largest turn"),
     "mirror": Term("mirror image", "a reflection"),
     "max_megapixels": Term("working size"),
-    "reach": Term("width of bends", "the correlation length"),
+    "reach": Term("bend width", "the correlation length"),
     "detail": Term("finest detail"),
-    ("hmm", "n_classes"): Term("kinds of tissue", "M, the number of classes"),
+    ("hmm", "n_classes"): Term("tissue kinds", "M, the number of classes"),
     ("patches", "n_classes"): Term("grey levels", "the bins of the joint histogram"),
-    "n_gaussians": Term("shades of a kind", "K, the Gaussians of each mixture"),
+    "n_gaussians": Term("shades each", "K, the Gaussians of each mixture"),
     "neighbourhood": Term("average over", "the feature's neighbourhood"),
     "sigma": Term("looseness", "sigma, of the transition probabilities"),
     "block": Term("block size", "a node's block"),
@@ -50,29 +49,28 @@ _SETTINGS: dict[str | tuple[str, str], Term] = {
     ("hmm", "sweeps"): Term("passes", "turbo iterations"),
     ("patches", "sweeps"): Term("passes"),
     "training": Term("learn from", "Viterbi or Baum-Welch training"),
-    "subpixel": Term("finer than a pixel", "the posterior mean, in place of the Viterbi path"),
+    "subpixel": Term("sub-pixel", "the posterior mean, in place of the Viterbi path"),
     "placement": Term("put patches", "placement by Moran's I, or on a pyramid"),
     ("patches", "fit"): Term("fit patches"),
-    "control": Term("only if it helps", "the control of the global objective"),
+    "control": Term("only if better", "the control of the global objective"),
     "bending_weight": Term("stiffness", "lambda, the weight of the bending energy"),
-    "stiffening": Term("stiffer when coarse"),
     "tolerance": Term("stop below", "the tolerance of convergence"),
     "shared_variance": Term("equal spread", "a shared variance"),
     "seed": Term("random seed"),
-    "rescale": Term("match brightness"),
-    "shading": Term("even out shading", "bias-field correction"),
+    "rescale": Term("match levels"),
+    "shading": Term("fix shading", "bias-field correction"),
     "blur": Term("undo blur", "the point spread function's sigma"),
 }
 
 _CHOICES = {
     "motion": {
-        "affine": "also stretch",
-        "similarity": "also scale",
-        "rigid": "shift, turn",
-        "translation": "only shift",
+        "affine": "stretch",
+        "similarity": "scale",
+        "rigid": "turn",
+        "translation": "shift",
     },
     "training": {"fast": "the best shift", "baum-welch": "all shifts"},
-    "placement": {"moran": "on structure", "pyramid": "on a grid", "pruned": "on a grid, unless blank"},
+    "placement": {"moran": "on structure", "pyramid": "on a grid", "pruned": "on a grid, not on blanks"},
 }
 
 

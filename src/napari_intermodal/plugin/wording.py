@@ -43,7 +43,8 @@ def field_text(grid: Grid) -> str:
 
 def rough_length_text(value: float, grid: Grid) -> str:
     """A distance to two digits, for one that is only an estimate."""
-    return length_text(float(f"{value:.2g}"), grid)
+    too_fine = value < grid.spacing.min() / 200
+    return length_text(0 if too_fine else float(f"{value:.2g}"), grid)
 
 
 def shortened(names: Sequence[str], width: int) -> list[str]:

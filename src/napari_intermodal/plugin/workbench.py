@@ -154,6 +154,11 @@ class Workbench(Container):
         if self.live.value:
             self._settle.start(_SETTLE_MS)
 
+    def follow_sliders(self) -> None:
+        """Another plane is on screen: preview it, unless a whole result is there or on its way."""
+        if not self._whole or (self.previewing and not self.busy):
+            self.refresh()
+
     def cancel(self) -> None:
         """Drop all work."""
         self._settle.stop()
@@ -196,7 +201,7 @@ class Workbench(Container):
         self.runner.failed.connect(lambda _: self.show_preview(None))
         self.native_parent_changed.connect(self._on_parent)
         self.viewer.layers.events.removed.connect(self._on_removed)
-        self.viewer.dims.events.order.connect(self._on_roll)
+        self.viewer.dims.events.order.connect(self.follow_sliders)
 
     def _start(self, live: bool) -> None:
         self._settle.stop()
@@ -251,9 +256,6 @@ class Workbench(Container):
                 self._previews.drop()
                 if self._used:
                     self._back_to_result()
-
-    def _on_roll(self) -> None:
-        self.refresh()
 
     def _on_run(self) -> None:
         self._start(live=False)

@@ -33,7 +33,8 @@ class ColourBar(QWidget):
         )
         if self._unit == "%":
             return [f"{max(value, 0):.0%}" for value in values]
-        return [f"{float(f'{value:.3g}'):g} {self._unit}" for value in values]
+        *others, last = (f"{float(f'{value:.3g}'):g}" for value in values)
+        return [*others, f"{last} {self._unit}"]
 
     def follow(self, layer: Image | None, unit: str = "") -> None:
         """Show this layer's scale, or none. With the unit ``"%"``, its values are shares."""

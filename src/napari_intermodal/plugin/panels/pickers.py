@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from magicgui.widgets import ComboBox
@@ -23,6 +24,7 @@ from .dialogs import ask_for_several
 _EDITS = ("data", "paint", "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LETTERS = 30  # as many as a picker shows in a narrow dock
 _ASK = "Several layers as channels…"
+_IDENTITIES: WeakKeyDictionary[Layer, Hashable] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,14 @@ class ImagePicker(LayerPicker):
         """The chosen layers, and then the other channels of the image that they were split from."""
         groups = [group for group in _split_images(self._viewer) if set(group) & set(self.layers)]
         return tuple(dict.fromkeys([*self.layers, *(layer for group in groups for layer in group)]))
+
+    @property
+    def identity(self) -> Hashable:
+        """The same for all channels of one image, also once some of them have been closed."""
+        for group in _split_images(self._viewer):
+            for layer in group:
+                _IDENTITIES.setdefault(layer, _IDENTITIES.get(group[0], group[0].unique_id))
+        return _IDENTITIES.get(self.layers[0]) if self.layers else None
 
     @property
     def candidates(self) -> list[tuple[Layer, ...]]:

@@ -80,16 +80,19 @@ class RolesRow(Container):
 
     def _box(self, layer: Layer, axis: int, role: str, alone: bool) -> ComboBox:
         size = layer_shape(layer)[axis]
-        box = ComboBox(choices=[(f"{each} ({size})", each) for each in ROLES], value=role)
-        native, row = box.native, list(ROLES).index(role)
+        texts = {each: f"{each} ({size})" for each in ROLES}
+        if guessed := stated_role(layer, axis) is None:
+            texts[role] = f"{role} ({size}), a guess" if alone else f"{role}? ({size})"
+        box = ComboBox(choices=lambda _: [(text, each) for each, text in texts.items()], value=role)
+        native = box.native
         native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
 
         def confirm() -> None:
-            native.setItemText(row, f"{role} ({size})")
+            texts[role] = f"{role} ({size})"
+            native.setItemText(list(ROLES).index(role), texts[role])
             native.setStyleSheet("")
 
-        if stated_role(layer, axis) is None:
-            native.setItemText(row, f"{role} ({size}), a guess" if alone else f"{role}? ({size})")
+        if guessed:
             native.setStyleSheet(f"QComboBox {{ border: 1px solid {Note.WARNING}; }}")
             native.activated.connect(lambda _: confirm())
             box.changed.connect(confirm)

@@ -10,13 +10,13 @@ from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QObject, QTimer
 
-from ...geometry.grid import Grid, apply_affine
+from ...geometry.grid import Grid, apply_affine, homogeneous
 from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform
-from ..layers import SPACE, Snapshot, spatial_columns, unit_factor
+from ..layers import SPACE, Snapshot, spatial_columns
 from ..outputs import outputs_of, show_outputs
 from ..quirks import camera_of, canvas_size
-from ..sliders import centre_of_view, coordinates_at, hidden_axes
+from ..sliders import centre_of_view, coordinates_at, hidden_axes, screen_pixel
 from ..specs import LayerSpec, aligned_axes, on_every_channel, placement
 from .facts import lie_in
 from .inputs import Inputs, Outcome
@@ -26,6 +26,7 @@ ARROWS = "arrows"
 
 _APART = {2: 36, 3: 100}  # screen pixels between arrows: on a plane, and in a 3D view, where they overlap
 _MOST_ALONG = {2: 48, 3: 6}  # arrows along each axis
+_WIDTH = 3  # screen pixels
 _GAINS = (1, 2, 3, 5, 10, 20)
 _REST_MS = 60  # after the camera's last move
 
@@ -44,7 +45,7 @@ class Sight(NamedTuple):
 def arrows(
     transform: Transform, inputs: Inputs, sight: Sight | None = None, on_white: bool = False
 ) -> LayerSpec:
-    """From where points of the source were after the affine step to where they went, in target pixels."""
+    """From where points of the source were after the affine step to where they went."""
     grid = transform.target
     half = np.array(grid.shape) / 2
     sight = sight or Sight(half, half, grid.extent.max() / _MOST_ALONG[3])
@@ -53,12 +54,22 @@ def arrows(
     usual = float(np.percentile(lengths, 90)) if len(lengths) else 0.0
     pitch = max(sight.pitch, usual, grid.spacing.min())  # closer arrows would run into one another
     gain = max(gain for gain in _GAINS if gain * usual <= pitch)
+    vectors = _steps(transform, _lattice(grid, sight._replace(pitch=pitch)))
+    vectors[:, 1] *= (shown := sight.reach > 0)
+    # An arrow that left the image would lengthen the viewer's sliders.
+    vectors = vectors[lie_in(grid, grid.to_world(vectors[:, 0] + gain * vectors[:, 1]))]
+    # Napari draws an arrow's width in the layer's pixels, so these must be square.
+    side = grid.spacing[shown].max()
+    widen = np.where(shown, side / grid.spacing, 1)
+    square = Grid(grid.shape, grid.affine @ homogeneous(np.diag(widen)), grid.unit)
     axes = aligned_axes(SPACE[-grid.ndim :], inputs.over)
     state = {"name": f"{inputs.name} deformation" + f" ×{gain}" * (gain > 1), "length": gain}
-    state |= {"edge_width": 0.08 * sight.pitch / grid.spacing[-1]} | placement(grid, axes)
+    state |= {"edge_width": _WIDTH * sight.pitch / _APART[max(shown.sum(), 2)] / side} | placement(
+        square, axes
+    )
     look = {"vector_style": "arrow", "opacity": 0.9, "blending": "translucent_no_depth"}
-    vectors = on_every_channel(_steps(transform, _lattice(grid, sight._replace(pitch=pitch))), axes)
-    return LayerSpec("vectors", vectors, state, look | {"edge_color": "#005a32" if on_white else "#ffd21f"})
+    look["edge_color"] = "#005a32" if on_white else "#ffd21f"
+    return LayerSpec("vectors", on_every_channel(vectors / widen, axes), state, look)
 
 
 class Arrows:
@@ -89,18 +100,19 @@ class Arrows:
             return
         inputs, transform = self._outcome.inputs, self._outcome.result.transform
         layer = outputs_of(self._viewer, inputs.owner).get(ARROWS)
-        if layer is None or transform.field is None:
+        target = next((each for each in self._viewer.layers if each.unique_id == inputs.target[0].id), None)
+        if layer is None or target is None or transform.field is None:
             return
         layer.events.visible.connect(self._on_move)
         if layer.visible:
-            spec = arrows(transform, inputs, _sight(self._viewer, layer, inputs.target[0], transform.target))
+            spec = arrows(transform, inputs, _sight(self._viewer, target, inputs.target[0], transform.target))
             show_outputs(self._viewer, inputs.owner, {ARROWS: spec}, keep_others=True)
 
 
 def _sight(viewer: Viewer, layer: Layer, target: Snapshot, grid: Grid) -> Sight:
     dims, space = viewer.dims, spatial_columns(layer, target.axes)
     shown = ~np.isin(space, hidden_axes(layer, dims))
-    pixel = unit_factor((dims.units or layer.units)[-1], layer.units[-1]) / camera_of(viewer).zoom
+    pixel = screen_pixel(viewer, layer)
     reach = shown * pixel * np.linalg.norm(canvas_size(viewer)) / 2 / grid.spacing
     n_shown = max(int(shown.sum()), 2)
     widest = np.minimum(2 * reach * grid.spacing, grid.extent).max()

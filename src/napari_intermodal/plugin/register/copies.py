@@ -9,7 +9,7 @@ from typing import Any
 
 from napari.layers import Layer
 
-from ..outputs import mark_stale, outputs_of, show_outputs
+from ..outputs import mark_stale, outputs_of, release, show_outputs
 from ..specs import LayerSpec
 from ..workbench import Workbench
 from .carry import Carrier
@@ -39,7 +39,10 @@ class Copies:
 
     def make(self, layer: Layer, carrier: Carrier, backwards: bool, follows: Hashable) -> None:
         """Move a copy of a layer. It follows the later results of the owner `follows`."""
-        self._move(_Copy(layer.unique_id, backwards, follows), layer, carrier, [])
+        copy = _Copy(layer.unique_id, backwards, follows)
+        if (earlier := self._copies.get(copy.owner)) and earlier.edited and self._layer_of(earlier):
+            release(self._layer_of(earlier))
+        self._move(copy, layer, carrier, [])
 
     def follow(self, carrier: Carrier, owner: Hashable) -> None:
         """Move the copies of this owner's earlier results anew. Until then, they are stale."""

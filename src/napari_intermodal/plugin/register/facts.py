@@ -105,8 +105,8 @@ def _sureness(result: Registration) -> list[str]:
     if result.uncertainty is None:
         return [f"The images confirm {(agreement[seen] > 0.5).mean():.0%} of what they show"]
     radii = np.asarray(identity(result.uncertainty.grid, grid).warp(result.uncertainty).data)[seen]
-    usual, worst = (rough_length_text(x, grid) for x in np.percentile(radii, (50, 95)))
-    return [f"Likely right to within {usual}" + f", in places {worst}" * (worst != usual)]
+    usual, worst = (rough_length_text(x, result.transform.target) for x in np.percentile(radii, (50, 95)))
+    return [f"Error under {usual}" + f", in places {worst}" * (worst != usual)]
 
 
 def _shifts(transform: Transform) -> np.ndarray:

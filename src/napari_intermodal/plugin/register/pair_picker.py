@@ -52,9 +52,7 @@ class PairPicker:
     @property
     def key(self) -> Hashable:
         """Tells one pair of images from another. Which channel is picked counts only within one image."""
-        images = [
-            (frozenset(x.unique_id for x in picker.image), axes.roles) for picker, axes, _ in self.sides
-        ]
+        images = [(picker.identity, axes.roles) for picker, axes, _ in self.sides]
         channels = [(tuple(x.unique_id for x in picker.layers), row.value) for picker, _, row in self.sides]
         return tuple(images), tuple(channels) if images[0] == images[1] else None
 

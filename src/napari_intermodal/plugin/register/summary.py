@@ -7,7 +7,7 @@ from .inputs import Outcome
 from .series import DriftPlot
 
 _TIP = (
-    "<p>Each first length is the median. Nine errors in ten stay under the one that it is right to.</p>"
+    "<p>Each first length is the median. Nine errors in ten stay under the stated one.</p>"
     "<p>The normalised mutual information went from {:.2f} to {:.2f}.</p>"
 )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -36,7 +35,7 @@ from .views import Views
 from .work import PairRun, SeriesRun, redraw
 
 _METHODS = "The first suits most pairs, and learns its parameters from them. The last two follow papers."
-_PREVIEW = "This is a preview. Press Register for the result."
+_PREVIEW = "A preview. Register gives the result."
 _OUTDATED = "This result is from before your last change. Press Register to bring it up to date."
 _UNSEEN_SECONDS = 1.0  # a run that is done by then goes straight from the old result to the new
 _FOR_OWN_FRAMES = AffineSettings(motion="rigid")  # a deformable fit would erase real motion
@@ -82,9 +81,7 @@ class Register(Workbench):
         if not self.source_axes.is_series:
             self.landmarks.take(self.guides.take_points(inputs), quietly=True)
             run = replace(run, pairs=self.landmarks.pairs.used, placed=self.guides.placed.isChecked())
-        if self.landmarks.mode is not None:
-            run = replace(run, unseen=math.inf)  # a click must mean what the result on screen says
-        elif outputs_of(self.viewer, inputs.owner):
+        if self.landmarks.mode or outputs_of(self.viewer, inputs.owner):
             run = replace(run, unseen=_UNSEEN_SECONDS)
         self._correcting = self._keeping and bool(run.pairs)
         return Task(run, self._pair.layers + self.guides.layers)
@@ -107,7 +104,7 @@ class Register(Workbench):
         """Show a level's overlay, or go back to the last finished one."""
         if preview is None:
             self._shown.take_back()
-        else:
+        elif self.landmarks.mode is None:  # a click must mean what the result on screen says
             self._shown.show(preview[0].owner, preview[1], covers=preview[0].covered, finished=False)
         self.views.hide_others()
 
@@ -308,7 +305,7 @@ class Register(Workbench):
         before, self._sliders = self._sliders, self._pair.sliders()
         if self._sliders.get("T") != before.get("T"):
             self._inputs = None
-            if self.outcome is not None and self.outcome.inputs.is_series and not self.live.value:
+            if self.outcome is not None and self.outcome.inputs.is_series:
                 self.views.follow(self.outcome, self._sliders.get("T", 0))
         if self._sliders != before:
-            self.refresh()
+            self.follow_sliders()

@@ -10,13 +10,15 @@ from napari.layers import Points
 
 from ...layers import SPACE
 from ...outputs import add_scaffolding
+from ...quirks import camera_of
+from ...sliders import screen_pixel
 from ...specs import aligned_axes, on_every_channel, placement
 from .pairs import SIDES
 from .stage import Side, Stage
 
 RING = 18  # screen pixels across, at any zoom
-COLOURS = ("#ff5cf4", "#2be06b")
-_CURRENT, _OFF = "#ffd21f", "#9a9a9a"
+COLOURS = ("#f531e6", "#00b84f")  # these read on white and on black
+_CURRENT, _OFF = "#ff7a00", "#8c8c8c"
 
 
 class Marker(NamedTuple):
@@ -39,6 +41,7 @@ class Markers:
         self._ndim = max(len(aligned_axes(SPACE[-x.grid.ndim :], x.image.axes)) for x in stage.sides)
         self.layers = [add_scaffolding(viewer, self._empty(side)) for side in range(2)]
         self._over: list[Side | None] = [None, None]
+        camera_of(viewer).events.zoom.connect(self._resize)
 
     def draw(self, markers: list[Marker]) -> None:
         """Show those of the sides that can be seen."""
@@ -48,25 +51,30 @@ class Markers:
                 self._fill(side, [marker for marker in markers if marker.side == side])
             if layer.visible != (side in showing):
                 layer.visible = side in showing
+        self._resize()
 
     def remove(self) -> None:
         """Take the layers out of the viewer."""
+        camera_of(self._viewer).events.zoom.disconnect(self._resize)
         for layer in self.layers:
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
     def _empty(self, side: int) -> Points:
-        look: dict[str, Any] = {
-            "face_color": "transparent",
-            "border_width": 0.16,
-            "canvas_size_limits": (RING, RING),
-        }
+        look = {"face_color": "transparent", "border_width": 0.14, "blending": "translucent_no_depth"}
         place = self._place(self._stage.sides[side])[1]
-        layer = Points(
-            name=f"{SIDES[side]} landmarks", ndim=self._ndim, blending="translucent_no_depth", **look, **place
-        )
-        layer.editable = False
+        layer = Points(name=f"{SIDES[side]} landmarks", ndim=self._ndim, **look, **place)
+        layer.events.mode.connect(self._keep_from_editing)
         return layer
+
+    def _keep_from_editing(self, event: Any) -> None:
+        event.source.mode = "pan_zoom"
+
+    def _resize(self) -> None:
+        """Napari's own limits on the size would also thicken the ring, until it hid the spot."""
+        for layer in self.layers:
+            if layer.visible and len(layer.data):
+                layer.size = RING * screen_pixel(self._viewer, layer) / abs(layer.scale[-1])
 
     def _place(self, over: Side) -> tuple[Any, dict[str, Any]]:
         axes = aligned_axes(SPACE[-over.grid.ndim :], over.image.axes)
@@ -94,12 +102,12 @@ class Markers:
         layer.selected_data = set()
         if markers:
             colours = [_CURRENT if each.current else COLOURS[side] if each.on else _OFF for each in markers]
-            numbers = [f"      {each.number}" + "?" * each.proposed + "\n" for each in markers]
-            layer.border_color, layer.size = colours, 1
+            numbers = [str(each.number) + "?" * each.proposed for each in markers]
+            layer.border_color = colours
             layer.text = {
-                "string": {"array": numbers, "default": ""},
+                "string": {"array": [" " * (2 * len(text) + 5) + text for text in numbers], "default": ""},
                 "color": {"array": colours, "default": _OFF},
-                "size": 11,
+                "size": 13,
                 "anchor": "center",
             }
             layer.text.visible = True

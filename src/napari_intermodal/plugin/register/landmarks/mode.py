@@ -18,7 +18,7 @@ from .stage import BOTH, Side, Stage
 
 _SLIP = 4  # screen pixels that the mouse may move during a click
 _KEYS = "F: other image    B: both    Ctrl+Z: undo    Esc: done"
-_CAPTION = {"visible": True, "font_size": 11, "position": "top_left"}
+_CAPTION = {"visible": True, "font_size": 10, "position": "top_left"}
 
 
 class Mode:
@@ -130,7 +130,7 @@ class Mode:
         markers, showing = self._markers(), self.stage.showing
         self.markers.draw(markers)
         names = shortened([side.image.name for side in self.stage.sides], 40)
-        title = " over ".join(f"{SIDES[side].upper()} {names[side]}" for side in sorted(showing))
+        title = " over ".join(f"{SIDES[side].upper()} ({names[side]})" for side in sorted(showing))
         proposed = any(marker.proposed for marker in markers)
         self._caption.text = "\n".join(
             [title or "Neither image is showing", note or self._advice(proposed), _KEYS]
@@ -154,11 +154,7 @@ class Mode:
             return f"Click a spot of the {side} that you can also find in the {other}."
         if pair.missing != self._turn:
             return f"Point {pair.number} needs its partner in the {other}. A click here moves it."
-        return (
-            f"Click the same spot in the {side}"
-            + f", or press Enter to take {pair.number}?" * proposed
-            + "." * (not proposed)
-        )
+        return f"Click the same spot in the {side}." + " Enter takes the proposed ring." * proposed
 
     def _markers(self) -> list[Marker]:
         markers = [
@@ -193,14 +189,14 @@ class Mode:
         camera.mouse_pan = panned and marker is None
         try:
             yield
-            while event.type == "mouse_move":
+            while True:  # up to the release, whose place counts too, as napari drops some moves
                 moved = moved or bool(np.linalg.norm(event.pos - pressed) > _SLIP)
-                if (
-                    marker
-                    and moved
-                    and (point := self.stage.point_at(marker.side, event.position)) is not None
-                ):
+                point = self.stage.point_at(marker.side, event.position) if marker and moved else None
+                if marker is not None and point is not None:
                     self._dragged = marker._replace(point=point)
+                if event.type != "mouse_move":
+                    break
+                if point is not None:
                     self.draw()
                 yield
         finally:

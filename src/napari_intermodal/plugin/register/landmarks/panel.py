@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from napari import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QAbstractButton, QCheckBox
 
@@ -15,6 +17,7 @@ from ....geometry.grid import Grid
 from ....runtime.errors import InputError
 from ...panels.basics import Note, Panel, button, side_by_side
 from ...panels.dialogs import PREVIEWING, ask_to_open, ask_to_save
+from ...quirks import focus_canvas
 from ...workbench import Workbench
 from ..facts import lie_in
 from ..inputs import Outcome
@@ -27,6 +30,7 @@ from .pairs import SIDES, Pairs, PointPair, in_world
 from .stage import BOTH, Side
 from .table import PairTable
 
+_KEPT: WeakKeyDictionary[Viewer, dict[Hashable, Pairs]] = WeakKeyDictionary()  # outlives a closed dock
 _SHOWN = {"Source": frozenset({0}), "Target": frozenset({1}), "Both": BOTH}
 
 
@@ -41,9 +45,9 @@ class Landmarks(Panel):
     def __init__(self, bench: Workbench, picker: PairPicker, views: Views) -> None:
         super().__init__()
         self._bench, self._picker, self._views = bench, picker, views
-        self._kept: dict[Hashable, Pairs] = {}
+        self._kept = _KEPT.setdefault(bench.viewer, {})
         self._outcome: Outcome | None = None
-        self._announced: tuple[PointPair, ...] = ()
+        self._announced = self.pairs.used
         self.mode: Mode | None = None
         self._add_rows()
         self._redraw = QTimer(self)
@@ -97,6 +101,7 @@ class Landmarks(Panel):
         """Enter the mode."""
         with self._bench.reporting():
             if self.mode is None:
+                self._bench.show_preview(None)  # a click must mean what the result on screen says
                 viewer, clear_view = self._bench.viewer, partial(self._views.switch, None)
                 self.mode = mode = Mode(viewer, self._sides(), self.pairs, self._on_edit, clear_view)
                 mode.stage.outcome = self._own_outcome
@@ -206,6 +211,8 @@ class Landmarks(Panel):
         ):
             each.setEnabled(bool(enable))
         if mode is not None:
+            mode.stage.take_over()
+            self.registered.setChecked(mode.stage.registered)
             mode.draw()
             for name, sides in _SHOWN.items():
                 self.shown[name].setChecked(sides == mode.stage.showing)
@@ -234,6 +241,7 @@ class Landmarks(Panel):
         self.pairs.number = self.pairs.rows[row].number
         if self.mode is not None:
             self.mode.jump()
+            focus_canvas(self._bench.viewer)  # in the list of layers, Delete would remove a layer
         self._draw()
 
     def _show(self, sides: frozenset[int]) -> None:

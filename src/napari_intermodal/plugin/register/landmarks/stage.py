@@ -19,6 +19,7 @@ from ..views import VIEW
 from .pairs import SOURCE, TARGET
 
 BOTH = frozenset({SOURCE, TARGET})
+_FEWEST_PIXELS = 8  # across the canvas, for anything to be recognised
 _FILLED = 0.85  # the share of the canvas that a whole image takes, which leaves room for the caption
 
 
@@ -126,7 +127,7 @@ class Stage:
         if before is not None:
             self._left_at[before] = self._camera.center, self._camera.zoom, self._viewer.dims.point
         self.asked = frozenset(sides)
-        self.arrange()
+        self._arrange()
         if (now := self._pixels_shown()) != before and now in self._left_at:
             self._camera.center, self._camera.zoom, point = self._left_at[now]
             self._slide_to(point)
@@ -163,7 +164,13 @@ class Stage:
         if centred:
             self._centre_on(self._displayed(position))
 
-    def arrange(self) -> None:
+    def take_over(self) -> None:
+        """Go on with what the user has chosen to show by hand."""
+        self.asked = self.showing or self.asked
+        if self.showing == {SOURCE} and self._moved:
+            self.registered = self.lies_over(SOURCE) == TARGET
+
+    def _arrange(self) -> None:
         """Show the layers of the sides that were asked for."""
         source, target = self.sides
         as_registered = self._moved if self.registered or self.asked == BOTH else []
@@ -218,10 +225,11 @@ class Stage:
         return float(_FILLED * (canvas_size(self._viewer) / np.ptp(self._corners(side), axis=0)[-2:]).min())
 
     def _in_sight(self, side: int) -> bool:
-        """Whether the user is looking at this side already, and not from afar."""
+        """Whether the user is looking at this side already, neither from afar nor from too close."""
         corners, centre = self._corners(side), self._camera.center[-self._n_shown :]
         inside = ((corners.min(0) <= centre) & (centre <= corners.max(0))).all()
-        return bool(inside and self._camera.zoom > self._zoom_to_fit(side) / _FILLED**2)
+        closer = self._camera.zoom / self._zoom_to_fit(side)
+        return bool(inside and 1 / _FILLED**2 < closer < max(self.sides[side].grid.shape) / _FEWEST_PIXELS)
 
     def _fit(self, side: int) -> None:
         self._camera.zoom = self._zoom_to_fit(side)

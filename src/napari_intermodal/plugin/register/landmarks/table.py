@@ -46,8 +46,9 @@ class PairTable(QTableWidget):
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # the keys stay with the canvas
-        self.cellClicked.connect(lambda row, _: self.chosen.emit(row))
-        self.itemChanged.connect(lambda item: self.switched.emit(item.row()))
+        self._ticked = False
+        self.cellClicked.connect(self._on_click)
+        self.itemChanged.connect(self._on_tick)
 
     def follow(self, pairs: Pairs, errors: Mapping[PointPair, float], grid: Grid | None) -> None:
         """List the pairs. One that has changed since the last result has no error yet."""
@@ -74,6 +75,15 @@ class PairTable(QTableWidget):
         self.setVisible(bool(pairs.rows))
         if pairs.current is not None:
             self.scrollToItem(self.item(pairs.rows.index(pairs.current), 0))
+
+    def _on_tick(self, item: QTableWidgetItem) -> None:
+        self._ticked = True
+        self.switched.emit(item.row())
+
+    def _on_click(self, row: int, column: int) -> None:
+        ticked, self._ticked = self._ticked and column == 0, False
+        if not ticked:
+            self.chosen.emit(row)
 
     def _cell(self, row: int, column: int, text: str) -> QTableWidgetItem:
         """Items are kept, since Qt may be in the middle of a click on one."""

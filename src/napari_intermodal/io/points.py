@@ -11,7 +11,8 @@ import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike, as_path
-from .table import TRUTHS, Column, Table, column_key, read_table, write_rows, write_table
+from .bigwarp import bigwarp_landmarks
+from .table import Column, Table, column_key, read_table, write_rows, write_table
 from .text import read_text
 
 _AXES = [f"axis-{axis}" for axis in range(8)]
@@ -40,7 +41,7 @@ def read_points(path: PathLike) -> np.ndarray:
     if (points := _elastix_points(path)) is not None:
         return points
     table = _without_summary(read_table(path, _NAMES))
-    if _bigwarp_rows(table):
+    if bigwarp_landmarks(table):
         raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
     return _coordinates(table, columns := _axis_columns(table)) - _first_indices(columns)
 
@@ -70,8 +71,10 @@ def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple
             )
         return source, target
     table = _without_summary(read_table(path, _PAIR_NAMES))
-    if rows := _bigwarp_rows(table):
-        return _bigwarp_pairs(table, rows)
+    if rows := bigwarp_landmarks(table):
+        pairs = np.array([(row.moving, row.fixed) for row in rows])
+        usable = pairs[[row.active for row in rows] & np.isfinite(pairs).all((1, 2))]
+        return usable[:, 0].copy(), usable[:, 1].copy()
     for roles in _ROLES:
         first, second = (_named_axes(table, f"{role} {{}}") for role in roles)
         if first and len(first) == len(second):
@@ -133,26 +136,6 @@ def _coordinates(table: Table, columns: Sequence[Column]) -> np.ndarray:
     for row in np.flatnonzero(~np.isfinite(points).all(1)).tolist():
         raise table.fault(row, "a coordinate is missing. Fill it in, or remove the row.")
     return points
-
-
-def _bigwarp_rows(table: Table) -> list[int]:
-    """The rows from the first that reads: name, active, moving x y (z), fixed x y (z)."""
-    flagged = (i for i, row in enumerate(table.rows) if len(row) >= 6 and row[1].casefold() in TRUTHS)
-    return [] if table.header else list(range(next(flagged, len(table.rows)), len(table.rows)))
-
-
-def _bigwarp_pairs(table: Table, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    table = replace(table, rows=table.rows[rows[0] :], lines=table.lines[rows[0] :])
-    widths = [max(i for i, cell in enumerate(row, 1) if cell) for row in table.rows]
-    for index, row in enumerate(table.rows):
-        if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in TRUTHS:
-            raise table.fault(index, "this is not a name, true or false, and two points. Mend or remove it.")
-    values = np.stack([table.numbers(column) for column in range(2, widths[0])], axis=1)
-    for index in np.flatnonzero(np.isnan(values).any(1)).tolist():  # an unfinished pair holds Infinity
-        raise table.fault(index, "a coordinate is missing. Fill it in, or remove the row.")
-    active = np.array([TRUTHS[flag.casefold()] for flag in table.text(1)])
-    moving, fixed = np.hsplit(values[active & np.isfinite(values).all(1)], 2)
-    return moving[:, ::-1].copy(), fixed[:, ::-1].copy()
 
 
 def _elastix_points(path: Path) -> np.ndarray | None:

@@ -18,6 +18,7 @@ from ..runtime.errors import InputError
 from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
 from ..runtime.threads import parallel_map, serial_blas
+from .given import Given
 from .guidance.guide import Guided, guided, guided_affine, unaided_by_pixels
 from .guidance.place import guided_start
 from .hmm.model import HmmModel
@@ -52,7 +53,7 @@ class Pipeline:
     ) -> None:
         self.source, self.target = as_image(source), as_image(target)
         self._masks, self._memberships = (source_mask, target_mask), memberships
-        self._keep = KeptStages()
+        self._keep, self._given = KeptStages(), Given()
         if self.source.grid.ndim != self.target.grid.ndim:
             raise InputError(
                 f"The source is {self.source.grid.ndim}D and the target is {self.target.grid.ndim}D. "
@@ -81,6 +82,7 @@ class Pipeline:
             raise InputError(
                 "The landmark_mode is 'only', but there are no landmarks. Give some, or set it to 'evidence'."
             )
+        asked, pairs = settings, (points.source, points.target) if points else None
         reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
         guide: Guided | None = None
         with serial_blas():
@@ -100,7 +102,7 @@ class Pipeline:
                     agreed = agreement(pair, guide.transform, start)
             result = self._result(pair, start, found, agreed, guide)
         progress("Done", 1)
-        return result
+        return replace(result, given=replace(self._given, settings=asked, landmarks=pairs))
 
     def pair(self, settings: AffineSettings, progress: Progress) -> Pair:
         """The first stage: both images through the entry check."""
@@ -113,6 +115,7 @@ class Pipeline:
 
             names = "source", "target"
             both = parallel_map(checked, zip(names, (self.source, self.target), self._masks, strict=True))
+            self._given = Given.of(both, self._masks)
             source, target = parallel_map(lambda i: Side(specimen(both[i], both[1 - i]), names[i]), (0, 1))
             if self._memberships is None:
                 return Pair(source, target)

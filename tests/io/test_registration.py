@@ -15,12 +15,15 @@ from napari_intermodal.io.bigwarp import Landmark, bigwarp_landmarks, write_bigw
 from napari_intermodal.io.table import read_table
 
 
-@pytest.mark.parametrize("method", ["auto", "affine", "hmm"])
-def test_a_registration_comes_back_whole(tmp_path, method):
+@pytest.mark.parametrize(
+    "asked", [im.AutoSettings(local_motion=False), im.AffineSettings(landmark_mode="exact"), im.HmmSettings()]
+)
+def test_a_registration_comes_back_whole(tmp_path, asked):
     source, target, truth = im.samples.ellipses(side=96)
-    mask, points = np.indices((96, 96))[0] > 9, np.array([[30.0, 30], [70, 40], [50, 75]])
+    mask, points = np.indices((96, 96))[0] > 9, np.array([[30.0, 30], [70, 40], [50, 75], [25, 70], [78, 78]])
     landmarks = points, truth.source_to_target(points)
-    result = im.register(source, target, method=method, source_mask=mask, landmarks=landmarks)
+    landmarks[1][1, 1] -= 30
+    result = im.register(source, target, settings=asked, source_mask=mask, landmarks=landmarks)
     result.save(path := tmp_path / "a.npz")
     loaded = im.load_registration(path)
     for name in ("settings", "trusted", "warnings", "fit"):
@@ -29,7 +32,10 @@ def test_a_registration_comes_back_whole(tmp_path, method):
         assert_array_equal(transform.warp(source).data, result.transform.warp(source).data)
     for name in ("agreement", "uncertainty"):
         assert_array_equal(*(getattr(getattr(each, name), "data", None) for each in (loaded, result)))
+    assert loaded.given.settings == asked
     assert_array_equal(loaded.landmarks, landmarks)
+    assert_array_equal(loaded.landmark_errors, result.landmark_errors)
+    assert np.flatnonzero(loaded.wrong_landmarks).tolist() == [1]
     assert_array_equal(loaded.masks[0].data, mask)
     assert loaded.masks[1] is None
     assert (loaded.model and loaded.model.sigmas) == (result.model and result.model.sigmas)
@@ -42,6 +48,8 @@ def test_the_saved_sample_opens_and_is_written_as_it_was(saved, tmp_path):
     assert (result.settings.stiffness, result.trusted, result.warnings) == (12.5, False, ["Check it."])
     assert_allclose(result.transform.target_to_source([[0, 0], [2, 3]]), [[12, 17], [16, 20]])
     assert_array_equal(result.landmarks, [[[1, 2]], [[3, 4]]])
+    assert (result.landmark_errors.tolist(), result.wrong_landmarks.tolist()) == ([2.5], [True])
+    assert (result.settings.landmark_mode, result.settings.local_motion) == ("exact", True)
     assert_array_equal(result.masks[1].data, np.eye(4, 6))
     assert_array_equal(result.agreement.data, np.full((4, 6), 0.25))
     assert result.given.notes["pairs"] == [[1, [[1, 2], [3, 4]], True, ""], [3, [[2, 2], None], True, "tip"]]

@@ -22,7 +22,7 @@ PATIENCE_MS = 120_000  # a first run compiles
 
 
 class Hand:
-    """A user's mouse and keys. Where a pixel is on screen comes from napari's drawing, not from the plugin."""
+    """A user's mouse and keys. Where a pixel is on screen comes from napari, not from the plugin."""
 
     def __init__(self, viewer):
         self.viewer, self.canvas = viewer, viewer.window._qt_viewer.canvas

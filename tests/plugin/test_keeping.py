@@ -125,6 +125,28 @@ def test_save_and_load_bring_the_work_back(
     np.testing.assert_array_equal(moved.data, pixels)
 
 
+def test_load_opens_the_images_files_also_after_their_folder_has_moved(
+    viewer, dock, press, chosen_file, tmp_path, blobs
+):
+    image, folder = blobs(48, 56), tmp_path / "first"
+    for name, pixels in (("fixed.tif", image), ("moving.tif", np.roll(image, 3, axis=1))):
+        im.write_image(folder / name, im.Image(pixels, spacing=(0.5, 0.5), unit="um"))
+        viewer.open(folder / name, plugin="napari-intermodal")
+    widget = dock("Register")
+    widget.form.settings = SHIFT
+    press(widget, widget.run)
+    chosen_file(folder / "work.npz")
+    press(widget, widget.reuse.save_button)
+    pixels = viewer.layers["moving registered"].data
+    viewer.layers.clear()
+    chosen_file(folder.rename(tmp_path / "second") / "work.npz")
+    press(widget, widget.reuse.load_button)
+    assert not viewer.layers
+    press(widget, widget.reuse.question.answers["Open and load"])
+    assert names(viewer) == ["fixed", "moving", "moving registered"]
+    np.testing.assert_array_equal(viewer.layers["moving registered"].data, pixels)
+
+
 def test_load_asks_about_images_that_do_not_match(viewer, register, press, chosen_file, tmp_path, cells):
     im.register(cells.source, cells.target, settings=SHIFT).save(chosen_file(tmp_path / "a.npz"))
     source, question = viewer.layers["source"], register.reuse.question

@@ -7,7 +7,7 @@ from qtpy.QtCore import QPointF
 import napari_intermodal as im
 from napari_intermodal.plugin.quirks import camera_of, caption_of
 
-SHIFT = np.array([43, 0])
+SHIFT, NEXT = np.array([[43, 0], [83, 0]])  # the true place, and the one a period further on
 SPOTS = np.array([[12, 14], [22, 100], [66, 50], [60, 96]])
 RIGID = im.AffineSettings(motion="rigid")
 
@@ -64,11 +64,11 @@ def test_click_here_click_there_and_the_overlay_follows(viewer, widget, hand, pa
     assert "TARGET" in caption_of(viewer).text
     hand.key("F")
     hand.click(source, SPOTS[1])  # a second click on one side moves the point
-    hand.click(target, SPOTS[1] + (83, 0))
-    pair(SPOTS[2], SPOTS[2] + (83, 0))
+    hand.click(target, SPOTS[1] + NEXT)
+    pair(SPOTS[2], SPOTS[2] + NEXT)
     settle(widget)
-    np.testing.assert_allclose(points(widget), np.stack([SPOTS[1:3], SPOTS[1:3] + (83, 0)], 1), atol=0.6)
-    np.testing.assert_allclose(lands(widget, SPOTS[3]), SPOTS[3] + (83, 0), atol=1)
+    np.testing.assert_allclose(points(widget), np.stack([SPOTS[1:3], SPOTS[1:3] + NEXT], 1), atol=0.6)
+    np.testing.assert_allclose(lands(widget, SPOTS[3]), SPOTS[3] + NEXT, atol=1)
     hand.key("B")
     assert (
         numbers(viewer.layers["source landmarks"]) == numbers(viewer.layers["target landmarks"]) == ["1", "2"]
@@ -113,12 +113,12 @@ def test_the_table_marks_a_wrong_pair_and_no_edit_parts_partners(viewer, widget,
     for spot, slip in zip(SPOTS, [(0, 0), (0, -30), (0, 0), (0, 0)], strict=True):
         pair(spot, spot + SHIFT + slip)
     settle(widget)
-    assert column(widget, 2) == ["", "worst", "", ""]
+    assert column(widget, 2) == ["", "worst, ignored", "", ""]
     assert float(column(widget, 1)[1].removesuffix(" µm")) == pytest.approx(15, abs=4)
     before = points(widget)
     hand.cell(table, 1, 0)
     settle(widget)
-    assert (column(widget, 2)[1], len(widget.outcome.result.landmarks[0])) == ("left out", 3)
+    assert (column(widget, 2)[1], len(widget.outcome.result.landmarks[0])) == ("switched off", 3)
     hand.cell(table, 2, 1)
     middle = QPointF(hand.canvas.native.rect().center())
     assert (hand.spot(viewer.layers["source"], before[2, 0]) - middle).manhattanLength() < 4
@@ -189,7 +189,7 @@ def test_bigwarps_files_come_and_go_whole(viewer, widget, hand, settle, chosen_f
     hand.press(widget.landmarks.place)
     hand.press(widget.landmarks.import_button)
     settle(widget)
-    assert column(widget, 2) == ["", "left out", "no target point yet"]
+    assert column(widget, 2) == ["", "switched off", "no target point yet"]
     np.testing.assert_allclose(widget.landmarks.pairs.rows[0].points, [SPOTS[0], SPOTS[0] + SHIFT])
     chosen_file(tmp_path / "out.csv")
     hand.press(widget.landmarks.export_button)

@@ -34,6 +34,8 @@ _SETTINGS: dict[str | tuple[str, str], Term] = {
     "motion": Term("may at most", "the affine, similarity, rigid or translation model"),
     "max_angle": Term("largest turn"),
     "mirror": Term("mirror image", "a reflection"),
+    "landmark_mode": Term("landmarks", "observations of a Gaussian process, or a thin-plate spline's knots"),
+    "local_motion": Term("local motion", "a prior whose stiffness varies over the image"),
     "max_megapixels": Term("working size"),
     "reach": Term("bend width", "the correlation length"),
     "detail": Term("finest detail"),
@@ -69,6 +71,7 @@ _CHOICES = {
         "rigid": "turn",
         "translation": "shift",
     },
+    "landmark_mode": {"evidence": "guide the images", "exact": "are met exactly", "only": "alone decide"},
     "training": {"fast": "the best shift", "baum-welch": "all shifts"},
     "placement": {"moran": "on structure", "pyramid": "on a grid", "pruned": "on a grid, not on blanks"},
 }

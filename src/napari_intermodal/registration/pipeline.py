@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,7 +54,7 @@ class Pipeline:
     ) -> None:
         self.source, self.target = as_image(source), as_image(target)
         self._masks, self._memberships = (source_mask, target_mask), memberships
-        self._keep, self._given = KeptStages(), Given()
+        self._keep = KeptStages()
         if self.source.grid.ndim != self.target.grid.ndim:
             raise InputError(
                 f"The source is {self.source.grid.ndim}D and the target is {self.target.grid.ndim}D. "
@@ -66,6 +67,7 @@ class Pipeline:
         settings: AffineSettings,
         *,
         landmarks: Any = None,
+        numbers: Sequence[int] | None = None,
         initial: Any = None,
         model: HmmModel | None = None,
         rank: int = 0,
@@ -74,7 +76,8 @@ class Pipeline:
     ) -> Registration:
         """Register with the method that `settings` belong to; `preview` sees the start and each level.
 
-        A `rank` above 0 starts from one of the next best places instead of the best.
+        A `rank` above 0 starts from one of the next best places instead of the best. Warnings call the
+        landmarks by their rising `numbers`, and else count them from 1.
         """
         method, ndim = METHODS[settings.kind], self.target.grid.ndim
         points, initial = checked_landmarks(landmarks, ndim), checked_initial(initial, self.unmoved)
@@ -86,7 +89,8 @@ class Pipeline:
         reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
         guide: Guided | None = None
         with serial_blas():
-            pair = replace(self.pair(settings, reading), model=model)
+            pair, given = self._read(settings, reading)
+            pair = replace(pair, model=model)
             settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
             if points and settings.landmark_mode == "only":
                 start, found, guide = self._from_landmarks(pair, settings, points, initial)
@@ -100,28 +104,29 @@ class Pipeline:
                     guide = _guided(pair, found, agreed, points, settings, guiding)
                     preview(guide.transform)
                     agreed = agreement(pair, guide.transform, start)
-            result = self._result(pair, start, found, agreed, guide)
+            result = self._result(pair, start, found, agreed, guide, numbers)
         progress("Done", 1)
-        return replace(result, given=replace(self._given, settings=asked, landmarks=pairs))
+        return replace(result, given=replace(given, settings=asked, landmarks=pairs))
 
     def pair(self, settings: AffineSettings, progress: Progress) -> Pair:
         """The first stage: both images through the entry check."""
+        return self._read(settings, progress)[0]
+
+    def _read(self, settings: AffineSettings, progress: Progress) -> tuple[Pair, Given]:
         budget = 1e6 * settings.max_megapixels
 
-        def read() -> Pair:
+        def read() -> tuple[Pair, Given]:
             def checked(inputs: tuple[str, Image, Any]) -> Pixels:
                 name, image, mask = inputs
                 return intake(image, mask, name=name, max_pixels=budget, progress=progress)
 
             names = "source", "target"
             both = parallel_map(checked, zip(names, (self.source, self.target), self._masks, strict=True))
-            self._given = Given.of(both, self._masks)
             source, target = parallel_map(lambda i: Side(specimen(both[i], both[1 - i]), names[i]), (0, 1))
-            if self._memberships is None:
-                return Pair(source, target)
-            return Pair(
-                source, target, membership_pixels(self._memberships, self.source.grid, source.channels)
-            )
+            classes = None
+            if self._memberships is not None:
+                classes = membership_pixels(self._memberships, self.source.grid, source.channels)
+            return Pair(source, target, classes), Given.of(both, self._masks)
 
         return self._keep("pair", budget, read)
 
@@ -167,6 +172,7 @@ class Pipeline:
         preview: Preview,
     ) -> tuple[Deformation, Agreement]:
         """The third stage: what the images say. A change of the landmarks alone seldom repeats it."""
+        mode, settings = settings.landmark_mode, settings.replace(landmark_mode="evidence")
 
         def deform() -> tuple[Deformation, Agreement]:
             if settings.kind != "affine":
@@ -175,7 +181,9 @@ class Pipeline:
             progress("Judging the result", 0.95)
             return found, agreement(pair, found.transform, start)
 
-        return pair.keep("field", (settings, fingerprint(transform), start.support, pair.model), deform)
+        key = settings, fingerprint(transform), start.support, pair.model
+        found, agreed = pair.keep("field", key, deform)
+        return replace(found, settings=found.settings.replace(landmark_mode=mode)), agreed
 
     def _from_landmarks(
         self, pair: Pair, settings: AffineSettings, landmarks: Landmarks, initial: Transform | None
@@ -186,7 +194,13 @@ class Pipeline:
         return judged_start(pair, guide.transform.matrix), Deformation(guide.transform, settings), guide
 
     def _result(
-        self, pair: Pair, start: Start, found: Deformation, agreed: Agreement, guide: Guided | None
+        self,
+        pair: Pair,
+        start: Start,
+        found: Deformation,
+        agreed: Agreement,
+        guide: Guided | None,
+        numbers: Sequence[int] | None,
     ) -> Registration:
         transform, grid = (guide or found).transform, self.target.grid
         fit = Fit(
@@ -199,8 +213,7 @@ class Pipeline:
         )
         radius, belief = error_radius(found.uncertainty, agreed), agreed.belief
         if guide:
-            used = found.settings.landmark_mode != "evidence"
-            remarks = wrong_landmarks(guide.errors, guide.wrong, transform.source.unit, used=used) + remarks
+            remarks = _named_landmarks(guide, numbers, found.settings) + remarks
             radius = guide.radius or radius
             belief = 1.0 if (~guide.wrong).sum() > grid.ndim else belief
         return Registration(
@@ -215,7 +228,18 @@ class Pipeline:
             agreement=agreement_map(grid, agreed),
             alternatives=[replace(self.unmoved, matrix=other.matrix) for other in start.others],
             landmark_errors=guide.errors if guide else np.empty(0),
+            wrong_landmarks=guide.wrong if guide else np.empty(0, bool),
         )
+
+
+def _named_landmarks(guide: Guided, numbers: Sequence[int] | None, settings: AffineSettings) -> list[str]:
+    """The notes on wrong pairs. A table from which pairs were deleted has gaps in its `numbers`."""
+    rows = np.arange(len(guide.errors)) if numbers is None else np.subtract(numbers, 1)
+    errors, wrong = np.zeros(rows[-1] + 1), np.zeros(rows[-1] + 1, bool)
+    errors[rows], wrong[rows] = guide.errors, guide.wrong
+    source = guide.transform.source
+    unit = source.unit or ("pixels" if np.allclose(source.spacing, 1) else None)
+    return wrong_landmarks(errors, wrong, unit, used=settings.landmark_mode != "evidence")
 
 
 def _guided(

@@ -52,6 +52,8 @@ class Registration:
     landmark_errors : (n,) ndarray
         How far each pair of landmarks is from what the images and the other pairs say, in the source's world
         units. Empty without landmarks.
+    wrong_landmarks : (n,) ndarray of bool
+        The pairs that contradict all that. They are left out, unless the ``landmark_mode`` says otherwise.
     """
 
     transform: Transform
@@ -65,6 +67,7 @@ class Registration:
     agreement: Image | None = field(default=None, kw_only=True, repr=False)
     alternatives: list[Transform] = field(default_factory=list, kw_only=True, repr=False)
     landmark_errors: np.ndarray = field(default_factory=lambda: np.empty(0), kw_only=True, repr=False)
+    wrong_landmarks: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True, repr=False)
     given: Given = field(default_factory=Given, kw_only=True, repr=False)
 
     @property

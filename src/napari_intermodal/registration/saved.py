@@ -41,6 +41,7 @@ def save_registration(result: Registration, path: PathLike, overwrite: bool) -> 
         "asked": dataclasses.asdict(given.settings or result.settings),
         "trusted": bool(result.trusted),
         "warnings": result.warnings,
+        "wrong_landmarks": result.wrong_landmarks.tolist(),
         "fit": [float(value) for value in result.fit],
         "notes": given.notes,
     }
@@ -48,7 +49,7 @@ def save_registration(result: Registration, path: PathLike, overwrite: bool) -> 
         _HEADER: json.dumps(header),
         "alternatives": [each.matrix for each in result.alternatives],
         "landmarks": given.landmarks,
-        "landmark_errors": getattr(result, "landmark_errors", None),
+        "landmark_errors": result.landmark_errors,
         "model": result.model and _model_bytes(result.model),
     }
     arrays |= {f"{side}_thumbnail": x for side, x in zip(_SIDES, given.thumbnails, strict=False)}
@@ -122,6 +123,8 @@ def read_registration(path: PathLike) -> Registration | None:
             trusted=header["trusted"],
             agreement=agreement,
             alternatives=[replace(unmoved, matrix=matrix) for matrix in saved["alternatives"]],
+            landmark_errors=saved["landmark_errors"],
+            wrong_landmarks=np.array(header["wrong_landmarks"], bool),
             given=given,
         )
 

@@ -24,7 +24,7 @@ def _measure():
     _, widget = viewer.window.add_plugin_dock_widget("napari-intermodal", "Register")
     widget.live.value = True
     _wait(widget)
-    delays = 1e3 * np.transpose(list(_delays(widget, viewer.layers["source registered"])))
+    delays = 1e3 * np.transpose(list(_delays(widget, viewer.layers["PREVIEW source registered"])))
     viewer.close()
     names = ("The new overlay", "The whole result", "The window's longest pause")
     return [

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 from ...geometry.grid import Grid
@@ -39,6 +40,8 @@ class Inputs:
         Those of the source that a series' motion is estimated on.
     files : tuple
         The paths that the source and the target were opened from, or ``None``.
+    readers : tuple
+        The plugins that opened those.
     key : hashable
         Is the same for all runs on these two images, whichever of their channels they take.
     roles : tuple
@@ -56,6 +59,7 @@ class Inputs:
     reference: str | int = "previous"
     channels: list[int] | None = None
     files: tuple[str | None, str | None] = (None, None)
+    readers: tuple[str | None, str | None] = (None, None)
     key: Hashable = None
     roles: tuple[tuple[str, ...], ...] = ()
     edition: int = 0
@@ -142,8 +146,8 @@ class Outcome:
         Which of the search's places it started from; 0 is the best.
     placed, reused_model : bool
         Whether it started from where the source lay, and whether it was given its model.
-    errors : dict
-        The landmark pairs that it used, and how far off each is, in the target's world.
+    pairs : tuple of PointPair
+        The landmarks that it was given, in the order of the result's.
     """
 
     inputs: Inputs
@@ -153,7 +157,17 @@ class Outcome:
     rank: int = 0
     placed: bool = False
     reused_model: bool = False
-    errors: Mapping[PointPair, float] = field(default_factory=dict)
+    pairs: tuple[PointPair, ...] = ()
+
+    @property
+    def errors(self) -> dict[PointPair, float]:
+        """How far off each pair is, in the source's world."""
+        return dict(zip(self.pairs, self.result.landmark_errors.tolist(), strict=True))
+
+    @property
+    def wrong(self) -> list[PointPair]:
+        """The pairs that contradict the images and the other pairs."""
+        return list(compress(self.pairs, self.result.wrong_landmarks))
 
     @property
     def transforms(self) -> Sequence[Transform]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import partial
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,12 @@ def noted(outcome: Outcome, pairs: Sequence[PointPair]) -> Registration:
     inputs = outcome.inputs
     notes = {
         "names": [inputs.name, inputs.target[0].name],
+        "files": [path and str(Path(path).absolute()) for path in inputs.files],
+        "readers": inputs.readers,
         "roles": inputs.roles,
         "channels": [side.channel for side in inputs.sides],
         "pairs": [astuple(pair) for pair in pairs],
-        "used": [astuple(pair) for pair in outcome.errors],
+        "used": [astuple(pair) for pair in outcome.pairs],
         "rank": outcome.rank,
         "placed": outcome.placed,
         "reused_model": outcome.reused_model,
@@ -65,38 +68,62 @@ class Resume:
     ) -> None:
         self._bench, self._picker, self._question, self._adopt = bench, picker, question, adopt
 
-    def __call__(self, name: str, result: Registration) -> None:
-        """Go on from the result in the file of this name."""
+    def __call__(self, path: Path, result: Registration) -> None:
+        """Go on from the result that was read from this file."""
         sides = [candidates(self._picker, result, side) for side in range(2)]
         if all(sides):
-            done = partial(self._on_matches, name, result)
+            done = partial(self._on_matches, path, result)
             self._bench.runner.submit(partial(best_matches, result, sides), done, "load")
         else:
-            self._ask(name, result, ["They are not open."], None)
+            self._ask(path, result, ["They are not open."], None)
 
-    def _on_matches(self, name: str, result: Registration, matches: list[Match]) -> None:
+    def _on_matches(self, path: Path, result: Registration, matches: list[Match]) -> None:
         if all(likeness == Likeness.SAME for likeness, _ in matches):
-            self._take(name, result, matches)
+            self._take(path.name, result, matches)
             return
         faults = [
             _fault(side, result, *match) for side, match in zip(SIDES, matches, strict=True) if match[0]
         ]
-        self._ask(name, result, faults, matches)
+        self._ask(path, result, faults, matches)
 
-    def _ask(self, name: str, result: Registration, faults: list[str], matches: list[Match] | None) -> None:
+    def _ask(self, path: Path, result: Registration, faults: list[str], matches: list[Match] | None) -> None:
         names = result.given.notes.get("names", ("a source", "a target"))
         shapes = (" × ".join(map(str, getattr(result.transform, side).shape)) for side in SIDES)
         images = " and ".join(f"{each} ({shape})" for each, shape in zip(names, shapes, strict=True))
         answers: dict[str, Callable[[], None]] = {}
         if matches is not None and all(likeness <= Likeness.MOVED for likeness, _ in matches):
-            answers["Put back and load"] = partial(self._take, name, result, matches)
+            answers["Put back and load"] = partial(self._take, path.name, result, matches)
         else:
-            faults = [*faults, "Open its images, and look again."]
-            answers["Look again"] = partial(self, name, result)
+            if closed := self._closed_files(path, result):
+                faults = [*faults, f"It was made from {' and '.join(file.name for file in closed)}."]
+                answers["Open and load"] = partial(self._open, closed, path, result)
+            else:
+                faults = [*faults, "Open its images, and look again."]
+                answers["Look again"] = partial(self, path, result)
             if matches is not None:
-                answers["Use anyway"] = partial(self._take, name, result, matches)
-        self._question.ask(" ".join([f"{name} is for {images}.", *faults]), answers)
+                answers["Use anyway"] = partial(self._take, path.name, result, matches)
+        self._question.ask(" ".join([f"{path.name} is for {images}.", *faults]), answers)
         self._bench.scroll_to(self._question)
+
+    def _closed_files(self, path: Path, result: Registration) -> dict[Path, str | None]:
+        """The images' files that are not open, with their readers: where they were, or else beside `path`."""
+        notes, closed = result.given.notes, {}
+        opened = {Path(x.source.path).absolute() for x in self._bench.viewer.layers if x.source.path}
+        for file, reader in zip(notes.get("files", ()), notes.get("readers", ()), strict=True):
+            # Windows' rules find the name in a path of any system.
+            places = (Path(file), path.absolute().parent / PureWindowsPath(file).name) if file else ()
+            if not opened.intersection(places) and (found := next(filter(Path.exists, places), None)):
+                closed[found] = reader
+        return closed
+
+    def _open(self, files: dict[Path, str | None], path: Path, result: Registration) -> None:
+        with self._bench.reporting():
+            for file, reader in reversed(files.items()):  # the source goes on top
+                try:
+                    self._bench.viewer.open(file, plugin=reader)
+                except Exception as error:  # any plugin's reader may fail in any way
+                    raise InputError(f"{file} did not open ({error}). Open it, and load again.") from error
+            self(path, result)
 
     def _take(self, name: str, result: Registration, matches: list[Match]) -> None:
         saved, notes = (result.transform.source, result.transform.target), result.given.notes

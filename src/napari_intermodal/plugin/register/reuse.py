@@ -92,7 +92,7 @@ class Reuse(Panel):
 
         def done(loaded: Registration | list[Transform]) -> None:
             if isinstance(loaded, Registration):
-                self._resume(path.name, loaded)
+                self._resume(path, loaded)
                 return
             self._outcome, self._carrier, self._previewing = None, Carrier.of(loaded), False
             self.origin.say(f"Loaded from {path.parent.name if loaded[1:] else path.name}.")

@@ -10,6 +10,7 @@ import napari
 from ...registration.methods import METHODS
 from ...registration.register import register
 from ...registration.settings import AffineSettings, AutoSettings
+from ...runtime.errors import InputError
 from ...samples.pairs import ellipses
 from ..outputs import Shown, outputs_of
 from ..panels.basics import Note
@@ -37,6 +38,7 @@ from .work import PairRun, SeriesRun, redraw
 _METHODS = "The first suits most pairs, and learns its parameters from them. The last two follow papers."
 _PREVIEW = "A preview. Register gives the result."
 _OUTDATED = "This result is from before your last change. Press Register to bring it up to date."
+_NO_PAIRS = "The landmarks alone decide, but there are none. Place some, or let them guide the images."
 _UNSEEN_SECONDS = 1.0  # a run that is done by then goes straight from the old result to the new
 _FOR_OWN_FRAMES = AffineSettings(motion="rigid")  # a deformable fit would erase real motion
 
@@ -81,6 +83,8 @@ class Register(Workbench):
         if not self.source_axes.is_series:
             self.landmarks.take(self.guides.take_points(inputs), quietly=True)
             run = replace(run, pairs=self.landmarks.pairs.used, placed=self.guides.placed.isChecked())
+        if settings.landmark_mode == "only" and not run.pairs:
+            raise InputError(_NO_PAIRS)
         if self.landmarks.mode or outputs_of(self.viewer, inputs.owner):
             run = replace(run, unseen=_UNSEEN_SECONDS)
         self._correcting = self._keeping and bool(run.pairs)
@@ -131,10 +135,8 @@ class Register(Workbench):
         self.checks, self.views, self.history = Checks(self), Views(self), History()
         self.summary, self.series = Summary(self.checks.scores), SeriesOptions()
         self.verdict, self.state = Verdict(self.summary), Note(accent=Note.HINT)
-        self.landmarks, self._arrows = (
-            Landmarks(self, self._pair, self.views),
-            Arrows(self.viewer, self.native),
-        )
+        self.landmarks = Landmarks(self, self._pair, self.views, self.form)
+        self._arrows = Arrows(self.viewer, self.native)
         self.reuse = Reuse(self, self._pair, self.landmarks.pairs_of, self._resume)
         self.guides = Guides(self.viewer, self.source, self.target)
         self.hmm = HmmOptions(self, self._read_inputs, self.form)
@@ -173,11 +175,18 @@ class Register(Workbench):
 
     def _read_inputs(self) -> Inputs:
         source, target = self._pair.read()
-        files = self.source.layers[0].source.path, self._pair.layers[-1].source.path
+        first, last = self.source.layers[0].source, self._pair.layers[-1].source
         name = self.source.title if source[0].channel is None else source[0].name
-        inputs = Inputs(("register", source[0].key), name, source, target, files=files, key=self._pair.key)
-        inputs = replace(
-            inputs, roles=(self.source_axes.roles, self.target_axes.roles), edition=self._edition
+        inputs = Inputs(
+            ("register", source[0].key),
+            name,
+            source,
+            target,
+            files=(first.path, last.path),
+            readers=(first.reader_plugin, last.reader_plugin),
+            key=self._pair.key,
+            roles=(self.source_axes.roles, self.target_axes.roles),
+            edition=self._edition,
         )
         if inputs.is_series:
             return replace(inputs, reference=self.series.reference, channels=self.series.channels())
@@ -210,12 +219,12 @@ class Register(Workbench):
                 self._edition,
                 self.guides.placed.isChecked() and not outcome.inputs.is_series,
             )
-            outdated = made != now or tuple(outcome.errors) != self.landmarks.pairs.used
+            outdated = made != now or outcome.pairs != self.landmarks.pairs.used
             self.state.say(_PREVIEW if self.previewing else _OUTDATED * outdated)
 
     def _enlist(self, outcome: Outcome, seconds: float) -> None:
         kept = replace(outcome, inputs=outcome.inputs.without_stages())
-        said = [kept.facts[0].partition(",")[0], *[f"{len(kept.errors)} landmarks"] * bool(kept.errors)]
+        said = [kept.facts[0].partition(",")[0], *[f"landmarks: {len(kept.pairs)}"] * bool(kept.pairs)]
         said += ["not trusted"] * (not getattr(kept.result, "trusted", True))
         name, settings = kept.inputs.name, kept.settings
         self.history.append(Run(name, settings.kind, settings, ", ".join(said), seconds, kept, kept.n_bytes))
@@ -226,7 +235,7 @@ class Register(Workbench):
         self.form.settings = run.settings
         if outcome.inputs.key == self._pair.key and not outcome.inputs.is_series:
             self.guides.placed.setChecked(outcome.placed)
-            self.landmarks.use_only(tuple(outcome.errors))
+            self.landmarks.use_only(outcome.pairs)
         self._rank = outcome.rank
         self.supersede(partial(redraw, outcome), self._present)
 

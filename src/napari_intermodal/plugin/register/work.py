@@ -6,8 +6,6 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ...geometry.grid import Grid
 from ...geometry.pixels import grid_within
 from ...geometry.transform import Transform
@@ -68,6 +66,7 @@ class PairRun:
         result = pipeline.run(
             settings,
             landmarks=in_world(self.pairs, self.inputs.grids) if self.pairs else None,
+            numbers=[pair.number for pair in self.pairs],
             initial=initial,
             model=self.model,
             rank=self.rank,
@@ -81,8 +80,6 @@ class PairRun:
 
     def outcome(self, result: Registration) -> Outcome:
         """A result of this run, with what the widget says of it."""
-        source, target = in_world(self.pairs, self.inputs.grids)
-        errors = np.linalg.norm(result.transform.source_to_target(source) - target, axis=1)
         return Outcome(
             self.inputs,
             result,
@@ -91,7 +88,7 @@ class PairRun:
             self.rank,
             self.placed,
             self.model is not None,
-            dict(zip(self.pairs, errors.tolist(), strict=True)),
+            tuple(self.pairs),
         )
 
 

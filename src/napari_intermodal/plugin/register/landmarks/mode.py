@@ -132,9 +132,8 @@ class Mode:
         names = shortened([side.image.name for side in self.stage.sides], 40)
         title = " over ".join(f"{SIDES[side].upper()} ({names[side]})" for side in sorted(showing))
         proposed = any(marker.proposed for marker in markers)
-        self._caption.text = "\n".join(
-            [title or "Neither image is showing", note or self._advice(proposed), _KEYS]
-        )
+        advice = note or self._objection or self._advice(proposed)
+        self._caption.text = "\n".join([title or "Neither image is showing", advice, _KEYS])
 
     @property
     def _open(self) -> PointPair | None:
@@ -147,6 +146,16 @@ class Mode:
         if len(showing := self.stage.showing) == 1:
             return min(showing)
         return SOURCE if self._open is None or self._open.missing == SOURCE else TARGET
+
+    @property
+    def _objection(self) -> str:
+        """Why the overlay has not followed the current pair."""
+        outcome, pair = self.stage.outcome, self._pairs.current
+        if outcome and pair and pair in outcome.wrong and outcome.settings.landmark_mode == "evidence":
+            return (
+                f"Pair {pair.number} fits nothing else, so it is ignored. If it is right, add one beside it."
+            )
+        return ""
 
     def _advice(self, proposed: bool) -> str:
         side, other = SIDES[self._turn], SIDES[1 - self._turn]

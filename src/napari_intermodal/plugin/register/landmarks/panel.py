@@ -11,13 +11,15 @@ from weakref import WeakKeyDictionary
 
 from napari import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QAbstractButton, QCheckBox
+from qtpy.QtWidgets import QAbstractButton, QCheckBox, QComboBox
 
 from ....geometry.grid import Grid
 from ....runtime.errors import InputError
 from ...panels.basics import Note, Panel, button, side_by_side
 from ...panels.dialogs import PREVIEWING, ask_to_open, ask_to_save
+from ...panels.form import SettingsForm
 from ...quirks import focus_canvas
+from ...terms import choice_words
 from ...workbench import Workbench
 from ..facts import lie_in
 from ..inputs import Outcome
@@ -32,19 +34,20 @@ from .table import PairTable
 
 _KEPT: WeakKeyDictionary[Viewer, dict[Hashable, Pairs]] = WeakKeyDictionary()  # outlives a closed dock
 _SHOWN = {"Source": frozenset({0}), "Target": frozenset({1}), "Both": BOTH}
+_WEIGHT = "landmark_mode"  # the setting that stands beside the table too
 
 
 class Landmarks(Panel):
     """Keeps the pairs of each source and target, and runs the `mode` in which they are placed.
 
-    `changed` says that other pairs count now.
+    `changed` says that other pairs count now, or that they count in another way.
     """
 
     changed = Signal()
 
-    def __init__(self, bench: Workbench, picker: PairPicker, views: Views) -> None:
+    def __init__(self, bench: Workbench, picker: PairPicker, views: Views, form: SettingsForm) -> None:
         super().__init__()
-        self._bench, self._picker, self._views = bench, picker, views
+        self._bench, self._picker, self._views, self._form = bench, picker, views, form
         self._kept = _KEPT.setdefault(bench.viewer, {})
         self._outcome: Outcome | None = None
         self._announced = self.pairs.used
@@ -57,6 +60,8 @@ class Landmarks(Panel):
         self.table.chosen.connect(self._go_to)
         self.table.switched.connect(self._switch)
         self.registered.clicked.connect(self._on_registered)
+        self.weight.activated.connect(self._on_weight)
+        form.changed.connect(self._show_weight)
         for row in picker.rows:
             row.edited.connect(self._on_images)
         bench.viewer.layers.events.removed.connect(self._on_removed)
@@ -158,6 +163,10 @@ class Landmarks(Panel):
             "It then lies as the target does, so that flipping shows what is left (T)."
         )
         self.table, self.note = PairTable(), Note(accent=Note.WARNING)
+        self.weight, setting = QComboBox(), self._form[_WEIGHT]
+        for choice in setting.parameter.choices:
+            self.weight.addItem(f"The pairs {choice_words(_WEIGHT, choice)}", choice)
+        self.weight.setToolTip(setting.toolTip())
         self.undo = button("Undo", "Ctrl+Z", partial(self._edit, Pairs.undo))
         self.redo = button("Redo", "Ctrl+Shift+Z", partial(self._edit, Pairs.redo))
         self.delete = button("Delete", "Delete the chosen pair (Delete).", partial(self._edit, Pairs.delete))
@@ -165,11 +174,19 @@ class Landmarks(Panel):
         self.export_button = button("Export…", "Write the pairs as BigWarp does.", self._ask_to_save)
         self._showing = side_by_side(*self.shown.values())
         self._tools = side_by_side(self.undo, self.redo, self.delete, self.import_button, self.export_button)
-        for each in (self.place, self._showing, self.registered, self.table, self._tools, self.note):
+        for each in (
+            self.place,
+            self._showing,
+            self.registered,
+            self.table,
+            self.weight,
+            self._tools,
+            self.note,
+        ):
             self.add(each)
         for each in (self.place, *self.shown.values()):
             each.setCheckable(True)
-        for each in self.findChildren(QAbstractButton):
+        for each in (self.weight, *self.findChildren(QAbstractButton)):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # the keys stay with the canvas
 
     def _keys(self, mode: Mode) -> dict[str, Callable[[], object]]:
@@ -197,9 +214,7 @@ class Landmarks(Panel):
 
     def _draw(self) -> None:
         pairs, outcome, mode = self.pairs, self._own_outcome, self.mode
-        self.table.follow(
-            pairs, outcome.errors if outcome else {}, outcome.inputs.grids[1] if outcome else None
-        )
+        self.table.follow(pairs, outcome)
         self.place.setChecked(mode is not None)
         self.place.setText("Done with landmarks" if mode else "Place landmarks")
         self._showing.setVisible(mode is not None)
@@ -216,7 +231,16 @@ class Landmarks(Panel):
             mode.draw()
             for name, sides in _SHOWN.items():
                 self.shown[name].setChecked(sides == mode.stage.showing)
+        self._show_weight()
         self._redraw.stop()
+
+    def _show_weight(self) -> None:
+        self.weight.setCurrentIndex(self.weight.findData(self._form[_WEIGHT].value))
+        self.weight.setVisible(bool(self.pairs.rows or self.weight.currentIndex()))
+
+    def _on_weight(self) -> None:
+        self._form[_WEIGHT].value = self.weight.currentData()
+        self.changed.emit()
 
     def _on_edit(self) -> None:
         self.note.say("")

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ....geometry.grid import Grid
 from ...panels.basics import Note
 from ...wording import rough_length_text
-from .pairs import SIDES, Pairs, PointPair
+from ..inputs import Outcome
+from .pairs import SIDES, SOURCE, Pairs, PointPair
 
 _ROW, _MOST_ROWS = 20, 6  # screen pixels high; more rows scroll
 _HEADINGS = {
@@ -50,25 +48,25 @@ class PairTable(QTableWidget):
         self.cellClicked.connect(self._on_click)
         self.itemChanged.connect(self._on_tick)
 
-    def follow(self, pairs: Pairs, errors: Mapping[PointPair, float], grid: Grid | None) -> None:
+    def follow(self, pairs: Pairs, outcome: Outcome | None) -> None:
         """List the pairs. One that has changed since the last result has no error yet."""
+        errors = outcome.errors if outcome else {}
         known = [pair for pair in pairs.used if pair in errors]
         worst = max(known, key=errors.__getitem__) if known[1:] else None
         with QSignalBlocker(self):
             self.setRowCount(len(pairs.rows))
             self.clearSelection()
             for row, pair in enumerate(pairs.rows):
-                error = rough_length_text(errors[pair], grid) if grid and pair in errors else ""
-                remark = "worst" if pair is worst else "" if pair.on else "left out"
-                remark = remark if pair.missing is None else f"no {SIDES[pair.missing]} point yet"
+                error, remark, colour = "", _idle_remark(pair), None
+                if outcome and pair in errors:
+                    error = rough_length_text(errors[pair], outcome.inputs.grids[SOURCE])
+                    remark, colour = _judgement(pair, pair is worst, outcome)
                 number, *others = (
                     self._cell(row, *cell) for cell in enumerate((str(pair.number), error, remark))
                 )
                 number.setCheckState(Qt.CheckState.Checked if pair.on else Qt.CheckState.Unchecked)
                 for cell in others:
-                    cell.setData(
-                        Qt.ItemDataRole.ForegroundRole, QColor(Note.WARNING) if pair is worst else None
-                    )
+                    cell.setData(Qt.ItemDataRole.ForegroundRole, colour)
                 if pair.number == pairs.number:
                     self.selectRow(row)
         self.setFixedHeight(_ROW * (min(len(pairs.rows), _MOST_ROWS) + 1) + 10)
@@ -91,3 +89,18 @@ class PairTable(QTableWidget):
             self.setItem(row, column, item := QTableWidgetItem())
         item.setText(text)
         return item
+
+
+def _idle_remark(pair: PointPair) -> str:
+    if pair.missing is not None:
+        return f"no {SIDES[pair.missing]} point yet"
+    return "" if pair.on else "switched off"
+
+
+def _judgement(pair: PointPair, is_worst: bool, outcome: Outcome) -> tuple[str, QColor | None]:
+    """The remark on a pair that the result was given, and its colour."""
+    words = ["worst"] * is_worst
+    if pair in outcome.wrong:
+        words.append("ignored" if outcome.settings.landmark_mode == "evidence" else "doubtful")
+        return ", ".join(words), QColor(Note.ERROR)
+    return "".join(words), QColor(Note.WARNING) if is_worst else None

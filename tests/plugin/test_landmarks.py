@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QPointF
+from qtpy.QtCore import QPoint, QPointF
 
 import napari_intermodal as im
 from napari_intermodal.plugin.quirks import camera_of, caption_of
@@ -41,7 +41,7 @@ def points(widget):
 
 
 def numbers(layer):
-    return [text.strip() for text in layer.text.values]
+    return [text.strip() for text in layer.text.values if text.strip()]
 
 
 def column(widget, index):
@@ -130,6 +130,37 @@ def test_the_table_marks_a_wrong_pair_and_no_edit_parts_partners(viewer, widget,
         settle(widget)
         np.testing.assert_array_equal(points(widget), before)
         assert len(widget.outcome.result.landmarks[0]) == n_used
+
+
+def test_a_pair_that_the_images_overrule_says_so_and_can_be_enforced(widget, hand, pair, settle):
+    landmarks, there = widget.landmarks, SPOTS[2] + SHIFT + (0, 6)
+    hand.press(landmarks.place)
+    for spot in SPOTS[[0, 1, 3]]:
+        pair(spot, spot + SHIFT)
+    settle(widget)
+    assert not landmarks.advice.text()
+    pair(SPOTS[2], there)
+    settle(widget)
+    assert column(widget, 2) == ["", "", "", "worst, overruled"]
+    assert "are met exactly" in landmarks.advice.text()
+    widget.form.settings = im.AutoSettings(motion="rigid")
+    hand.choose(landmarks.weight, "The pairs are met exactly")
+    settle(widget)
+    np.testing.assert_allclose(lands(widget, SPOTS[2]), there, atol=1)
+    assert not landmarks.advice.text()
+
+
+def test_a_ring_shows_on_an_image_of_its_own_colour(viewer, dock, hand):
+    for _ in range(2):
+        source = viewer.add_image(np.tile(np.uint8([255, 122, 0]), (64, 64, 1)))
+    hand.press(dock("Register").landmarks.place)
+    hand.click(source, (40, 32))
+    hand.key("F")
+    spot = hand.spot(source, (40, 32)).toPoint()
+    picture = hand.canvas.native.grabFramebuffer()
+    ratio = picture.width() / hand.canvas.native.width()
+    reds = [picture.pixelColor((spot - QPoint(left, 0)) * ratio).red() for left in range(16)]
+    assert min(reds) < 150 < reds[0] == reds[-1]
 
 
 def test_a_drag_moves_a_ring_or_else_the_view_and_a_flip_keeps_the_place(viewer, widget, hand, pair, settle):

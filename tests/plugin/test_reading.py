@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QLabel
 from scipy.spatial.distance import pdist
 
 import napari_intermodal as im
+from napari_intermodal.plugin.panels.basics import Section
 from napari_intermodal.plugin.quirks import camera_of
 from napari_intermodal.plugin.wording import shortened
 
@@ -54,6 +55,18 @@ def test_the_form_has_plain_words_and_the_papers_terms_in_its_tooltips(dock, han
     assert "sigma" in tips["looseness"]
     hand.choose(widget.form["motion"].editor, "turn")
     assert widget.form.settings.motion == "rigid"
+
+
+def test_a_section_that_is_opened_comes_into_sight(register, hand, run, qtbot):
+    run(register)
+    headings = {x.heading.text()[2:]: x.heading for x in register.native.findChildren(Section)}
+    for title, first in (
+        ("Parameters", register.live.native),
+        ("Save, load and apply", register.reuse.forwards),
+    ):
+        hand.press(headings[title])
+        qtbot.waitUntil(lambda first=first: not first.visibleRegion().isEmpty())
+    assert register.live.native.visibleRegion().isEmpty()
 
 
 def test_long_names_keep_the_part_in_which_they_differ(viewer, dock, hand):

@@ -136,16 +136,18 @@ class Workbench(Container):
         section = Section(title, *panels, expanded=expanded)
         self.add_panel(section)
         section.setVisible(visible)
+        section.heading.clicked.connect(lambda opened: opened and self.scroll_to(section))
         for history in section.findChildren(History):
             history.chosen.connect(self._end_preview)
         return section
 
     def scroll_to(self, panel: QWidget) -> None:
-        """Bring a panel into sight, once it has been laid out."""
+        """Bring a panel into sight, once it has been laid out; of a tall one, the top."""
 
         def scroll() -> None:
             with suppress(RuntimeError):  # the window has closed meanwhile
-                self._scroll.ensureWidgetVisible(panel, 0, 4)
+                for corner in (panel.rect().bottomLeft(), panel.rect().topLeft()):
+                    self._scroll.ensureVisible(0, panel.mapTo(self._scroll.widget(), corner).y(), 0, 4)
 
         QTimer.singleShot(_LAYOUT_MS, scroll)
 

@@ -41,7 +41,8 @@ def movement(transforms: Sequence[Transform]) -> list[str]:
         (jacobian_of_shifts(t.field.shifts) <= 0).mean() for t in transforms if t.field is not None
     ]:
         folds = f"{100 * max(folded):.2g}% folded" if any(folded) else "no folds"
-        facts.append(f"Bent by up to {bend}, {folds}")
+        unbent = bend == rough_length_text(0, grid)
+        facts.append("Not bent" if unbent else f"Bent by up to {bend}, {folds}")
     return facts
 
 

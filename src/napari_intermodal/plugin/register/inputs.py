@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from ...geometry.grid import Grid
 from ...geometry.intake import intake
 from ...geometry.pixels import Pixels
@@ -20,6 +22,7 @@ from ..masks import Mask
 from .landmarks.pairs import PointPair
 
 VIEW_PIXELS = 1 << 22
+_PLAIN_MISS = (4.0, 1 / 100)  # a gap that shows in the overlay: in pixels, and of the target's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +171,17 @@ class Outcome:
     def wrong(self) -> list[PointPair]:
         """The pairs that contradict the images and the other pairs."""
         return list(compress(self.pairs, self.result.wrong_landmarks))
+
+    @cached_property
+    def overruled(self) -> list[PointPair]:
+        """The pairs that were weighed against the images, and that the result still plainly misses."""
+        if not self.pairs or self.settings.landmark_mode != "evidence":
+            return []
+        transform, (source, target) = self.result.transform, self.result.landmarks
+        (n_pixels, share), grid = _PLAIN_MISS, transform.target
+        misses = np.linalg.norm(transform.source_to_target(source) - target, axis=1)
+        missed = misses > max(n_pixels * grid.spacing.min(), share * grid.extent.max())
+        return list(compress(self.pairs, missed & ~self.result.wrong_landmarks))
 
     @property
     def transforms(self) -> Sequence[Transform]:

@@ -17,6 +17,7 @@ from .pairs import SIDES
 from .stage import Side, Stage
 
 RING = 18  # screen pixels across, at any zoom
+_BAND, _RIM = 2.5, 1.25  # screen pixels: a ring's width, and that of the black on either side of it
 COLOURS = ("#f531e6", "#00b84f")  # these read on white and on black
 _CURRENT, _OFF = "#ff7a00", "#8c8c8c"
 
@@ -33,7 +34,7 @@ class Marker(NamedTuple):
 
 
 class Markers:
-    """A Points layer for each side."""
+    """A Points layer for each side. Its first half is black rims, so that a ring shows on its own colour."""
 
     def __init__(self, viewer: Viewer, stage: Stage) -> None:
         self._viewer, self._stage = viewer, stage
@@ -61,7 +62,7 @@ class Markers:
                 self._viewer.layers.remove(layer)
 
     def _empty(self, side: int) -> Points:
-        look = {"face_color": "transparent", "border_width": 0.14, "blending": "translucent_no_depth"}
+        look = {"face_color": "transparent", "blending": "translucent_no_depth"}
         place = self._place(self._stage.sides[side])[1]
         layer = Points(name=f"{SIDES[side]} landmarks", ndim=self._ndim, **look, **place)
         layer.events.mode.connect(self._keep_from_editing)
@@ -98,12 +99,14 @@ class Markers:
         data = on_every_channel(points[:, None], axes)[:, 0]
         markers = markers * (len(data) // max(len(markers), 1))
         layer.text.visible = False  # or napari would number the new points by the old list
-        layer.data = data
+        layer.data = np.r_[data, data]
         layer.selected_data = set()
         if markers:
             colours = [_CURRENT if each.current else COLOURS[side] if each.on else _OFF for each in markers]
             numbers = [str(each.number) + "?" * each.proposed for each in markers]
+            colours, numbers = ["#000000"] * len(markers) + colours, [""] * len(markers) + numbers
             layer.border_color = colours
+            layer.border_width = np.repeat([_BAND + 2 * _RIM, _BAND], len(markers)) / RING
             layer.text = {
                 "string": {"array": [" " * (2 * len(text) + 5) + text for text in numbers], "default": ""},
                 "color": {"array": colours, "default": _OFF},

@@ -18,6 +18,7 @@ from .stage import BOTH, Side, Stage
 
 _SLIP = 4  # screen pixels that the mouse may move during a click
 _KEYS = "F: other image    B: both    Ctrl+Z: undo    Esc: done"
+_MARGIN = "\N{NO-BREAK SPACE}" * 5  # napari's box behind the caption ends before a long line does
 _CAPTION = {"visible": True, "font_size": 10, "position": "top_left"}
 
 
@@ -133,7 +134,8 @@ class Mode:
         title = " over ".join(f"{SIDES[side].upper()} ({names[side]})" for side in sorted(showing))
         proposed = any(marker.proposed for marker in markers)
         advice = note or self._objection or self._advice(proposed)
-        self._caption.text = "\n".join([title or "Neither image is showing", advice, _KEYS])
+        lines = title or "Neither image is showing", advice, _KEYS
+        self._caption.text = "\n".join(line + _MARGIN for line in lines)
 
     @property
     def _open(self) -> PointPair | None:

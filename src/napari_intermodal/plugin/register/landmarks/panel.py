@@ -35,6 +35,9 @@ from .table import PairTable
 _KEPT: WeakKeyDictionary[Viewer, dict[Hashable, Pairs]] = WeakKeyDictionary()  # outlives a closed dock
 _SHOWN = {"Source": frozenset({0}), "Target": frozenset({1}), "Both": BOTH}
 _WEIGHT = "landmark_mode"  # the setting that stands beside the table too
+_OVERRULED = (
+    f"The images overrule some pairs. If those are right, choose “{choice_words(_WEIGHT, 'exact')}” below."
+)
 
 
 class Landmarks(Panel):
@@ -163,6 +166,7 @@ class Landmarks(Panel):
             "It then lies as the target does, so that flipping shows what is left (T)."
         )
         self.table, self.note = PairTable(), Note(accent=Note.WARNING)
+        self.advice = Note(accent=Note.HINT)
         self.weight, setting = QComboBox(), self._form[_WEIGHT]
         for choice in setting.parameter.choices:
             self.weight.addItem(f"The pairs {choice_words(_WEIGHT, choice)}", choice)
@@ -179,6 +183,7 @@ class Landmarks(Panel):
             self._showing,
             self.registered,
             self.table,
+            self.advice,
             self.weight,
             self._tools,
             self.note,
@@ -215,6 +220,7 @@ class Landmarks(Panel):
     def _draw(self) -> None:
         pairs, outcome, mode = self.pairs, self._own_outcome, self.mode
         self.table.follow(pairs, outcome)
+        self.advice.say(_OVERRULED if outcome and set(outcome.overruled) & set(pairs.used) else "")
         self.place.setChecked(mode is not None)
         self.place.setText("Done with landmarks" if mode else "Place landmarks")
         self._showing.setVisible(mode is not None)

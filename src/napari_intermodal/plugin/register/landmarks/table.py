@@ -103,4 +103,5 @@ def _judgement(pair: PointPair, is_worst: bool, outcome: Outcome) -> tuple[str, 
     if pair in outcome.wrong:
         words.append("ignored" if outcome.settings.landmark_mode == "evidence" else "doubtful")
         return ", ".join(words), QColor(Note.ERROR)
-    return "".join(words), QColor(Note.WARNING) if is_worst else None
+    words += ["overruled"] * (pair in outcome.overruled)
+    return ", ".join(words), QColor(Note.WARNING) if words else None

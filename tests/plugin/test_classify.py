@@ -101,12 +101,12 @@ def test_live_previews_the_plane_on_screen_and_run_does_the_rest(viewer, classif
     for plane in (9, 12):
         viewer.dims.set_point(0, 6 + 3 * plane)
         settle(classify)
-        assert memberships(viewer).shape == (3, 1, 40, 36)
-        assert viewer.layers["scan: class 1"].translate[0] == 6 + 3 * plane
+        assert memberships(viewer, "PREVIEW scan").shape == (3, 1, 40, 36)
+        assert viewer.layers["PREVIEW scan: class 1"].translate[0] == 6 + 3 * plane
     for n_classes in (2, 5, 4):
         classify.n_classes.value = n_classes
     settle(classify)
-    assert memberships(viewer).shape == (4, 1, 40, 36)
+    assert memberships(viewer, "PREVIEW scan").shape == (4, 1, 40, 36)
     run(classify)
     assert memberships(viewer).shape == (4, 20, 40, 36)
     assert len(classify.history.runs) == 1

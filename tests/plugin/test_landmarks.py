@@ -114,7 +114,7 @@ def test_the_table_marks_a_wrong_pair_and_no_edit_parts_partners(viewer, widget,
         pair(spot, spot + SHIFT + slip)
     settle(widget)
     assert column(widget, 2) == ["", "worst, ignored", "", ""]
-    assert float(column(widget, 1)[1].removesuffix(" µm")) == pytest.approx(15, abs=4)
+    assert float(column(widget, 1)[1].removesuffix(",000 nm")) == pytest.approx(15, abs=4)
     before = points(widget)
     hand.cell(table, 1, 0)
     settle(widget)

@@ -9,6 +9,7 @@ import napari_intermodal as im
 
 DRIFT = np.array([[0, 0], [2, -1], [5, -3], [7, -2], [8, 1]])
 INNER = np.s_[..., 12:-12, 12:-12]
+IN_TIME = {"axis_labels": tuple("tyx")}  # a plain stack is z
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def test_a_lone_stack_is_aligned_rigidly_and_its_drift_plotted(viewer, dock, run
 
 
 def test_a_second_image_brings_back_the_deformable_default(viewer, dock, frames):
-    viewer.add_image(frames)
+    viewer.add_image(frames, **IN_TIME)
     widget = dock("Register")
     assert widget.method.value == "affine"
     assert widget.series.channel_list.isHidden()
@@ -62,7 +63,7 @@ def test_motion_is_estimated_on_the_ticked_channels_and_applied_to_all(viewer, d
 
 def test_a_dask_stack_stays_lazy_and_a_blank_frame_is_reported(viewer, dock, run, frames):
     ruined = frames * (np.arange(5) != 2)[:, None, None]
-    viewer.add_image(da.from_array(ruined, (1, -1, -1)), name="film")
+    viewer.add_image(da.from_array(ruined, (1, -1, -1)), name="film", **IN_TIME)
     widget = dock("Register")
     run(widget)
     moved = viewer.layers["film registered"].data
@@ -96,13 +97,13 @@ def test_a_4d_source_goes_onto_a_3d_target_frame_by_frame(viewer, dock, run, blo
 
 
 def test_live_and_the_views_follow_the_frame_on_screen(viewer, dock, run, settle, frames):
-    viewer.add_image(frames, name="film")
+    viewer.add_image(frames, name="film", **IN_TIME)
     widget = dock("Register")
     widget.live.value = True
     for frame in (2, 4):
         viewer.dims.set_point(0, frame)
         settle(widget)
-        assert stands_still(viewer.layers["film registered"].data, frames[frame - 1])
+        assert stands_still(viewer.layers["PREVIEW film registered"].data, frames[frame - 1])
     widget.live.value = False
     run(widget)
     widget.views.buttons["Overlay"].click()
@@ -117,7 +118,7 @@ def test_live_and_the_views_follow_the_frame_on_screen(viewer, dock, run, settle
 def test_labels_and_points_take_their_own_frames_transform_after_saving(
     viewer, dock, run, settle, frames, tmp_path
 ):
-    viewer.add_image(frames)
+    viewer.add_image(frames, **IN_TIME)
     widget = dock("Register")
     run(widget)
     widget.reuse.save(tmp_path / "film.npz")

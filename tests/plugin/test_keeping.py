@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_intermodal as im
 from napari_intermodal.plugin.files import write_layers
@@ -209,8 +210,10 @@ def test_copies_keep_their_look_and_follow_or_are_marked_stale(viewer, register,
     assert (painted.data[5, 5], viewer.layers["ids moved"].data[5, 5]) == (9, 0)
 
 
-def test_a_plain_stack_is_z_and_says_that_it_is_a_guess(viewer, dock, press, hand, blobs):
-    viewer.add_image(blobs(5, 40, 44))
+@pytest.mark.parametrize("reader", ["napari", "napari-intermodal"])
+def test_a_plain_stack_is_z_and_says_that_it_is_a_guess(viewer, dock, press, hand, blobs, tmp_path, reader):
+    tifffile.imwrite(tmp_path / "stack.tif", blobs(5, 40, 44))
+    viewer.open(tmp_path / "stack.tif", plugin=reader)
     widget = dock("Register")
     (box,) = widget.source_axes
     press(widget, widget.run, error="taken as z")

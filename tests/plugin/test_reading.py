@@ -60,13 +60,10 @@ def test_the_form_has_plain_words_and_the_papers_terms_in_its_tooltips(dock, han
 def test_a_section_that_is_opened_comes_into_sight(register, hand, run, qtbot):
     run(register)
     headings = {x.heading.text()[2:]: x.heading for x in register.native.findChildren(Section)}
-    for title, first in (
-        ("Parameters", register.live.native),
-        ("Save, load and apply", register.reuse.forwards),
-    ):
+    for title in ("Parameters", "Save, load and apply"):
         hand.press(headings[title])
-        qtbot.waitUntil(lambda first=first: not first.visibleRegion().isEmpty())
-    assert register.live.native.visibleRegion().isEmpty()
+    qtbot.waitUntil(lambda: register.landmarks.place.visibleRegion().isEmpty())
+    assert not register.reuse.forwards.visibleRegion().isEmpty()
 
 
 def test_long_names_keep_the_part_in_which_they_differ(viewer, dock, hand):

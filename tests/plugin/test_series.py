@@ -141,7 +141,9 @@ def test_labels_and_points_take_their_own_frames_transform_after_saving(
 
 def test_the_real_drifting_cell_stands_still(viewer, dock, run, public_data):
     viewer.open(public_data / "stacks" / "drifting-cell-tyx.tif", plugin="napari-intermodal")
-    run(dock("Register"))
+    widget = dock("Register")
+    widget.source_axes.roles = ("time",)  # the file does not say
+    run(widget)
     before, after = (
         np.abs([phase_cross_correlation(x.data[0], frame, normalization=None)[0] for frame in x.data]).max()
         for x in viewer.layers

@@ -70,4 +70,7 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
 
 def _layer(image: Image, name: str, **options: Any) -> LayerData:
     spec = image_spec(image, {}, name, **options)
-    return spec.data, spec.state | spec.style, spec.kind
+    properties = spec.state | spec.style
+    if properties["axis_labels"] == tuple("zyx") and not image.unit and set(image.spacing) == {1}:
+        properties["axis_labels"] = "z?", "y", "x"  # programs call any stack z; only a spacing bears that out
+    return spec.data, properties, spec.kind

@@ -62,8 +62,10 @@ def test_a_section_that_is_opened_comes_into_sight(register, hand, run, qtbot):
     headings = {x.heading.text()[2:]: x.heading for x in register.native.findChildren(Section)}
     for title in ("Parameters", "Save, load and apply"):
         hand.press(headings[title])
-    qtbot.waitUntil(lambda: register.landmarks.place.visibleRegion().isEmpty())
-    assert not register.reuse.forwards.visibleRegion().isEmpty()
+    ends = register.landmarks.place, register.reuse.save_button
+    qtbot.waitUntil(lambda: [each.visibleRegion().isEmpty() for each in ends] == [True, False])
+    hand.press(register.landmarks.place)
+    qtbot.waitUntil(lambda: [each.visibleRegion().isEmpty() for each in ends] == [False, True])
 
 
 def test_long_names_keep_the_part_in_which_they_differ(viewer, dock, hand):

@@ -28,6 +28,7 @@ from .worker import Job, Runner
 _RUN = "run"
 _WARM: set[type] = set()
 _LABEL_WIDTH = 60
+_GLIMPSE = 170  # screen pixels of a panel to scroll to; more would push the verdict out of sight
 _LAYOUT_MS = 30  # wrapped text takes Qt a few rounds of its loop to lay out
 _SETTLE_MS = 10  # changes that come together start one preview
 
@@ -136,7 +137,7 @@ class Workbench(Container):
         section = Section(title, *panels, expanded=expanded)
         self.add_panel(section)
         section.setVisible(visible)
-        section.heading.clicked.connect(lambda opened: opened and self.scroll_to(section))
+        section.heading.clicked.connect(lambda opened: self.scroll_to(section) if opened else None)
         for history in section.findChildren(History):
             history.chosen.connect(self._end_preview)
         return section
@@ -146,8 +147,9 @@ class Workbench(Container):
 
         def scroll() -> None:
             with suppress(RuntimeError):  # the window has closed meanwhile
-                for corner in (panel.rect().bottomLeft(), panel.rect().topLeft()):
-                    self._scroll.ensureVisible(0, panel.mapTo(self._scroll.widget(), corner).y(), 0, 4)
+                top = panel.mapTo(self._page, panel.rect().topLeft()).y()
+                for y in (top + min(panel.height(), _GLIMPSE), top):
+                    self._scroll.ensureVisible(0, y, 0, 4)
 
         QTimer.singleShot(_LAYOUT_MS, scroll)
 
@@ -182,7 +184,7 @@ class Workbench(Container):
 
     def _lay_out(self) -> QVBoxLayout:
         page, scroll = QWidget(), QScrollArea()
-        self._scroll = scroll
+        self._page, self._scroll = page, scroll
         sections = column(page)
         sections.addStretch(1)
         scroll.setWidget(page)

@@ -116,6 +116,7 @@ class Landmarks(Panel):
                 mode.stage.registered = self.registered.isChecked()
                 mode.bind(self._keys(mode))
                 mode.begin()
+                self._bench.scroll_to(self)
                 for layer in viewer.layers:
                     layer.events.visible.connect(self._on_visible)
         self._draw()

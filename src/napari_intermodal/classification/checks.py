@@ -3,46 +3,82 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry.intake import MAX_SPANS
 from ..mixture import Mixture
 from .model import ClassModel
+from .scan import Scan
+from .taught.pupil import Lesson
 
 _EMPTY = 1e-5
 _APART = 2.0  # in standard deviations; two Gaussians that are closer make a single peak
+_PAINT = "paint examples of the classes that you mean"
 
 
-def class_warnings(
-    classes: Mixture, shares: np.ndarray, method: str, given: ClassModel | None, rescaled: bool
-) -> list[str]:
-    """Sentences about fitted `classes` with these `shares` of the image, or about a `given` model."""
-    if given is not None:
-        warnings = []
-        if rescaled:
-            warnings.append(
-                "The model was matched to this image's brightness. Turn off 'rescale' to keep its own."
-            )
-        if (given.method == "auto") != (method == "auto"):
-            warnings.append(f"The model was fitted by {given.method!r}, and works best with that method.")
-        return warnings
-    empty = shares < _EMPTY
-    return [f"Class {k + 1} is empty. Try fewer classes." for k in np.flatnonzero(empty)] + [
-        f"Classes {i + 1} and {j + 1} can hardly be told apart. Try fewer classes."
-        for i, j in itertools.combinations(np.flatnonzero(~empty).tolist(), 2)
-        if _distance(classes, i, j) < _APART
-    ]
+@dataclass(frozen=True)
+class Doubt:
+    """A warning about some classes, counted from 0. Its `text` has a ``{}`` for the number of each."""
+
+    text: str
+    classes: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return self.text.format(*(k + 1 for k in self.classes)) if self.classes else self.text
 
 
-def range_warnings(values: np.ndarray) -> list[str]:
-    """A sentence if the entry check had to cut off what is far brighter than the rest."""
-    if values.max() < MAX_SPANS:
-        return []
-    return [
+def regrouped(doubts: Sequence[Doubt], groups: list[list[int]]) -> list[Doubt]:
+    """The doubts that outlast a merge: all but those about one of the joined classes, or between two."""
+    new = {old: index for index, group in enumerate(groups) for old in group}
+    kept = []
+    for doubt in doubts:
+        now = tuple(sorted({new[old] for old in doubt.classes}))
+        if len(now) == len(doubt.classes) and (len(now) != 1 or len(groups[now[0]]) == 1):
+            kept.append(Doubt(doubt.text, now))
+    return list(dict.fromkeys(kept))
+
+
+def class_doubts(scan: Scan, classes: Mixture, memberships: np.ndarray) -> list[Doubt]:
+    """About `classes` that were found without examples, and their (k, lattice.size) memberships."""
+    empty = memberships.sum(1, dtype=float) < _EMPTY * np.count_nonzero(scan.lattice.valid)
+    doubts = [Doubt("Class {} is empty. Try fewer classes.", (k,)) for k in np.flatnonzero(empty).tolist()]
+    for i, j in itertools.combinations(np.flatnonzero(~empty).tolist(), 2):
+        if _distance(classes, i, j) < _APART:
+            text = f"Classes {{}} and {{}} can hardly be told apart. Try fewer classes, or {_PAINT}."
+            doubts.append(Doubt(text, (i, j)))
+    return doubts
+
+
+def lesson_doubts(lesson: Lesson) -> list[Doubt]:
+    """About painted examples."""
+    text = "The examples of classes {} and {} look alike. Check their labels, and paint more of both."
+    doubts = [Doubt(text, pair) for pair in lesson.confused]
+    if lesson.n_outside:
+        text = "painted pixels lie outside the mask, or where the image has no data, and were left out."
+        doubts.append(Doubt(f"{lesson.n_outside} {text}"))
+    return doubts
+
+
+def model_doubts(model: ClassModel, method: str, rescaled: bool) -> list[Doubt]:
+    """About a model that was applied by `method`."""
+    texts = []
+    if rescaled:
+        texts.append("The model was matched to this image's brightness. Turn off 'rescale' to keep its own.")
+    if (model.method == "auto") != (method == "auto"):
+        texts.append(f"The model was fitted by {model.method!r}, and works best with that method.")
+    return list(map(Doubt, texts))
+
+
+def range_doubts(values: np.ndarray) -> list[Doubt]:
+    """Whether the entry check had to cut off what is far brighter than the rest."""
+    text = (
         f"A few spots are over {MAX_SPANS} times as bright as the rest, and were cut off there. If they are "
         "a class, mask a smaller area around them; if they are dirt, mask them out."
-    ]
+    )
+    return [Doubt(text)] if values.max() >= MAX_SPANS else []
 
 
 def _distance(classes: Mixture, i: int, j: int) -> float:

@@ -15,16 +15,16 @@ from ..runtime.threads import serial_blas
 from .model import ClassModel
 from .result import Classification
 from .series import SeriesStages
-from .settings import settings_for
+from .settings import MAX_CLASSES, settings_for
 from .stages import Stages
-
-MAX_CLASSES = 32
+from .taught.examples import read_examples
 
 
 def classify(
     image: Any,
     n_classes: int | None = None,
     *,
+    examples: Any = None,
     mask: Any = None,
     method: str = "auto",
     model: ClassModel | PathLike | None = None,
@@ -38,7 +38,11 @@ def classify(
     image : Image or array-like
         2D or 3D, with any number of channels. All frames of a series are classified by one model.
     n_classes : int
-        From 2 to 32. It may be left out if a `model` is given.
+        From 2 to 32. It may be left out if `examples` or a `model` are given.
+    examples : Image or array-like, optional
+        Integers on the image's grid: 0 where nothing is painted, and a label from 1 on a few strokes in each
+        class. The classes come in the order of their labels, and are told apart by colour, texture and
+        neighbourhood. For a series, the frames come first. One painted plane or frame serves all.
     mask : Image or array-like, optional
         Non-zero where voxels count. For a series, one mask for all frames or one for each.
     method : {"auto", "frbhmm", "rbhmm"}
@@ -60,7 +64,7 @@ def classify(
     Raises
     ------
     InputError
-        If the image is constant, the mask is empty, or the model or settings do not suit.
+        If the image is constant, the mask is empty, or the examples, the model or the settings do not suit.
 
     References
     ----------
@@ -68,7 +72,7 @@ def classify(
     classification in brain MRI", MICCAI 2009.
     """
     return Classifier(image, mask).run(
-        n_classes, method=method, model=model, settings=settings, progress=progress
+        n_classes, examples=examples, method=method, model=model, settings=settings, progress=progress
     )
 
 
@@ -79,13 +83,14 @@ class Classifier:
     """
 
     def __init__(self, image: Any, mask: Any = None) -> None:
-        image = as_image(image)
+        self._image = image = as_image(image)
         self._stages = Stages(image, mask) if image.series_axis is None else SeriesStages(image, mask)
 
     def run(
         self,
         n_classes: int | None = None,
         *,
+        examples: Any = None,
         method: str = "auto",
         model: ClassModel | PathLike | None = None,
         settings: SettingsLike = None,
@@ -93,10 +98,18 @@ class Classifier:
     ) -> Classification:
         """Classify, with the arguments of `classify`."""
         (method, chosen), model = settings_for(method, settings), _checked_model(model)
-        k = _checked_count(n_classes, model)
         report = Progress(progress)
         with serial_blas():
-            result = self._stages.run(k, method, model, chosen, report)
+            if examples is not None:
+                _require_teachable(method, model)
+                painted = read_examples(examples, self._image)
+                _require_count(n_classes, len(painted.ids), "The examples have", "paint others")
+                result = self._stages.teach(painted, chosen, report)
+            elif model is not None:
+                _require_count(n_classes, len(model.means), "The model has", "fit anew")
+                result = self._stages.apply(model, method, chosen, report)
+            else:
+                result = self._stages.find(_checked_count(n_classes), method, chosen, report)
         report("Done", 1)
         return result
 
@@ -111,13 +124,19 @@ def _checked_model(model: Any) -> ClassModel | None:
     return model
 
 
-def _checked_count(n_classes: Any, model: ClassModel | None) -> int:
+def _require_teachable(method: str, model: ClassModel | None) -> None:
     if model is not None:
-        if n_classes not in (None, len(model.means)):
-            raise InputError(
-                f"The model has {len(model.means)} classes, not {n_classes}. Ask for as many, or fit anew."
-            )
-        return len(model.means)
+        raise InputError("Examples teach a new model, but one is given. Use the examples or the model.")
+    if method != "auto":
+        raise InputError(f"The method {method!r} takes no examples. Use 'auto', or leave them out.")
+
+
+def _require_count(n_classes: Any, k: int, subject: str, remedy: str) -> None:
+    if n_classes not in (None, k):
+        raise InputError(f"{subject} {k} classes, not {n_classes}. Ask for as many, or {remedy}.")
+
+
+def _checked_count(n_classes: Any) -> int:
     if not isinstance(n_classes, numbers.Real) or n_classes not in range(2, MAX_CLASSES + 1):
         raise InputError(f"n_classes cannot be {n_classes!r}. Use a whole number from 2 to {MAX_CLASSES}.")
     return int(float(n_classes))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +55,25 @@ class Lattice:
         """The same lattice with distances counted in voxels, along any axis."""
         return replace(self, spacing=np.ones(len(self.shape)))
 
+    def in_planes(self) -> Lattice:
+        """The same lattice with its planes infinitely far apart. They lie across the coarsest axis."""
+        if len(self.shape) < 3:
+            return self
+        return replace(self, spacing=np.where(np.arange(3) == self.spacing.argmax(), np.inf, self.spacing))
+
+    def locate(self, indices: np.ndarray) -> np.ndarray:
+        """Where the image's flat `indices` lie on the lattice; outside the box, at an invalid voxel."""
+        sides = np.array(box_shape(self.box))
+        at = np.transpose(np.unravel_index(indices, self.image_shape)) - [axis.start for axis in self.box]
+        inside = ((at >= 0) & (at < sides)).all(1)
+        return (at[:, _kept_axes(sides.tolist())] + 1) @ self.strides * inside
+
+    def rim(self) -> np.ndarray:
+        """The valid voxels that touch an invalid one within their plane, (size,)."""
+        strides = self.strides[np.isfinite(self.in_planes().spacing)]
+        inner = np.logical_and.reduce([np.roll(self.valid, step) for step in (*strides, *-strides)])
+        return self.valid & ~inner
+
     def blur(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """Smooth with a Gaussian whose `sigma` is in units of the finest spacing."""
         return blur(values.reshape(-1, *self.shape), sigma / self.spacing).reshape(values.shape)
@@ -85,7 +104,7 @@ def lay_out(pixels: Pixels) -> tuple[Lattice, np.ndarray]:
     """The lattice of an image, and its (n_channels, size) values there."""
     box = bounding_box(pixels.valid)
     sides = box_shape(box)
-    kept = [axis for axis, side in enumerate(sides) if side > 1 or side == max(sides)]
+    kept = _kept_axes(sides)
     inner = [sides[axis] for axis in kept]
     valid = np.pad(pixels.valid[box].reshape(inner), 1)
     values = np.pad(pixels.values[:, *box].reshape(-1, *inner), [(0, 0)] + [(1, 1)] * len(inner))
@@ -93,6 +112,10 @@ def lay_out(pixels: Pixels) -> tuple[Lattice, np.ndarray]:
     spacing = np.round(spacing / spacing.min(), 4)  # the same in any unit
     lattice = Lattice(valid.ravel(), valid.shape, spacing, box, pixels.grid.shape)
     return lattice, values.reshape(len(values), -1)
+
+
+def _kept_axes(sides: Sequence[int]) -> list[int]:
+    return [axis for axis, side in enumerate(sides) if side > 1 or side == max(sides)]
 
 
 def steps(n: int, name: str, progress: Progress, cost: int = 1) -> Iterator[tuple[int, int]]:

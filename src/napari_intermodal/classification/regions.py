@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.progress import SILENT, Progress
-from ..runtime.threads import kernel
+from ..runtime.threads import kernel, map_chunks
 from .lattice import Lattice, steps, sweep
 
 _LEVELS = 1024  # slopes are rounded to this share of the range, so that rounding errors break no ties
@@ -34,6 +34,12 @@ class Graph:
     features: np.ndarray
     first: np.ndarray
     neighbours: np.ndarray
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Each region's mean of (lattice.size,) values."""
+        sums = np.zeros(len(self.sizes))
+        _add_up(self.region, values, sums)
+        return sums / self.sizes
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         """Give each voxel its region's value: (k, n) becomes (k, lattice.size), with 0 where invalid."""
@@ -66,6 +72,19 @@ def split_boundaries(lattice: Lattice, basins: np.ndarray, progress: Progress = 
     for start, stop in steps(lattice.size, "Refining boundaries", progress):
         count = _split(basins, lattice.strides, interiors, regions, count, start, stop)
     return regions
+
+
+def settle_boundaries(lattice: Lattice, values: np.ndarray, graph: Graph) -> np.ndarray:
+    """Give each voxel to its own or a touching region, whichever is most like it, and number all anew.
+
+    On the crest between two basins, the slope says little about the side that a voxel belongs to.
+    """
+    regions, strides = graph.region.copy(), lattice.strides
+    map_chunks(
+        lambda a, b: _settle(graph.region, values, graph.features, strides, regions, a, b), lattice.size
+    )
+    used = np.bincount(regions[lattice.valid]) > 0
+    return np.append(np.cumsum(used) - 1, -1).astype(np.int32)[regions]
 
 
 def connect(lattice: Lattice, values: np.ndarray, region: np.ndarray, progress: Progress = SILENT) -> Graph:
@@ -151,6 +170,37 @@ def _split(
         else:
             regions[v] = interiors[basin]
     return count
+
+
+@kernel
+def _settle(
+    region: np.ndarray,
+    values: np.ndarray,
+    means: np.ndarray,
+    strides: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for v in range(start, stop):
+        if region[v] < 0:
+            continue
+        least = np.inf
+        for stride in strides:
+            for w in (v, v - stride, v + stride):
+                if region[w] >= 0:
+                    distance = 0.0
+                    for c in range(len(values)):
+                        distance += (values[c, v] - means[c, region[w]]) ** 2
+                    if distance < least:
+                        least, out[v] = distance, region[w]
+
+
+@kernel
+def _add_up(region: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    for v in range(len(region)):
+        if region[v] >= 0:
+            sums[region[v]] += values[v]
 
 
 @kernel

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.grid import Grid, size_unit
+from .checks import Doubt, regrouped
+from .merging import checked_groups, merged_model, pooling
 from .model import ClassModel
 from .settings import RegionHmmSettings, UnmixingSettings
 
@@ -24,7 +26,8 @@ class Classification:
     Attributes
     ----------
     memberships : ``(n_classes, *shape)`` ndarray of float32
-        The darkest class first, or in a given model's order. They sum to 1 in the mask, and are 0 outside.
+        The darkest class first, or in the order of the examples' labels or of a given model.
+        They sum to 1 in the mask, and are 0 outside.
     grid : Grid
         The image's spatial shape, affine and unit.
     means, spreads : (n_classes, n_channels) ndarray
@@ -44,6 +47,9 @@ class Classification:
     settings: UnmixingSettings | RegionHmmSettings
     warnings: list[str]
     _find_regions: Callable[[], np.ndarray] = field(kw_only=True)
+    _doubts: tuple[Doubt, ...] = field(
+        default=(), kw_only=True
+    )  # the warnings, and the classes they are about
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -74,6 +80,33 @@ class Classification:
                 "unit": size_unit(self.grid),
                 "share": (voxels / np.maximum(voxels.sum(1, keepdims=True), 1e-30)).ravel(),
             }
+        )
+
+    def merged(self, groups: Sequence[Sequence[int]]) -> Classification:
+        """The same result with some classes joined. Its model joins them in the next image too.
+
+        Parameters
+        ----------
+        groups : sequence of sequence of int
+            For each new class, the indices into `memberships` of those that it joins, as in ``[[0, 1], [2]]``.
+            Every class is in one group, and a group takes the name and the colour of its first.
+        """
+        listed = checked_groups(groups, len(self.memberships))
+        weights = pooling(listed, np.array([each.sum(dtype=float) for each in self.memberships]))
+        memberships = np.zeros((len(listed), *self.memberships.shape[1:]), np.float32)
+        for joined, group in zip(memberships, listed, strict=True):
+            for index in group:
+                joined += self.memberships[index]
+        means, doubts = weights @ self.means, regrouped(self._doubts, listed)
+        variances = self.spreads**2 + (self.means - means[weights.argmax(0)]) ** 2
+        return replace(
+            self,
+            memberships=np.minimum(memberships, 1, out=memberships),
+            means=means,
+            spreads=np.sqrt(weights @ variances),
+            model=merged_model(self.model, listed, weights),
+            warnings=list(map(str, doubts)),
+            _doubts=tuple(doubts),
         )
 
     def mixedness(self) -> np.ndarray:

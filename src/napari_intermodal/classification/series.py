@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,11 +14,15 @@ from ..geometry.intake import intake
 from ..geometry.series import count_frames, take_frame
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
-from ..runtime.progress import Progress
+from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import parallel_map
+from .checks import Doubt
 from .model import ClassModel
 from .result import Classification
-from .stages import AnySettings, Stages
+from .settings import AnySettings
+from .stages import Stages
+from .taught.examples import Examples, Strokes
+from .taught.pupil import learn
 
 _N_CANDIDATES = 8
 
@@ -32,17 +35,54 @@ class SeriesStages:
         self._n_frames = count_frames(image)
         self._reference: Stages | None = None
 
-    def run(
-        self, k: int, method: str, model: ClassModel | None, settings: AnySettings, progress: Progress
+    def find(self, k: int, method: str, settings: AnySettings, progress: Progress) -> Classification:
+        """Fit `k` classes to the clearest frame, and apply them to each frame."""
+        reference, fitting, applying = self._start(k, progress)
+        return self._each(reference.find(k, method, settings, fitting), method, settings, {}, applying)
+
+    def apply(
+        self, model: ClassModel, method: str, settings: AnySettings, progress: Progress
     ) -> Classification:
-        """Fit `k` classes to the clearest frame, or take a `model`, and apply that to each frame."""
-        n, shape = self._n_frames, self._image.grid.shape
-        require_memory(
-            4.0 * k * n * math.prod(shape), "The series' memberships", "Classify fewer frames at once."
-        )
-        choosing, fitting, applying = progress.split([0.2, 1, n / 2])
+        """Match a model to the clearest frame, and apply it to each frame."""
+        reference, fitting, applying = self._start(len(model.means), progress)
+        return self._each(reference.apply(model, method, settings, fitting), method, settings, {}, applying)
+
+    def teach(self, examples: Examples, settings: AnySettings, progress: Progress) -> Classification:
+        """Learn from all painted frames, and apply that to each frame."""
+        self._require_memory(len(examples.ids))
+        learning, fitting, applying = progress.split([len(examples.frames) / 2, 1, self._n_frames / 2])
+        painted = list(examples.frames.items())
+        frames = (painted[turn] for turn in learning.count("Learning from the examples", len(painted)))
+        sheets = ((Stages(*self._frame(index)).pupil(), strokes) for index, strokes in frames)
+        lesson = learn(examples.ids, sheets, SILENT)
+        # The classes' intensities are measured where most of them were painted.
+        ranked = sorted(painted, key=lambda frame: -len(np.unique(frame[1].classes)))
+        candidates = ((Stages(*self._frame(index)), strokes) for index, strokes in ranked)
+        reference, strokes = next(each for each in candidates if each[0].pupil())
+        first = reference.follow(lesson, strokes, settings, fitting)
+        return self._each(first, "auto", settings, examples.frames, applying)
+
+    def _start(self, k: int, progress: Progress) -> tuple[Stages, Progress, Progress]:
+        """The clearest frame, and the shares of the progress for it and for all frames."""
+        self._require_memory(k)
+        choosing, fitting, applying = progress.split([0.2, 1, self._n_frames / 2])
         self._reference = self._reference or Stages(*self._frame(self._clearest(choosing)))
-        first = self._reference.run(k, method, model, settings, fitting)
+        return self._reference, fitting, applying
+
+    def _require_memory(self, k: int) -> None:
+        n_bytes = 4.0 * k * self._n_frames * self._image.grid.size
+        require_memory(n_bytes, "The series' memberships", "Classify fewer frames at once.")
+
+    def _each(
+        self,
+        first: Classification,
+        method: str,
+        settings: AnySettings,
+        strokes: Mapping[int, Strokes],
+        applying: Progress,
+    ) -> Classification:
+        """Apply the model of the `first` result to every frame."""
+        k, n, shape = len(first.memberships), self._n_frames, self._image.grid.shape
         # Frames keep the model's brightness unless asked: a class that is absent must not be made up.
         each = settings.replace(rescale=bool(settings.rescale))
         memberships, warnings = np.zeros((k, n, *shape), np.float32), {}
@@ -51,7 +91,9 @@ class SeriesStages:
         def classify_frame(index: int) -> Callable[[], np.ndarray]:
             report = Progress(lambda *_: applying("Classifying frames", len(done) / n))
             try:
-                found = Stages(*self._frame(index)).run(k, method, first.model, each, report)
+                found = Stages(*self._frame(index)).apply(
+                    first.model, method, each, report, strokes.get(index)
+                )
             except InputError as error:
                 warnings[index] = f"Frame {index} was left out. {error}"
                 return partial(np.zeros, shape, np.int32)
@@ -61,9 +103,14 @@ class SeriesStages:
             return found._find_regions
 
         regions = partial(_stack, parallel_map(classify_frame, range(n)))
-        notes = first.warnings + [warnings[index] for index in sorted(warnings)]
+        doubts = (*first._doubts, *(Doubt(warnings[index]) for index in sorted(warnings)))
         return replace(
-            first, memberships=memberships, settings=settings, warnings=notes, _find_regions=regions
+            first,
+            memberships=memberships,
+            settings=settings,
+            warnings=list(map(str, doubts)),
+            _find_regions=regions,
+            _doubts=doubts,
         )
 
     def _clearest(self, progress: Progress) -> int:

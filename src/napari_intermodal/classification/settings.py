@@ -10,6 +10,7 @@ from ..runtime.errors import require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.settings import Settings, setting
 
+MAX_CLASSES = 32
 _RESCALE = "Match a given model to this image's brightness. Automatic: if it then fits clearly better."
 
 
@@ -37,7 +38,7 @@ class UnmixingSettings(Settings):
 
     kind: ClassVar[str] = "unmixing"
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "plain": {"noise": 0.0, "shading": False, "blur": 0.0}
+        "plain": {"noise": 0.0, "shading": False, "blur": 0.0, "density": False, "backgrounds": 1}
     }
 
     noise: float | None = setting(
@@ -50,10 +51,20 @@ class UnmixingSettings(Settings):
         limits=(0, 5),
         unit="pixels",
     )
+    density: bool | None = setting(
+        None, "Unmix in optical density, as stains mix. Automatic: for colour images on a white ground."
+    )
+    backgrounds: int | None = setting(
+        None,
+        "How many shades the background has: the darkest ones, or in optical density the palest.",
+        limits=(1, 8),
+    )
     rescale: bool | None = setting(None, _RESCALE)
 
 
-METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
+AnySettings = UnmixingSettings | RegionHmmSettings
+
+METHODS: Mapping[str, type[AnySettings]] = {
     "auto": UnmixingSettings,
     "frbhmm": RegionHmmSettings,
     "rbhmm": RegionHmmSettings,
@@ -61,7 +72,7 @@ METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
 """Each method's settings."""
 
 
-def settings_for(method: str, given: SettingsLike) -> tuple[str, RegionHmmSettings | UnmixingSettings]:
+def settings_for(method: str, given: SettingsLike) -> tuple[str, AnySettings]:
     """The method and its settings; ``"auto"`` gives way to ``"frbhmm"`` if they belong to that."""
     require_choice("method", method, METHODS)
     methods = [method, "frbhmm"] if method == "auto" else [method]

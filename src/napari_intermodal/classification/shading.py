@@ -27,6 +27,7 @@ _FLATTEST = 0.3  # the share of each class that the shading is fitted to
 _RIDGE = 1e-3
 _EVENEST = 0.1  # no class counts as narrower than this share of the widest
 _WORTHWHILE = 0.85  # the classes must become at least this much narrower
+_WORTHWHILE_STAINED = 0.5  # the uptake of a stain varies over a section too, and is no shading
 _N_SAMPLES = 30_000
 _ROUNDS = 8
 _MIN_PLANES = 8  # along a shorter axis, shading cannot be told from structure
@@ -78,11 +79,15 @@ def correct_shading(
     n_classes: int,
     means: np.ndarray | None = None,
     progress: Progress = SILENT,
+    *,
+    stained: bool = False,
 ) -> np.ndarray:
     """Remove the shading under which each class's flat voxels agree best, unless that explains little."""
     if (padding := _padding(lattice, values)) is not None:  # it is a class, but one that no shading reaches
         lattice, n_classes = replace(lattice, valid=lattice.valid & ~padding), max(n_classes - 1, 2)
-    shadings = _estimate(lattice, values, n_classes, means, progress)
+    shadings = _estimate(
+        lattice, values, n_classes, means, _WORTHWHILE_STAINED if stained else _WORTHWHILE, progress
+    )
     if shadings is None:
         return values
     corrected, (axes, terms) = np.empty_like(values), _polynomials(lattice)
@@ -105,7 +110,12 @@ def _padding(lattice: Lattice, values: np.ndarray) -> np.ndarray | None:
 
 
 def _estimate(
-    lattice: Lattice, values: np.ndarray, k: int, means: np.ndarray | None, progress: Progress
+    lattice: Lattice,
+    values: np.ndarray,
+    k: int,
+    means: np.ndarray | None,
+    worthwhile: float,
+    progress: Progress,
 ) -> list[Shading] | None:
     """Fit from two starts: no shading, and a guess for shading so strong that it splits a class."""
     progress(_STEP)
@@ -123,7 +133,7 @@ def _estimate(
         ),
     ]
     spread, shadings = min(fits, key=lambda fit: np.log(fit[0]).sum())
-    return shadings if (spread / classify(samples.values).spread).min() < _WORTHWHILE else None
+    return shadings if (spread / classify(samples.values).spread).min() < worthwhile else None
 
 
 def _sample(lattice: Lattice, values: np.ndarray, indices: np.ndarray) -> _Samples:

@@ -3,52 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid
 from ..geometry.image import Image
-from ..geometry.intake import intake
-from ..geometry.sampling import draw_indices
+from ..runtime.errors import BlankError, InputError
 from ..runtime.memory import require_memory
-from ..runtime.progress import Progress
+from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
-from .checks import class_warnings, range_warnings
+from .brightness import choose_scale, to_values
+from .checks import class_doubts, lesson_doubts, model_doubts, range_doubts
+from .fit import Fit, as_result, grouped, measured_classes
 from .hmm import Hmm, fit_hmm
-from .lattice import Lattice, lay_out
-from .model import ClassModel, Scale, choose_scale
+from .model import ClassModel, parts_of, plain_legend
 from .noise import denoise, measure_noise, scaled_noise
-from .pure import pure_classes
-from .regions import Graph, connect, split_boundaries, watershed
+from .pure import likeliest, pure_classes
+from .regions import Graph, connect, settle_boundaries, split_boundaries, watershed
 from .result import Classification
-from .settings import RegionHmmSettings, UnmixingSettings
+from .scan import Scale, Scan, read_scan
+from .settings import AnySettings, RegionHmmSettings, UnmixingSettings
 from .shading import correct_shading
 from .sharpen import blur_to_undo, measure_blur, sharpen
+from .stains import has_counterstain, in_density, is_stained, stray_light
+from .taught.examples import Examples, Strokes
+from .taught.looks import Looks
+from .taught.pupil import Lesson, Pupil, learn
 from .unmix import unmix
 
-AnySettings = UnmixingSettings | RegionHmmSettings
-_N_SAMPLES = 30_000
 _FIRST_CLASSES = RegionHmmSettings(iterations=3)  # they only have to say where each pure class is
-
-
-@dataclass(frozen=True, eq=False)
-class _Input:
-    lattice: Lattice
-    values: np.ndarray
-    grid: Grid
-    scale: Scale
-    drawn: np.ndarray  # the flat indices of a sample of valid voxels
-
-
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    memberships: np.ndarray  # (k, lattice.size)
-    hmm: Hmm
-    values: np.ndarray  # as the watershed sees them
-    settings: AnySettings
 
 
 class Stages:
@@ -58,112 +42,203 @@ class Stages:
         self._image, self._mask = image, mask
         self._keep = KeptStages()
 
-    def run(
-        self, k: int, method: str, model: ClassModel | None, settings: AnySettings, progress: Progress
-    ) -> Classification:
-        """Find `k` classes, or those of a `model`."""
+    def find(self, k: int, method: str, settings: AnySettings, progress: Progress) -> Classification:
+        """Find `k` classes by their intensities alone."""
         reading, fitting, finishing = progress.split([1, 10, 0.5])
-        data = self._keep("input", (), lambda: _read(self._image, self._mask, reading))
-        # Bytes; the fuzzy graph has nearly a region for each voxel.
-        per_voxel = 24 * k + 80 if method == "frbhmm" else 8 * k + 24 * len(data.values) + 20
-        require_memory(per_voxel * data.lattice.size, "The classification", "Crop the image, or use a mask.")
-        samples = data.values[:, data.drawn]
-        scale = data.scale if model is None else choose_scale(model, data.scale, samples, settings.rescale)
-        given = None if model is None else scale.adopt(model)
+        scan, groups = self._scan(reading), np.arange(k)
         if isinstance(settings, UnmixingSettings):
-            fit = self._unmix(data, k, given, settings, fitting)
+            fit, groups = self._unmix_anew(scan, k, settings, fitting)
         else:
-            fit = self._region_hmm(data, k, given, settings, method == "rbhmm", fitting)
+            fit = self._region_hmm(scan, k, None, settings, method, fitting)
         finishing("Measuring classes")
-        if model is not None:
-            fit = replace(fit, settings=fit.settings.replace(rescale=scale is not data.scale))
-        return _result(data, fit, method, model)
+        doubts = class_doubts(fit.scan, fit.hmm.mixture, fit.memberships) + range_doubts(scan.values)
+        return grouped(as_result(scan, fit, method, doubts), groups)
+
+    def apply(
+        self,
+        model: ClassModel,
+        method: str,
+        settings: AnySettings,
+        progress: Progress,
+        strokes: Strokes | None = None,
+    ) -> Classification:
+        """Find the classes of a model. `strokes` are among those that taught it."""
+        reading, fitting, finishing = progress.split([1, 10, 0.5])
+        scan, parts = self._scan(reading), parts_of(model)
+        if model.means.shape[1] != len(scan.values):
+            raise InputError(
+                f"The model was fitted to {model.means.shape[1]} channels, but the image has "
+                f"{len(scan.values)}. Give the same channels, or fit a new model."
+            )
+        seen = self._seen(scan, parts.floor)
+        scale = choose_scale(model, seen, settings.rescale)
+        given, rescaled = to_values(parts.hmm, scale), scale is not seen.scale
+        k, settings = len(parts.groups), settings.replace(rescale=rescaled)
+        if parts.looks is not None:
+            fit = self._recognise(parts.looks, scale, strokes, settings, fitting)
+        elif isinstance(settings, UnmixingSettings):
+            fit = self._unmix(seen, k, given, settings.replace(density=parts.floor is not None), fitting)
+        else:
+            fit = self._region_hmm(seen, k, given, settings, method, fitting)
+        finishing("Measuring classes")
+        doubts = model_doubts(model, method, rescaled) + range_doubts(scan.values)
+        found = grouped(as_result(scan, replace(fit, floor=parts.floor), method, doubts), parts.groups)
+        matched = replace(found.model, method=model.method, names=model.names, colours=model.colours)
+        return replace(found, model=matched if rescaled else model)
+
+    def teach(self, examples: Examples, settings: AnySettings, progress: Progress) -> Classification:
+        """Learn the classes from the strokes on this image, and find them."""
+        (reading, learning, following), strokes = progress.split([1, 4, 6]), examples.frames[0]
+        lesson = learn(examples.ids, [(self._pupil(reading), strokes)], learning)
+        return self.follow(lesson, strokes, settings, following)
+
+    def follow(
+        self, lesson: Lesson, strokes: Strokes | None, settings: AnySettings, progress: Progress
+    ) -> Classification:
+        """Find the classes of a lesson, to which this image may have given `strokes`."""
+        scan = self._scan()
+        fit = self._recognise(lesson.looks, scan.scale, strokes, settings, progress)
+        found = as_result(scan, fit, "auto", lesson_doubts(lesson) + range_doubts(scan.values))
+        return replace(found, model=found.model.named(*plain_legend(lesson.ids)))
+
+    def pupil(self) -> Pupil | None:
+        """This image, to learn from; ``None`` if it shows nothing."""
+        try:
+            return self._pupil()
+        except BlankError:
+            return None
+
+    def _scan(self, progress: Progress = SILENT) -> Scan:
+        return self._keep("scan", (), lambda: read_scan(self._image, self._mask, progress))
+
+    def _seen(self, scan: Scan, floor: np.ndarray | None) -> Scan:
+        """The scan in the terms of the classes: as it is, or in optical density."""
+        return (
+            scan if floor is None else self._keep("dense", floor.tobytes(), lambda: in_density(scan, floor))
+        )
+
+    def _pupil(self, progress: Progress = SILENT) -> Pupil:
+        scan = self._scan(progress)
+        _require_bytes(scan, 16 * len(scan.values) + 100)
+        return self._keep("pupil", (), lambda: Pupil(scan))
+
+    def _recognise(
+        self, looks: Looks, scale: Scale, strokes: Strokes | None, settings: AnySettings, progress: Progress
+    ) -> Fit:
+        pupil, scan = self._pupil(), self._scan()
+        _require_bytes(scan, len(looks.classes.means) * (16 + 4 * len(looks.basis.axes)) + 60)
+        memberships = pupil.classify(looks, scale, strokes, progress)
+        own = Scale(looks.offset, looks.gain).within(scale)  # the same features, of this image's intensities
+        looks = replace(
+            looks, offset=scan.scale.offset + scan.scale.gain * own.offset, gain=scan.scale.gain * own.gain
+        )
+        return Fit(memberships, measured_classes(scan, memberships), scan, settings, looks=looks)
 
     def _region_hmm(
         self,
-        data: _Input,
+        scan: Scan,
         k: int,
         given: Hmm | None,
         settings: RegionHmmSettings,
-        discrete: bool,
+        method: str,
         progress: Progress,
-    ) -> _Fit:
+    ) -> Fit:
+        discrete = method == "rbhmm"
+        _require_bytes(scan, 8 * k + 24 * len(scan.values) + 20 if discrete else 24 * k + 80)
         dividing, fitting = progress.split([1, 1 if discrete else 8])
-        graph = self._graph(data.lattice, data.values, (), not discrete, dividing)
+        graph = self._graph(scan, _identity(scan), method, dividing)
         memberships, hmm = fit_hmm(graph, k, settings, discrete=discrete, given=given, progress=fitting)
-        order = np.arange(k) if given else _darkest_first(hmm, data.scale)
-        return _Fit(graph.paint(memberships[order]), hmm.reordered(order), data.values, settings)
+        order = np.arange(k) if given else _darkest_first(hmm, scan.scale)
+        return Fit(graph.paint(memberships[order]), hmm.reordered(order), scan, settings)
+
+    def _unmix_anew(
+        self, scan: Scan, k: int, settings: UnmixingSettings, progress: Progress
+    ) -> tuple[Fit, np.ndarray]:
+        """Choose the terms and the number of parts, and unmix. Also gives each part's class."""
+        density, shades = settings.density, settings.backgrounds
+        if density is None:
+            density = self._keep("stained", k, lambda: is_stained(scan, k))
+        floor = stray_light(scan) if density else None
+        seen = self._seen(scan, floor)
+        if shades is None and density and k == 2:
+            even, key, _ = self._cleaned(seen, 3, None, settings, progress.span(0, 0.3))
+            three = self._pure(even, key, 3, progress.span(0.3, 0.5)).mixture
+            shades = 1 + has_counterstain(seen.lattice, likeliest(three, seen.lattice, even.values), three)
+            progress = progress.span(0.5, 1)
+        shades = shades or 1
+        settings = settings.replace(density=density, backgrounds=shades)
+        fit, parts = self._unmix(seen, k + shades - 1, None, settings, progress), np.arange(k + shades - 1)
+        groups = np.minimum(parts, k - 1) if density else np.maximum(parts - shades + 1, 0)
+        return replace(fit, floor=floor), groups
 
     def _unmix(
-        self, data: _Input, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
-    ) -> _Fit:
-        smoothing, levelling, finding, sharpening, unmixing = progress.split([3, 1, 2, 1, 2])
-        lattice = data.lattice
-        measured = self._keep("noise", (), lambda: measure_noise(lattice, data.values))
-        level, noise = scaled_noise(measured, settings.noise)
-        values = smooth = self._keep("smooth", level, lambda: denoise(lattice, data.values, noise, smoothing))
-        known = None if given is None else given.mixture.means
-        key = (level, settings.shading and (k if known is None else known.tobytes()))
-        if settings.shading:
-            values = self._keep("even", key, lambda: correct_shading(lattice, smooth, k, known, levelling))
-        hmm = given or self._keep("pure", (key, k), lambda: self._pure(data, values, key, k, finding))
+        self, scan: Scan, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
+    ) -> Fit:
+        _require_bytes(scan, 8 * k + 24 * len(scan.values) + 20)
+        cleaning, finding, sharpening, unmixing = progress.split([4, 2, 1, 2])
+        even, key, (level, noise) = self._cleaned(scan, k, given, settings, cleaning)
+        lattice, values, hmm = even.lattice, even.values, given or self._pure(even, key, k, finding)
         width = self._keep("blur", key, lambda: measure_blur(lattice, values, sharpening.span(0, 0)))
         blur = blur_to_undo(width, hmm.mixture, noise) if settings.blur is None else settings.blur
         sharp = sharpen(lattice, values, hmm.mixture, noise, blur, sharpening) if blur else values
         fractions = unmix(lattice, sharp, hmm.mixture, noise, max(width - blur / 2, 0), unmixing)
-        return _Fit(fractions, hmm, values, settings.replace(noise=level, blur=blur))
+        return Fit(fractions, hmm, even, settings.replace(noise=level, blur=blur))
 
-    def _pure(self, data: _Input, values: np.ndarray, key: Hashable, k: int, progress: Progress) -> Hmm:
+    def _cleaned(
+        self, scan: Scan, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
+    ) -> tuple[Scan, Hashable, tuple[float, np.ndarray]]:
+        """The scan without noise and shading; what that depends on; and the noise, as `scaled_noise` has it."""
+        (smoothing, levelling), lattice, terms = progress.split([3, 1]), scan.lattice, _identity(scan)
+        measured = self._keep("noise", terms, lambda: measure_noise(lattice, scan.values))
+        level, noise = scaled_noise(measured, settings.noise)
+        values = smooth = self._keep(
+            "smooth", (terms, level), lambda: denoise(lattice, scan.values, noise, smoothing)
+        )
+        known = None if given is None else given.mixture.means
+        key = (terms, level, settings.shading and (k if known is None else known.tobytes()))
+        if settings.shading:
+            stained = scan is not self._scan()
+            values = self._keep(
+                "even", key, lambda: correct_shading(lattice, smooth, k, known, levelling, stained=stained)
+            )
+        return replace(scan, values=values), key, (level, noise)
+
+    def _pure(self, scan: Scan, key: Hashable, k: int, progress: Progress) -> Hmm:
         dividing, fitting, purifying = progress.split([2, 1, 2])
-        graph = self._graph(data.lattice, values, key, False, dividing)
-        _, hmm = fit_hmm(graph, k, _FIRST_CLASSES, progress=fitting)
-        hmm = replace(hmm, mixture=pure_classes(data.lattice, values, hmm.mixture, purifying))
-        return hmm.reordered(_darkest_first(hmm, data.scale))
 
-    def _graph(
-        self, lattice: Lattice, values: np.ndarray, key: Hashable, refine: bool, progress: Progress
-    ) -> Graph:
-        flooding, refining, connecting = progress.split([3, 1, 2])
+        def find() -> Hmm:
+            _, hmm = fit_hmm(self._graph(scan, key, "auto", dividing), k, _FIRST_CLASSES, progress=fitting)
+            hmm = replace(hmm, mixture=pure_classes(scan.lattice, scan.values, hmm.mixture, purifying))
+            return hmm.reordered(_darkest_first(hmm, scan.scale))
+
+        return self._keep("pure", (key, k), find)
+
+    def _graph(self, scan: Scan, key: Hashable, method: str, progress: Progress) -> Graph:
+        (flooding, refining, connecting), lattice, values = (
+            progress.split([3, 1, 2]),
+            scan.lattice,
+            scan.values,
+        )
 
         def build() -> Graph:
-            basins = self._keep("basins", key, lambda: watershed(lattice, values, flooding))
-            regions = split_boundaries(lattice, basins, refining) if refine else basins
+            regions = self._keep("basins", key, lambda: watershed(lattice, values, flooding))
+            if method == "frbhmm":
+                regions = split_boundaries(lattice, regions, refining)
+            elif method == "rbhmm":
+                regions = settle_boundaries(lattice, values, connect(lattice, values, regions, refining))
             return connect(lattice, values, regions, connecting)
 
-        return self._keep("graph", (key, refine), build)
+        return self._keep("graph", (key, method), build)
 
 
-def _read(image: Image, mask: Any, progress: Progress) -> _Input:
-    pixels = intake(image, mask, progress=progress.span(0, 0.7))
-    progress("Reading the image", 0.7)
-    lattice, values = lay_out(pixels)
-    drawn = draw_indices(lattice.valid, _N_SAMPLES)
-    return _Input(lattice, values, pixels.grid, Scale(pixels.offset, pixels.gain), drawn)
+def _identity(scan: Scan) -> Hashable:
+    """Tells the scan as it was read from the same in optical density."""
+    return scan.scale.offset.tobytes(), scan.scale.gain.tobytes()
+
+
+def _require_bytes(scan: Scan, per_voxel: int) -> None:
+    require_memory(per_voxel * scan.lattice.size, "The classification", "Crop the image, or use a mask.")
 
 
 def _darkest_first(hmm: Hmm, scale: Scale) -> np.ndarray:
     return np.argsort(hmm.mixture.means @ scale.gain, kind="stable")
-
-
-def _result(data: _Input, fit: _Fit, method: str, given: ClassModel | None) -> Classification:
-    samples, classes = data.values[:, data.drawn], fit.hmm.mixture
-    weights = fit.memberships[:, data.drawn].astype(float) ** 8 + 1e-30  # the nearly pure voxels
-    deviations = (samples - classes.means[:, :, None]) ** 2 * weights[:, None]
-    spreads = np.sqrt(deviations.sum(2) / weights.sum(1, keepdims=True))
-    shares = fit.memberships.sum(1, dtype=float) / np.count_nonzero(data.lattice.valid)
-    model = data.scale.export(fit.hmm, given.method if given else method, samples)
-    return Classification(
-        data.lattice.to_image(fit.memberships),
-        data.grid,
-        data.scale.offset + data.scale.gain * classes.means,
-        data.scale.gain * spreads,
-        given if given and not fit.settings.rescale else model,
-        fit.settings,
-        class_warnings(classes, shares, method, given, bool(fit.settings.rescale))
-        + range_warnings(data.values),
-        _find_regions=partial(_regions, data.lattice, fit.values),
-    )
-
-
-def _regions(lattice: Lattice, values: np.ndarray) -> np.ndarray:
-    return lattice.to_image(watershed(lattice, values) + 1)

@@ -49,20 +49,23 @@ def infer(
     log_emissions: np.ndarray,
     transitions: np.ndarray,
     *,
+    holds: np.ndarray | None = None,
     discrete: bool = False,
     progress: Progress = SILENT,
 ) -> np.ndarray:
     """The (n, k) probability of each class at each node, t in eq. 5.
 
     `log_emissions` is (n, k), and ``transitions[m, l]`` leads from a parent's class m to its child's class l.
+    With the probability `holds`, (n,), a node skips the transition and keeps its parent's class.
     With `discrete`, the likeliest labelling of the whole tree (Viterbi's) gets all the probability.
     """
     beliefs, n = np.array(log_emissions, np.float64, order="C"), len(parents)
+    holds = np.zeros(n) if holds is None else holds
     upwards, downwards = progress.split([2, 1])
     for start, stop in steps(n, _STEP, upwards):
-        _backward(parents, transitions, discrete, beliefs, n - stop, n - start)
+        _backward(parents, transitions, holds, discrete, beliefs, n - stop, n - start)
     for start, stop in steps(n, _STEP, downwards):
-        (_trace if discrete else _forward)(parents, transitions, beliefs, start, stop)
+        (_trace if discrete else _forward)(parents, transitions, holds, beliefs, start, stop)
     return beliefs
 
 
@@ -106,8 +109,19 @@ def _grow(
 
 
 @kernel
+def _transition(transitions: np.ndarray, hold: float, m: int, j: int) -> float:
+    return (1 - hold) * transitions[m, j] + hold * (m == j)
+
+
+@kernel
 def _backward(
-    parents: np.ndarray, transitions: np.ndarray, discrete: bool, beliefs: np.ndarray, start: int, stop: int
+    parents: np.ndarray,
+    transitions: np.ndarray,
+    holds: np.ndarray,
+    discrete: bool,
+    beliefs: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Turn log emissions into emission times eta (eq. 4). A parent may have thousands of children: logs."""
     k = len(transitions)
@@ -120,14 +134,19 @@ def _backward(
         for m in range(k if parents[node] >= 0 else 0):
             message = 0.0
             for j in range(k):
-                term = transitions[m, j] * beliefs[node, j]
+                term = _transition(transitions, holds[node], m, j) * beliefs[node, j]
                 message = max(message, term) if discrete else message + term
             beliefs[parents[node], m] += np.log(message)
 
 
 @kernel
 def _forward(
-    parents: np.ndarray, transitions: np.ndarray, beliefs: np.ndarray, start: int, stop: int
+    parents: np.ndarray,
+    transitions: np.ndarray,
+    holds: np.ndarray,
+    beliefs: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Bring in zeta (eq. 3), as the parent's posterior without this node's own message, and scale (eq. 5)."""
     k = len(transitions)
@@ -138,9 +157,9 @@ def _forward(
         for m in range(k if parents[node] >= 0 else 0):
             message = 0.0
             for j in range(k):
-                message += transitions[m, j] * beliefs[node, j]
+                message += _transition(transitions, holds[node], m, j) * beliefs[node, j]
             for j in range(k):
-                zeta[j] += beliefs[parents[node], m] / message * transitions[m, j]
+                zeta[j] += beliefs[parents[node], m] / message * _transition(transitions, holds[node], m, j)
         total = 0.0
         for j in range(k):
             total += zeta[j] * beliefs[node, j]
@@ -149,7 +168,14 @@ def _forward(
 
 
 @kernel
-def _trace(parents: np.ndarray, transitions: np.ndarray, beliefs: np.ndarray, start: int, stop: int) -> None:
+def _trace(
+    parents: np.ndarray,
+    transitions: np.ndarray,
+    holds: np.ndarray,
+    beliefs: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
     """Give each node its best class, given the one that its parent took."""
     k = len(transitions)
     for node in range(start, stop):
@@ -157,7 +183,7 @@ def _trace(parents: np.ndarray, transitions: np.ndarray, beliefs: np.ndarray, st
         for j in range(k):
             prior = 1.0 if parents[node] < 0 else 0.0
             for m in range(k if parents[node] >= 0 else 0):
-                prior += beliefs[parents[node], m] * transitions[m, j]
+                prior += beliefs[parents[node], m] * _transition(transitions, holds[node], m, j)
             if prior * beliefs[node, j] > best_score:
                 best, best_score = j, prior * beliefs[node, j]
         for j in range(k):

@@ -7,15 +7,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage as ndi
 
 from ..geometry.intake import MAX_SPANS
 from ..mixture import Mixture
+from .lattice import Lattice
 from .model import ClassModel
 from .scan import Scan
 from .taught.pupil import Lesson
 
 _EMPTY = 1e-5
 _APART = 2.0  # in standard deviations; two Gaussians that are closer make a single peak
+_SLICES = 4.2  # the cores of two slices of a single peak are about this far apart
+_CLEAR = 6.5  # from here on, noise and texture do not turn one class into the other
+_SPECK = 30  # in voxels
+_SPECKLED = 0.06  # the share of a class that may lie in specks
 _PAINT = "paint examples of the classes that you mean"
 
 
@@ -45,10 +51,18 @@ def class_doubts(scan: Scan, classes: Mixture, memberships: np.ndarray) -> list[
     """About `classes` that were found without examples, and their (k, lattice.size) memberships."""
     empty = memberships.sum(1, dtype=float) < _EMPTY * np.count_nonzero(scan.lattice.valid)
     doubts = [Doubt("Class {} is empty. Try fewer classes.", (k,)) for k in np.flatnonzero(empty).tolist()]
-    for i, j in itertools.combinations(np.flatnonzero(~empty).tolist(), 2):
-        if _distance(classes, i, j) < _APART:
+    present = np.flatnonzero(~empty).tolist()
+    distances = {pair: _distance(classes, *pair) for pair in itertools.combinations(present, 2)}
+    for pair, distance in distances.items():
+        if distance < _APART or (distance < _SLICES and not _has_valley(scan.samples, classes, *pair)):
             text = f"Classes {{}} and {{}} can hardly be told apart. Try fewer classes, or {_PAINT}."
-            doubts.append(Doubt(text, (i, j)))
+            doubts.append(Doubt(text, pair))
+    # Small objects that stand out clearly are real.
+    faint = sorted({k for pair, distance in distances.items() if distance < _CLEAR for k in pair})
+    specks = {k: _share_in_specks(scan.lattice, memberships[k]) for k in faint}
+    if specks and specks[worst := max(specks, key=specks.__getitem__)] > _SPECKLED:
+        text = f"Class {{}} is speckled, so intensity alone does not tell it apart. Instead, {_PAINT}."
+        doubts.append(Doubt(text, (worst,)))
     return doubts
 
 
@@ -79,6 +93,20 @@ def range_doubts(values: np.ndarray) -> list[Doubt]:
         "a class, mask a smaller area around them; if they are dirt, mask them out."
     )
     return [Doubt(text)] if values.max() >= MAX_SPANS else []
+
+
+def _has_valley(samples: np.ndarray, classes: Mixture, i: int, j: int) -> bool:
+    """Whether fewer samples lie midway between two classes than at either."""
+    gap = classes.means[j] - classes.means[i]
+    axis = np.linalg.solve(classes.covariances[[i, j]].mean(0), gap)
+    along = (samples.T - classes.means[i]) @ axis / (gap @ axis)
+    first, middle, second = np.histogram(along, [-0.25, 0.25, 0.75, 1.25])[0]
+    return bool(middle < min(first, second))
+
+
+def _share_in_specks(lattice: Lattice, membership: np.ndarray) -> float:
+    sizes = np.bincount(ndi.label(membership.reshape(lattice.shape) > 0.5)[0].ravel())[1:]
+    return float(sizes[sizes < _SPECK].sum() / max(sizes.sum(), 1))
 
 
 def _distance(classes: Mixture, i: int, j: int) -> float:

@@ -84,7 +84,7 @@ class Classifier:
 
     def __init__(self, image: Any, mask: Any = None) -> None:
         self._image = image = as_image(image)
-        self._stages = Stages(image, mask) if image.series_axis is None else SeriesStages(image, mask)
+        self.stages = Stages(image, mask) if image.series_axis is None else SeriesStages(image, mask)
 
     def run(
         self,
@@ -104,12 +104,12 @@ class Classifier:
                 _require_teachable(method, model)
                 painted = read_examples(examples, self._image)
                 _require_count(n_classes, len(painted.ids), "The examples have", "paint others")
-                result = self._stages.teach(painted, chosen, report)
+                result = self.stages.teach(painted, chosen, report)
             elif model is not None:
                 _require_count(n_classes, len(model.means), "The model has", "fit anew")
-                result = self._stages.apply(model, method, chosen, report)
+                result = self.stages.apply(model, method, chosen, report)
             else:
-                result = self._stages.find(_checked_count(n_classes), method, chosen, report)
+                result = self.stages.find(_checked_count(n_classes), method, chosen, report)
         report("Done", 1)
         return result
 

@@ -88,7 +88,7 @@ def grouped(result: Classification, groups: np.ndarray) -> Classification:
     """Add up the parts, of which `groups` has each one's class."""
     if np.array_equal(groups, np.arange(len(groups))):
         return result
-    merged = result.merged([np.flatnonzero(groups == k) for k in range(groups.max() + 1)])
+    merged = result.merged([np.flatnonzero(groups == k).tolist() for k in range(groups.max() + 1)])
     return replace(merged, model=replace(merged.model, names=(), colours=()))
 
 

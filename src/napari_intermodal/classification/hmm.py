@@ -52,6 +52,8 @@ def fit_hmm(
     for root, turn in zip(roots[1:], turns, strict=True):
         tree = grow_tree(graph, int(root), turn.span(0, 0.3))
         emissions = hmm.mixture.log_densities(graph.features.take(tree.regions, axis=1)).T
+        if discrete and settings.weigh_by_size:  # each voxel is a witness
+            emissions = emissions * graph.sizes[tree.regions, None]
         beliefs = infer(
             tree.parents, emissions, hmm.transitions, discrete=discrete, progress=turn.span(0.4, 1)
         )

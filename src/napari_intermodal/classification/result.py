@@ -88,7 +88,7 @@ class Classification:
         Parameters
         ----------
         groups : sequence of sequence of int
-            For each new class, the indices into `memberships` of those that it joins, as in ``[[0, 1], [2]]``.
+            For each new class, the indices of those that it joins, from 0, as in ``[[0, 1], [2]]``.
             Every class is in one group, and a group takes the name and the colour of its first.
         """
         listed = checked_groups(groups, len(self.memberships))

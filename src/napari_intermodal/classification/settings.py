@@ -28,6 +28,9 @@ class RegionHmmSettings(Settings):
     shared_variance: bool = setting(
         True, "Give all classes one variance. Otherwise a middle class may swallow the mixed voxels."
     )
+    weigh_by_size: bool = setting(
+        False, "For hard classes: a region's evidence counts by its size, so that thin structures stay."
+    )
     seed: int = setting(0, "Chooses the random trees.", limits=(0, 2**31 - 1))
     rescale: bool | None = setting(None, _RESCALE)
 

@@ -102,7 +102,7 @@ class Stages:
         return replace(found, model=found.model.named(*plain_legend(lesson.ids)))
 
     def pupil(self) -> Pupil | None:
-        """This image, to learn from; ``None`` if it shows nothing."""
+        """The image, to learn from; ``None`` if it shows nothing."""
         try:
             return self._pupil()
         except BlankError:
@@ -187,7 +187,7 @@ class Stages:
     def _cleaned(
         self, scan: Scan, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
     ) -> tuple[Scan, Hashable, tuple[float, np.ndarray]]:
-        """The scan without noise and shading; what that depends on; and the noise, as `scaled_noise` has it."""
+        """The scan without noise and shading; what that depends on; and the `scaled_noise`."""
         (smoothing, levelling), lattice, terms = progress.split([3, 1]), scan.lattice, _identity(scan)
         measured = self._keep("noise", terms, lambda: measure_noise(lattice, scan.values))
         level, noise = scaled_noise(measured, settings.noise)

@@ -158,7 +158,12 @@ class Classify(Job):
     files = ("volumes.csv", "classes.npz")
 
     image: Annotated[Path, _input("2D or 3D, with any channels; or a series of them.")]
-    classes: Annotated[int | None, Option(help="How many: 3, or those of the model.", metavar="N")] = None
+    classes: Annotated[
+        int | None, Option(help="How many: 3, or as in the examples or model.", metavar="N")
+    ] = None
+    examples: Annotated[Path | None, _file("Labels painted on the image: a few strokes in each class.")] = (
+        None
+    )
     method: Annotated[str, _method(CLASSIFICATION)] = "auto"
     mask: Mask = None
     channels: Channels = None

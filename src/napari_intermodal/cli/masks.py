@@ -25,7 +25,7 @@ def open_mask(path: Path | None, image: Image) -> Image | None:
     if mask.channel_axis is not None and mask.series_axis is None and mask.n_channels <= 4:
         mask = on_grid([_painted(level, mask.channel_axis) for level in mask.levels], mask.grid)
     shape = mask.grid.shape
-    if shape == grid.shape and not _lies_elsewhere(mask.grid, grid):
+    if shape == grid.shape and not lies_elsewhere(mask.grid, grid):
         return mask.with_data(list(mask.levels), grid)
     if states_geometry(mask):
         return mask
@@ -38,7 +38,7 @@ def open_mask(path: Path | None, image: Image) -> Image | None:
     return mask.with_data(list(mask.levels), grid.resized(shape))
 
 
-def _lies_elsewhere(mask: Grid, image: Grid) -> bool:
+def lies_elsewhere(mask: Grid, image: Grid) -> bool:
     """Whether a mask states an orientation or an origin, and another than its image's."""
     ours, theirs = (
         np.c_[grid.affine[:-1, :-1] / grid.spacing, grid.affine[:-1, -1] * ratio / image.spacing.min()]

@@ -1,4 +1,4 @@
-"""From the regions' memberships to each voxel's: the borders are unmixed between the colours on either side."""
+"""From the regions' memberships to each voxel's: borders are unmixed between the colours on either side."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ _QUIETEST = 1e-6  # the least variance
 def refine(lattice: Lattice, colours: np.ndarray, coarse: np.ndarray, progress: Progress) -> np.ndarray:
     """The (k, size) memberships, given those of each voxel's region and its (m, size) `colours`.
 
-    The blurred memberships are a prior, and the voxel's colour is a noisy linear mixture of the classes' local
-    colours. So a border of high contrast gives fractions, and one between two textures a smooth ramp.
+    The blurred memberships are a prior, and the voxel's colour is a noisy linear mixture of the classes'
+    local colours. So a border of high contrast gives fractions, and one between two textures a smooth ramp.
     """
     (k, size), (measuring, unmixing) = coarse.shape, progress.split([3, 1])
     near, local = lattice.averager(_PLAY)(coarse), np.empty((k, *colours.shape), np.float32)

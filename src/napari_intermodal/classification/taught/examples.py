@@ -37,8 +37,11 @@ def read_examples(examples: Any, image: Image) -> Examples:
     painted = {}
     for index in range(len(frames)):
         values = np.asarray(frames[index]).ravel()
-        if len(indices := np.flatnonzero((values != 0) & (values == values))):  # NaN is unpainted
-            painted[index] = indices, values[indices]
+        indices = np.flatnonzero(values != 0)
+        labels = values[indices]
+        kept = (labels == labels) & (labels != 0)  # NaN is unpainted, and a viewer's user may be erasing
+        if kept.any():
+            painted[index] = indices[kept], labels[kept]
     ids = np.unique(np.concatenate([values for _, values in painted.values()] or [[]]))
     _check_ids(ids)
     strokes = {index: Strokes(at, np.searchsorted(ids, values)) for index, (at, values) in painted.items()}

@@ -49,7 +49,7 @@ class Pupil:
         self.scan, self._keep = scan, KeptStages()
 
     def classify(self, looks: Looks, scale: Scale, strokes: Strokes | None, progress: Progress) -> np.ndarray:
-        """The (k, lattice.size) memberships, with the image read on this `scale`. Strokes keep their class."""
+        """The (k, lattice.size) memberships, of the image on this `scale`. Strokes keep their class."""
         describing, linking, spreading, refining = progress.split([4, 2, 1, 2])
         k, lattice = len(looks.classes.means), self.scan.lattice
         features = self.features(scale.within(Scale(looks.offset, looks.gain)), looks.basis, describing)
@@ -99,9 +99,10 @@ class Pupil:
 
 
 def learn(ids: Sequence[int], sheets: Iterable[tuple[Pupil | None, Strokes]], progress: Progress) -> Lesson:
-    """Pool the strokes on several images, on the scale of the first. An image of ``None`` has no valid voxel."""
+    """Pool the strokes on several images, on the scale of the first. ``None`` is one that shows nothing."""
     k, n_painted, unit, basis = len(ids), 0, None, None
-    rows, tallies, variances = [], [np.zeros((k, 0))], []
+    rows: list[np.ndarray] = []
+    tallies, variances = [np.zeros((k, 0))], []
     for pupil, strokes in sheets:
         n_painted += len(strokes.indices)
         if pupil is None:
@@ -117,8 +118,8 @@ def learn(ids: Sequence[int], sheets: Iterable[tuple[Pupil | None, Strokes]], pr
     counts = np.hstack(tallies)
     if unit is None or basis is None or not counts.any(1).all():
         raise InputError(
-            f"All strokes of label {ids[counts.any(1).argmin()]} lie outside the mask, or where the image has "
-            "no data. Paint that class inside, or use no mask."
+            f"All strokes of label {ids[int(counts.any(1).argmin())]} lie outside the mask, or where the "
+            "image has no data. Paint that class inside, or use no mask."
         )
     features = np.hstack(rows)
     looks = Looks(unit.offset, unit.gain, basis, fit_classes(features, counts, np.mean(variances, axis=0)))

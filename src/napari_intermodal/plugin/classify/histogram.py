@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from qtpy.QtWidgets import QComboBox
 
-from ...classification.palette import class_colour
 from ...classification.result import Classification
 from ...geometry.image import Image
 from ...geometry.reading import read_box
@@ -48,6 +48,7 @@ class HistogramPanel(Panel):
     def __init__(self) -> None:
         super().__init__()
         self._histograms: list[Histogram] = []
+        self._colours: Sequence[str] = ()
         self.channel, self.plot = QComboBox(), Plot()
         self.channel.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.plot.setToolTip(f"<p>{self.__doc__} Heights are square roots of the counts.</p>")
@@ -55,8 +56,9 @@ class HistogramPanel(Panel):
         self.add(self.plot)
         self.channel.activated.connect(self._draw)
 
-    def follow(self, found: list[Histogram]) -> None:
-        """Show these histograms, staying on the chosen channel."""
+    def follow(self, found: list[Histogram], colours: Sequence[str]) -> None:
+        """Show these histograms in the classes' colours, staying on the chosen channel."""
+        self._colours = colours
         self._histograms, index = found, min(max(self.channel.currentIndex(), 0), len(found) - 1)
         self.channel.clear()
         self.channel.addItems([each.name for each in found])
@@ -70,7 +72,7 @@ class HistogramPanel(Panel):
         tallest = 1.5 * np.sqrt(np.sort(total)[-3:][0])  # padding makes a spike
         heights = np.sqrt(total).clip(0, tallest or None)
         tops = heights * counts.cumsum(0) / np.maximum(total, 1e-12)  # the shares in a bin stay true
-        curves = [Curve(x, np.repeat(top, 2), class_colour(k), True) for k, top in enumerate(tops)][::-1]
+        curves = [Curve(x, np.repeat(top, 2), self._colours[k], True) for k, top in enumerate(tops)][::-1]
         for mean, spread in zip(means, spreads, strict=True):
             z = np.linspace(-3.5, 3.5, 41)
             at, peak = mean + z * spread, np.interp(mean, (edges[1:] + edges[:-1]) / 2, heights)

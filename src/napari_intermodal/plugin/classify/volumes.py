@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+from qtpy.QtWidgets import QColorDialog, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ...classification.palette import class_colour
+from ...classification.model import ClassModel
 from ...io.table import write_table
 from ..panels.basics import Panel, Reporting, button
 from ..panels.dialogs import ask_to_save
@@ -21,17 +21,24 @@ _ROW_HEIGHT, _MAX_ROWS = 22, 8
 
 
 class Volumes(Panel):
-    """A row for each class. A name is changed by a double click, and stays for later runs."""
+    """A row for each class. A name is changed by a double click."""
 
-    renamed = Signal()
+    edited = Signal(int, str, str)
+    """A class's index, with its new name and colour."""
+    joined = Signal(list)
+    picked = Signal(int)
 
     def __init__(self, reporting: Reporting) -> None:
         super().__init__()
         self._reporting = reporting
-        self._names: dict[int, str] = {}
+        self._names: tuple[str, ...] = ()
+        self._colours: tuple[str, ...] = ()
         self._volumes = pd.DataFrame()
         self.table = QTableWidget(0, 4)
-        self.table.setToolTip("Double-click a name to change it.")
+        self.table.setToolTip("Double-click a name to change it. Ctrl-click to select several classes.")
+        self.table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.table.itemSelectionChanged.connect(self._enable)
+        self.table.cellClicked.connect(lambda row, _: self.picked.emit(row))
         self.table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.table.itemChanged.connect(self._on_edit)
         rows, self._header = self.table.verticalHeader(), self.table.horizontalHeader()
@@ -45,15 +52,23 @@ class Volumes(Panel):
         self.save_button = button(
             "Save as CSV…", "Save the volumes; of a series, every frame's.", self._ask_to_save
         )
+        self.merge_button = button(
+            "Merge", "Join the selected classes.", lambda: self.joined.emit(self._selected())
+        )
+        self.colour_button = button("Colour…", "Change the selected class's colour.", self._ask_for_colour)
         self.add(self.table)
-        self.add(self.save_button)
+        self.add(self.merge_button, self.colour_button, self.save_button)
+        self._enable()
 
     def name(self, index: int) -> str:
         """The name of a class, counted from 0."""
-        return self._names.get(index) or f"class {index + 1}"
+        return self._names[index]
 
-    def follow(self, volumes: pd.DataFrame, frame: int) -> None:
-        """Show these volumes; of a series, one frame's."""
+    def follow(self, volumes: pd.DataFrame, model: ClassModel, frame: int) -> None:
+        """Show these volumes of a model's classes; of a series, one frame's."""
+        if len(model.names) != len(self._names):
+            self.table.clearSelection()
+        self._names, self._colours = model.names, model.colours
         self._volumes = volumes
         rows = volumes[volumes["frame"] == frame] if "frame" in volumes else volumes
         unit = unit_text(rows["unit"].iloc[0])
@@ -78,20 +93,30 @@ class Volumes(Panel):
             write_table(path, table, overwrite=overwrite)
 
     def _put(self, row: int, column: int, text: str) -> None:
-        item = QTableWidgetItem(text)
-        if column == _NAME:
-            item.setData(Qt.ItemDataRole.DecorationRole, QColor(class_colour(row)))
-        else:
-            item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
-            item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         with QSignalBlocker(self.table):
-            self.table.setItem(row, column, item)
+            if (item := self.table.item(row, column)) is None:
+                self.table.setItem(row, column, item := QTableWidgetItem())
+            item.setText(text)
+            if column == _NAME:
+                item.setData(Qt.ItemDataRole.DecorationRole, QColor(self._colours[row]))
+            else:
+                item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
+                item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+
+    def _selected(self) -> list[int]:
+        return sorted({index.row() for index in self.table.selectedIndexes()})
+
+    def _enable(self) -> None:
+        self.merge_button.setEnabled(1 < len(self._selected()) < self.table.rowCount())
+        self.colour_button.setEnabled(len(self._selected()) == 1)
 
     def _on_edit(self, item: QTableWidgetItem) -> None:
-        self._names[item.row()] = item.text().strip()
-        with QSignalBlocker(self.table):
-            item.setText(self.name(item.row()))
-        self.renamed.emit()
+        self.edited.emit(item.row(), item.text().strip(), self._colours[item.row()])
+
+    def _ask_for_colour(self) -> None:
+        (row,) = self._selected()
+        if (colour := QColorDialog.getColor(QColor(self._colours[row]), self)).isValid():
+            self.edited.emit(row, self._names[row], colour.name())
 
     def _ask_to_save(self) -> None:
         if answer := ask_to_save(self, "Save the volumes", "volumes", {".csv": "Tables"}):

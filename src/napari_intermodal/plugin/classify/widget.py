@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,13 @@ from magicgui.widgets import SpinBox
 from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QCheckBox
 
-from ...classification.classify import MAX_CLASSES, classify
+from ...classification.classify import classify
 from ...classification.model import ClassModel
-from ...classification.settings import METHODS
+from ...classification.settings import MAX_CLASSES, METHODS, UnmixingSettings
 from ...samples.tissues import tissue_scan
 from ..layers import SPACE
 from ..masks import mask_of
-from ..outputs import Shown, outputs_of, show_outputs
+from ..outputs import outputs_of, show_outputs
 from ..panels.basics import Note, side_by_side
 from ..panels.form import SettingsForm
 from ..panels.history import History, Run
@@ -29,12 +30,17 @@ from ..sliders import indices_at
 from ..workbench import Task, Workbench
 from ..worker import Job
 from . import work
-from .drawing import MIXEDNESS, REGIONS, class_layers, extra_layers
+from .drawing import MIXEDNESS, REGIONS, Drawing, extra_layers
 from .histogram import HistogramPanel
+from .legend import Legend
+from .strokes import Brush
+from .tour import Tour
+from .views import MEMBERSHIPS, OUTLINES, ViewPanel
 from .volumes import Volumes
-from .work import Inputs, Outcome
+from .work import Inputs, Outcome, Planes
 
-_METHODS = "auto gives true fractions of each voxel. frbhmm and rbhmm are the paper's fuzzy and discrete HMM."
+_METHODS = "How classes are found without examples: by unmixing, or by the paper's fuzzy or discrete HMM."
+_EXAMPLES = "A few strokes in each class, the background too, each class with a label of its own."
 
 
 class Classify(Workbench):
@@ -47,50 +53,58 @@ class Classify(Workbench):
         self.mask = LayerPicker(
             viewer, Labels, Shapes, name="mask", tooltip="Only the voxels under it count."
         )
+        self.examples = LayerPicker(viewer, Labels, name="examples", tooltip=_EXAMPLES)
         tip = "How many kinds of tissue there are. Without a mask, the background is one of them."
         self.n_classes = SpinBox(
             name="n_classes", label="classes", value=3, min=2, max=MAX_CLASSES, tooltip=tip
         )
         self.form = SettingsForm(METHODS, _METHODS, self.reporting)
-        super().__init__(
-            viewer, [self.image, self.image_axes, self.mask, self.n_classes, self.form.method], "Classify"
-        )
+        inputs = self.image, self.image_axes, self.mask, self.n_classes, self.form.method, self.examples
+        super().__init__(viewer, inputs, "Classify")
+        self.brush = Brush(viewer, self.examples, self.image_axes, self.reporting)
         self.outcome: Outcome | None = None
-        self._inputs: Inputs | None = None
+        self._planes: Planes = {}
+        self._previewed: dict[str, int] | None = None
         self._asked: tuple[str, Any] = ("", None)
-        self._shown = Shown(viewer)
+        self._drawing, self._legend = Drawing(viewer), Legend(self.brush.colour)
         self._add_panels()
         self._wire()
 
     @staticmethod
     def warm_up(job: Job) -> None:
-        """Classify a tiny scan."""
-        classify(tissue_scan((12, 24, 24))[0], 3, progress=job.report)
+        """Classify a tiny scan, without examples and with them."""
+        scan = tissue_scan((12, 24, 24))[0]
+        classify(scan, examples=classify(scan, 3, progress=job.report).labels, progress=job.report)
 
     def read_task(self, live: bool) -> Task:
-        """A preview keeps the stages of the last one on the same plane."""
-        if not live or self._inputs is None or self._inputs.sliders != self._sliders():
-            channels = self.image_axes.read()
+        """A preview keeps the stages of the last one on the same plane, and those of the painted planes."""
+        channels, model = self.image_axes.read(), self.models.model
+        examples = None if model else self.brush.read(channels[0])
+        self._previewed, self._asked = self._sliders(), (self.method.value, self.form.settings)
+        sliders = self._previewed if live else {}
+        inputs = self._planes.get(key := tuple(sliders.items())) if live else None
+        if inputs is None:
             owner, mask = ("classify", channels[0].id), mask_of(self.mask.value, channels[0])
-            self._inputs = Inputs(owner, self.image.title, channels, mask, self._sliders() if live else {})
-        self._asked = self.method.value, self.form.settings
-        task = partial(work.classify, self._inputs, self.n_classes.value, *self._asked, self.models.model)
-        return Task(task, [*self.image.layers, *self.mask.layers])
+            inputs = Inputs(owner, self.image.title, channels, mask, sliders)
+        layers = [*self.image.layers, *self.mask.layers]
+        if examples is not None:
+            self._asked = "auto", UnmixingSettings()
+            task = partial(work.teach, inputs, examples, self._planes if live else {})
+            return Task(task, [*layers, *self.examples.layers])
+        self._planes = {key: inputs} if live else {}
+        return Task(partial(work.classify, inputs, self.n_classes.value, *self._asked, model), layers)
 
     def show_result(self, result: Outcome, seconds: float | None) -> None:
         """Show the layers, the histogram and the table, and list the run."""
         self._present(result)
         if seconds is not None:
-            self._inputs = None  # the stages of a whole volume are large
-            verdict = " / ".join(f"{share:.0%}" for share in result.shares)
-            n_bytes = 2 * result.result.memberships.nbytes
-            self.history.append(Run(result.inputs.name, *self._asked, verdict, seconds, result, n_bytes))
-            self._runs.show()
+            self._list_run(seconds)
 
     def on_close(self) -> None:
         """Stop, and let go of the results, since PySide keeps a closed widget alive."""
         super().on_close()
-        self.outcome = self._inputs = None
+        self.outcome, self._planes = None, {}
+        self.tour.follow(None)
         self.history.forget()
         self._result.hide()
         self._runs.hide()
@@ -107,9 +121,13 @@ class Classify(Workbench):
         self.extras[MIXEDNESS].setToolTip("Add a map of how mixed each voxel is.")
         self.extras[REGIONS].setToolTip("Add the watershed regions.")
         self.models = ModelPanel(ClassModel.load, self.reporting)
-        panels = self.scope, self.warnings, self.histogram, self.volumes, side_by_side(*self.extras.values())
+        self.view, self.tour = ViewPanel(), Tour(self.viewer, self.runner)
+        self.brush.add(self.brush.paint_button, self.brush.next_button, self.live)
+        self.native.layout().insertWidget(self.index(self.run), self.brush)
+        extras = side_by_side(*self.extras.values())
+        panels = self.scope, self.warnings, self.view, self.tour, self.volumes, self.histogram, extras
         self._result = self.add_section("Result", *panels, expanded=True, visible=False)
-        self.add_section("Parameters", self.live.native, self.form)
+        self.add_section("Parameters", self.form)
         self.add_section("Model", self.models)
         self._runs = self.add_section("Runs", self.history, visible=False)
 
@@ -118,34 +136,87 @@ class Classify(Workbench):
             each.edited.connect(self._on_inputs)
         for changing in (self.form, self.n_classes, self.models):
             changing.changed.connect(self.refresh)
+        self.examples.picked.connect(self._on_examples)
+        self.examples.edited.connect(self.refresh)
+        self.brush.undone.connect(self.refresh)
+        self.view.changed.connect(self._draw)
         for box in self.extras.values():
             box.toggled.connect(self._draw_extras)
         self.models.changed.connect(self._on_model)
-        self.volumes.renamed.connect(self._draw)
+        self.volumes.edited.connect(self._on_edit)
+        self.volumes.joined.connect(self._merge)
+        self.volumes.picked.connect(self._on_row)
         self.history.chosen.connect(self._go_back)
         self.viewer.cursor.events.position.connect(self._on_cursor)
         self.viewer.dims.events.point.connect(self._on_slider)
         self.viewer.dims.events.ndisplay.connect(self._on_slider)
+        self.viewer.dims.events.ndisplay.connect(self._draw)
         self.image_axes.guess()
 
     def _present(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        self._draw()
+        self._show_names(outcome.with_model(self._legend.named(outcome)))
         self._draw_extras()
+        self.tour.follow(outcome)
         self.scope.say(
             "A preview of this plane. Press Classify for the whole image." * bool(outcome.inputs.sliders)
         )
         self.warnings.say("\n\n".join(outcome.result.warnings))
-        self.histogram.follow(outcome.histograms)
         self.form.show_chosen(outcome.result.settings)
-        self.models.offer(outcome.result.model, outcome.inputs.name)
-        self._show_volumes()
         self._result.show()
 
+    def _show_names(self, outcome: Outcome) -> None:
+        """Show all that has the classes' names or colours."""
+        self.outcome, model = outcome, outcome.result.model
+        self.view.offer(model.names)
+        self._drawing.show(outcome, self.view.choice)
+        self.histogram.follow(outcome.histograms, model.colours)
+        self.models.offer(model, outcome.inputs.name)
+        self._show_volumes()
+
     def _draw(self) -> None:
+        if self.outcome is not None:
+            self._drawing.dress(self.outcome, self.view.choice)
+
+    def _list_run(self, seconds: float) -> None:
         assert self.outcome is not None
-        inputs, layers = self.outcome.inputs, class_layers(self.outcome, self.volumes.name)
-        self._shown.show(inputs.owner, layers, covers={each.id for each in inputs.channels})
+        verdict = " / ".join(f"{share:.0%}" for share in self.outcome.shares)
+        title = self.outcome.inputs.name + " by examples" * bool(self.outcome.ids)
+        n_bytes = 2 * self.outcome.result.memberships.nbytes
+        self.history.append(Run(title, *self._asked, verdict, seconds, self.outcome, n_bytes))
+        self._runs.show()
+
+    def _on_edit(self, k: int, name: str, colour: str) -> None:
+        assert self.outcome is not None
+        model, ids = self.outcome.result.model, self.outcome.ids
+        names, colours = list(model.names), list(model.colours)
+        names[k], colours[k] = name or f"class {ids[k] if ids else k + 1}", colour
+        outcome = self.outcome.with_model(model.named(names, colours))
+        self._legend.remember(outcome, k)
+        if ids:
+            self.brush.recolour({ids[k]: colour})
+        self._show_names(outcome)
+        self._update_reused(model)
+
+    def _merge(self, joined: list[int]) -> None:
+        assert self.outcome is not None
+        before, began = self.outcome, time.perf_counter()
+
+        def show(outcome: Outcome) -> None:
+            if self.outcome is before:
+                self._legend.remember(outcome, joined[0])
+                self._present(outcome)
+                self._update_reused(before.result.model)
+                if any(run.outcome.labels is before.labels for run in self.history.runs):
+                    self._list_run(time.perf_counter() - began)
+
+        self.runner.submit(partial(work.merge, before, joined), show, "merge")
+
+    def _update_reused(self, old: ClassModel) -> None:
+        """A change to the classes of the model that is being reused holds for the next images too."""
+        assert self.outcome is not None
+        held = self.models.model
+        if held is not None and (self.outcome.reused or held is old) and held.names == old.names:
+            self.models.adopt(self.outcome.result.model, self.models.origin.text())
 
     def _draw_extras(self) -> None:
         assert self.outcome is not None
@@ -178,7 +249,8 @@ class Classify(Workbench):
     def _show_volumes(self) -> None:
         if self.outcome is not None:
             frame = (self._voxel(self.viewer.dims.point) or (0,))[0]
-            self.volumes.follow(self.outcome.volumes, int(np.clip(frame, 0, len(self.outcome.labels) - 1)))
+            frame = int(np.clip(frame, 0, len(self.outcome.labels) - 1))
+            self.volumes.follow(self.outcome.volumes, self.outcome.result.model, frame)
 
     def _on_cursor(self) -> None:
         if self.outcome is not None:
@@ -193,14 +265,32 @@ class Classify(Workbench):
     def _on_slider(self) -> None:
         if self.outcome is not None and self.outcome.is_series:
             self._show_volumes()
-        if self._inputs is None or self._inputs.sliders != self._sliders():
+        if self._previewed != self._sliders():
             self.refresh()
 
     def _on_inputs(self) -> None:
-        self._inputs = None
+        self._planes = {}
         self.refresh()
 
+    def _on_examples(self) -> None:
+        if self.examples.value is not None:
+            self.models.reuse.setChecked(False)
+            if self.view.choice == MEMBERSHIPS:  # they would hide what is to be painted
+                self.view.choice = OUTLINES
+        self._on_model()
+
+    def _on_row(self, k: int) -> None:
+        if self.outcome is not None and self.outcome.ids and self.examples.value is not None:
+            self.examples.value.selected_label = self.outcome.ids[k]
+
     def _on_model(self) -> None:
-        self.n_classes.enabled = (model := self.models.model) is None
+        """A model that is reused goes before examples, and either one settles the number of classes."""
+        model = self.models.model
+        taught = model is None and self.examples.value is not None
+        self.examples.enabled = model is None
+        for each in (self.brush.paint_button, self.brush.next_button):
+            each.setEnabled(model is None)
+        self.method.enabled = not taught
+        self.n_classes.enabled = model is None and not taught
         if model is not None:
-            self.n_classes.value = len(model.means)
+            self.n_classes.value = max(len(model.means), 2)  # a script can merge all

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .hmm import Hmm
 from .model import TAILS, ClassModel, parts_of
@@ -33,23 +32,25 @@ def choose_scale(model: ClassModel, scan: Scan, rescale: bool | None) -> Scale:
     Left to choose, it keeps the scan's own unless that fits clearly worse. So a crop or a frame that lacks a
     class is not stretched, while a scan with another gain is.
     """
-    parts, own, samples = parts_of(model), scan.scale, scan.samples
+    parts, own, samples = parts_of(model), scan.scale, scan.samples.astype(float)
     theirs = model._tails if parts.floor is None else log_light(model._tails, parts.floor)
     spans = theirs[1, 0] - theirs[0, 0]
     spans = np.where(spans > 0, spans, np.inf)
 
-    def misfit(scale: Scale) -> float:
-        distances = cdist((scale.offset + scale.gain * samples.T) / spans, parts.hmm.mixture.means / spans)
-        return float(distances.min(1).mean())
+    def misfit(scale: Scale) -> np.ndarray:
+        """On the model's scale and on the scan's: each alone would reward shrinking the one or the other."""
+        gaps = (scale.apply(samples[:, ::5]).T[:, None] - parts.hmm.mixture.means) / spans
+        both = gaps, gaps * own.gain / scale.gain
+        return np.array([np.linalg.norm(each, axis=2).min(1).mean() for each in both])
 
     matched = []
     for low, high, to_low, to_high in zip(*tails(samples), *theirs, strict=True):
         usable = (high > low) & (to_high > to_low)
         gain = np.divide(to_high - to_low, high - low, out=own.gain.copy(), where=usable)
         matched += [Scale(to_low - gain * low, gain)] if usable.any() else []
-    best = min(matched, key=misfit, default=own)
+    best = min(matched, key=lambda scale: misfit(scale).prod(), default=own)
     if rescale is None:
-        rescale = misfit(best) < _CLEARLY_BETTER * misfit(own) - 1e-4
+        rescale = bool((misfit(best) < _CLEARLY_BETTER * misfit(own) - 1e-4).all())
     return best if rescale else own
 
 

@@ -15,7 +15,7 @@ from ..runtime.threads import serial_blas
 from .model import ClassModel
 from .result import Classification
 from .series import SeriesStages
-from .settings import MAX_CLASSES, settings_for
+from .settings import MAX_CLASSES, UnmixingSettings, settings_for
 from .stages import Stages
 from .taught.examples import read_examples
 
@@ -101,7 +101,10 @@ class Classifier:
         report = Progress(progress)
         with serial_blas():
             if examples is not None:
-                _require_teachable(method, model)
+                if model is not None:
+                    raise InputError("Examples teach a new model, but one is given. Use one or the other.")
+                if not isinstance(chosen, UnmixingSettings):
+                    raise InputError(f"The method {method!r} takes no examples. Use 'auto', or no examples.")
                 painted = read_examples(examples, self._image)
                 _require_count(n_classes, len(painted.ids), "The examples have", "paint others")
                 result = self.stages.teach(painted, chosen, report)
@@ -122,13 +125,6 @@ def _checked_model(model: Any) -> ClassModel | None:
             f"A {type(model).__name__} is no classification model. Pass the .model of a result, or its path."
         )
     return model
-
-
-def _require_teachable(method: str, model: ClassModel | None) -> None:
-    if model is not None:
-        raise InputError("Examples teach a new model, but one is given. Use the examples or the model.")
-    if method != "auto":
-        raise InputError(f"The method {method!r} takes no examples. Use 'auto', or leave them out.")
 
 
 def _require_count(n_classes: Any, k: int, subject: str, remedy: str) -> None:

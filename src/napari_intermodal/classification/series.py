@@ -19,7 +19,7 @@ from ..runtime.threads import parallel_map
 from .checks import Doubt
 from .model import ClassModel
 from .result import Classification
-from .settings import AnySettings
+from .settings import AnySettings, UnmixingSettings
 from .stages import Stages
 from .taught.examples import Examples, Strokes
 from .taught.pupil import learn
@@ -47,14 +47,14 @@ class SeriesStages:
         reference, fitting, applying = self._start(len(model.means), progress)
         return self._each(reference.apply(model, method, settings, fitting), method, settings, {}, applying)
 
-    def teach(self, examples: Examples, settings: AnySettings, progress: Progress) -> Classification:
+    def teach(self, examples: Examples, settings: UnmixingSettings, progress: Progress) -> Classification:
         """Learn from all painted frames, and apply that to each frame."""
         self._require_memory(len(examples.ids))
         learning, fitting, applying = progress.split([len(examples.frames) / 2, 1, self._n_frames / 2])
         painted = list(examples.frames.items())
         frames = (painted[turn] for turn in learning.count("Learning from the examples", len(painted)))
         sheets = ((Stages(*self._frame(index)).pupil(), strokes) for index, strokes in frames)
-        lesson = learn(examples.ids, sheets, SILENT)
+        lesson = learn(examples.ids, sheets, settings.density, SILENT)
         # The classes' intensities are measured where most of them were painted.
         ranked = sorted(painted, key=lambda frame: -len(np.unique(frame[1].classes)))
         candidates = ((Stages(*self._frame(index)), strokes) for index, strokes in ranked)

@@ -13,20 +13,21 @@ from ..runtime.errors import BlankError, InputError
 from ..runtime.memory import require_memory
 from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
+from .background import has_counterstain, parts_by_hue
 from .brightness import choose_scale, to_values
 from .checks import class_doubts, lesson_doubts, model_doubts, range_doubts
 from .fit import Fit, as_result, grouped, measured_classes
 from .hmm import Hmm, fit_hmm
 from .model import ClassModel, parts_of, plain_legend
 from .noise import denoise, measure_noise, scaled_noise
-from .pure import likeliest, pure_classes
+from .pure import pure_classes
 from .regions import Graph, connect, settle_boundaries, split_boundaries, watershed
 from .result import Classification
 from .scan import Scale, Scan, read_scan
 from .settings import AnySettings, RegionHmmSettings, UnmixingSettings
 from .shading import correct_shading
 from .sharpen import blur_to_undo, measure_blur, sharpen
-from .stains import has_counterstain, in_density, is_stained, stray_light
+from .stains import in_density, is_stained, stray_light
 from .taught.examples import Examples, Strokes
 from .taught.looks import Looks
 from .taught.pupil import Lesson, Pupil, learn
@@ -75,7 +76,7 @@ class Stages:
         given, rescaled = to_values(parts.hmm, scale), scale is not seen.scale
         k, settings = len(parts.groups), settings.replace(rescale=rescaled)
         if parts.looks is not None:
-            fit = self._recognise(parts.looks, scale, strokes, settings, fitting)
+            fit = self._recognise(parts.looks, parts.floor, scale, strokes, settings, fitting)
         elif isinstance(settings, UnmixingSettings):
             fit = self._unmix(seen, k, given, settings.replace(density=parts.floor is not None), fitting)
         else:
@@ -86,18 +87,19 @@ class Stages:
         matched = replace(found.model, method=model.method, names=model.names, colours=model.colours)
         return replace(found, model=matched if rescaled else model)
 
-    def teach(self, examples: Examples, settings: AnySettings, progress: Progress) -> Classification:
+    def teach(self, examples: Examples, settings: UnmixingSettings, progress: Progress) -> Classification:
         """Learn the classes from the strokes on this image, and find them."""
         (reading, learning, following), strokes = progress.split([1, 4, 6]), examples.frames[0]
-        lesson = learn(examples.ids, [(self._pupil(reading), strokes)], learning)
+        lesson = learn(examples.ids, [(self._pupil(reading), strokes)], settings.density, learning)
         return self.follow(lesson, strokes, settings, following)
 
     def follow(
-        self, lesson: Lesson, strokes: Strokes | None, settings: AnySettings, progress: Progress
+        self, lesson: Lesson, strokes: Strokes | None, settings: UnmixingSettings, progress: Progress
     ) -> Classification:
         """Find the classes of a lesson, to which this image may have given `strokes`."""
-        scan = self._scan()
-        fit = self._recognise(lesson.looks, scan.scale, strokes, settings, progress)
+        scan, settings = self._scan(), settings.replace(density=lesson.floor is not None)
+        scale = self._pupil().seen(lesson.floor).scan.scale
+        fit = self._recognise(lesson.looks, lesson.floor, scale, strokes, settings, progress)
         found = as_result(scan, fit, "auto", lesson_doubts(lesson) + range_doubts(scan.values))
         return replace(found, model=found.model.named(*plain_legend(lesson.ids)))
 
@@ -123,16 +125,23 @@ class Stages:
         return self._keep("pupil", (), lambda: Pupil(scan))
 
     def _recognise(
-        self, looks: Looks, scale: Scale, strokes: Strokes | None, settings: AnySettings, progress: Progress
+        self,
+        looks: Looks,
+        floor: np.ndarray | None,
+        scale: Scale,
+        strokes: Strokes | None,
+        settings: AnySettings,
+        progress: Progress,
     ) -> Fit:
-        pupil, scan = self._pupil(), self._scan()
+        pupil = self._pupil().seen(floor)
+        scan = pupil.scan
         _require_bytes(scan, len(looks.classes.means) * (16 + 4 * len(looks.basis.axes)) + 60)
         memberships = pupil.classify(looks, scale, strokes, progress)
         own = Scale(looks.offset, looks.gain).within(scale)  # the same features, of this image's intensities
         looks = replace(
             looks, offset=scan.scale.offset + scan.scale.gain * own.offset, gain=scan.scale.gain * own.gain
         )
-        return Fit(memberships, measured_classes(scan, memberships), scan, settings, looks=looks)
+        return Fit(memberships, measured_classes(scan, memberships), scan, settings, floor, looks)
 
     def _region_hmm(
         self,
@@ -160,24 +169,43 @@ class Stages:
             density = self._keep("stained", k, lambda: is_stained(scan, k))
         floor = stray_light(scan) if density else None
         seen = self._seen(scan, floor)
-        if shades is None and density and k == 2:
-            even, key, _ = self._cleaned(seen, 3, None, settings, progress.span(0, 0.3))
-            three = self._pure(even, key, 3, progress.span(0.3, 0.5)).mixture
-            shades = 1 + has_counterstain(seen.lattice, likeliest(three, seen.lattice, even.values), three)
-            progress = progress.span(0.5, 1)
+        (choosing, unmixing), hmm = progress.split([bool(density), 1]), None
+        if density and shades in (None, 2):
+            shades, hmm = self._two_shades(seen, k + 1, settings, choosing)
         shades = shades or 1
-        settings = settings.replace(density=density, backgrounds=shades)
-        fit, parts = self._unmix(seen, k + shades - 1, None, settings, progress), np.arange(k + shades - 1)
+        settings, parts = settings.replace(density=density, backgrounds=shades), np.arange(k + shades - 1)
+        fit = self._unmix(seen, len(parts), None, settings, unmixing, hmm)
         groups = np.minimum(parts, k - 1) if density else np.maximum(parts - shades + 1, 0)
         return replace(fit, floor=floor), groups
 
+    def _two_shades(
+        self, scan: Scan, n: int, settings: UnmixingSettings, progress: Progress
+    ) -> tuple[int, Hmm | None]:
+        """How many shades a stained background has, unless that is set; if two, also all `n` parts."""
+        cleaning, finding = progress.split([4, 2])
+        even, key, _ = self._cleaned(scan, n, None, settings, cleaning)
+        if n == 3:
+            hmm = self._pure(even, key, n, finding)
+            two = has_counterstain(even, hmm.mixture)
+        else:
+            parts, two = parts_by_hue(even, self._graph(even, key, "auto", finding), n)
+            hmm = Hmm(parts, np.full((n, n), 1 / n))
+        return (2, hmm) if two or settings.backgrounds == 2 else (1, None)
+
     def _unmix(
-        self, scan: Scan, k: int, given: Hmm | None, settings: UnmixingSettings, progress: Progress
+        self,
+        scan: Scan,
+        k: int,
+        given: Hmm | None,
+        settings: UnmixingSettings,
+        progress: Progress,
+        found: Hmm | None = None,
     ) -> Fit:
+        """The parts are `given` by a model, or were `found` in this scan already, or are found now."""
         _require_bytes(scan, 8 * k + 24 * len(scan.values) + 20)
         cleaning, finding, sharpening, unmixing = progress.split([4, 2, 1, 2])
         even, key, (level, noise) = self._cleaned(scan, k, given, settings, cleaning)
-        lattice, values, hmm = even.lattice, even.values, given or self._pure(even, key, k, finding)
+        lattice, values, hmm = even.lattice, even.values, given or found or self._pure(even, key, k, finding)
         width = self._keep("blur", key, lambda: measure_blur(lattice, values, sharpening.span(0, 0)))
         blur = blur_to_undo(width, hmm.mixture, noise) if settings.blur is None else settings.blur
         sharp = sharpen(lattice, values, hmm.mixture, noise, blur, sharpening) if blur else values

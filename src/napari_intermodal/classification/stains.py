@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mixture import Mixture, kmeans, nearest_centre
+from ..mixture import kmeans, nearest_centre
 from ..runtime.errors import InputError
-from .lattice import Lattice
 from .scan import Scale, Scan
 
 _STRAY_LIGHT = 0.03  # the share of white that is added before the logarithm, which else magnifies dark noise
@@ -18,8 +17,6 @@ _WHITE = 0.75  # and the brightest voxels are this far up in every channel
 _FLAT = (
     0.01  # classes are flat colours if the median voxel's squared distance is under this share of the mean
 )
-_SURROUNDING = 0.7  # the share of the rim from which the palest class lies around the specimen
-_DISTINCT = 0.6  # a counterstain is at least this far from the stain, for its distance from the glass
 
 
 def is_stained(scan: Scan, k: int) -> bool:
@@ -72,17 +69,6 @@ def in_density(scan: Scan, floor: np.ndarray) -> Scan:
         logs = log_light(scan.scale.offset[c] + scan.scale.gain[c] * channel, floor[c])
         values[c] = (logs - scale.offset[c]) / scale.gain[c] * scan.lattice.valid
     return replace(scan, values=values, scale=scale)
-
-
-def has_counterstain(lattice: Lattice, labels: np.ndarray, classes: Mixture) -> bool:
-    """Whether three classes, darkest first, are stained objects in paler tissue that has gaps.
-
-    The tissue and its gaps are then one background. Glass that surrounds a specimen is a class of its own.
-    """
-    stain, tissue, glass = classes.means
-    sizes, rim = np.bincount(labels[lattice.valid], minlength=3), labels[lattice.rim()]
-    distinct = np.linalg.norm(tissue - stain) > _DISTINCT * np.linalg.norm(glass - tissue)
-    return bool(distinct and sizes[1] > sizes[0] and np.mean(rim == 2) < _SURROUNDING)
 
 
 def _misfit(samples: np.ndarray, colours: np.ndarray) -> float:

@@ -19,7 +19,9 @@ def uncertain_places(mixedness: np.ndarray, n: int) -> np.ndarray:
     """The (up to n, ndim) indices of the worst places in a map of mixedness, the worst first."""
     doubt, lead = blur(mixedness, [WIDTH] * 2), mixedness.ndim - 2
     window = [_PLANES_APART] * lead + [_APART] * 2
-    doubt = doubt * (mixedness > 0)
+    # The blur repeats the outermost pixels, which would make the image's edge count most.
+    rows, columns = (blur(np.pad(np.ones(side), 1), [WIDTH])[1:-1] for side in mixedness.shape[-2:])
+    doubt = doubt * np.outer(rows, columns) ** 2 * (mixedness > 0)
     peaks = np.argwhere((doubt == ndi.maximum_filter(doubt, window)) & (doubt > _LEAST))
     peaks = peaks[np.argsort(-doubt[*peaks.T], kind="stable")]
     places: list[np.ndarray] = []

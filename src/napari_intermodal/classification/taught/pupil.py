@@ -10,8 +10,9 @@ import numpy as np
 from ...runtime.errors import InputError
 from ...runtime.progress import SILENT, Progress
 from ...runtime.stages import KeptStages
-from ..regions import Graph, connect, watershed
+from ..regions import Graph, connect, settle_boundaries, watershed
 from ..scan import Scale, Scan
+from ..stains import in_density, is_stained, stray_light
 from .borders import refine
 from .examples import Strokes
 from .features import FINE, Basis, describe, principal_basis
@@ -30,6 +31,8 @@ class Lesson:
     ids : tuple of int
         Each class's label.
     looks : Looks
+    floor : (n_channels,) ndarray or None
+        That of `stains.log_light`, if the looks are in optical density.
     confused : list of (int, int)
         The pairs of classes whose strokes look alike.
     n_outside : int
@@ -38,6 +41,7 @@ class Lesson:
 
     ids: tuple[int, ...]
     looks: Looks
+    floor: np.ndarray | None
     confused: list[tuple[int, int]]
     n_outside: int
 
@@ -47,6 +51,18 @@ class Pupil:
 
     def __init__(self, scan: Scan) -> None:
         self.scan, self._keep = scan, KeptStages()
+
+    def choose_floor(self, k: int, density: bool | None) -> np.ndarray | None:
+        """The floor of the optical density, if that is asked for or suits this image."""
+        if density is None:
+            density = self._keep("stained", k, lambda: is_stained(self.scan, k))
+        return stray_light(self.scan) if density else None
+
+    def seen(self, floor: np.ndarray | None) -> Pupil:
+        """The same image in optical density; without a `floor`, as it is."""
+        if floor is None:
+            return self
+        return self._keep("dense", floor.tobytes(), lambda: Pupil(in_density(self.scan, floor)))
 
     def classify(self, looks: Looks, scale: Scale, strokes: Strokes | None, progress: Progress) -> np.ndarray:
         """The (k, lattice.size) memberships, of the image on this `scale`. Strokes keep their class."""
@@ -91,39 +107,51 @@ class Pupil:
         def build() -> Graph:
             lattice = self.scan.lattice
             smooth = lattice.averager(FINE)(self.scan.values)
-            return connect(
-                lattice, smooth, watershed(lattice, smooth, progress.span(0, 0.6)), progress.span(0.6, 1)
-            )
+            flooding, settling, connecting = progress.split([2, 1, 1])
+            basins = connect(lattice, smooth, watershed(lattice, smooth, flooding), settling)
+            return connect(lattice, smooth, settle_boundaries(lattice, smooth, basins), connecting)
 
         return self._keep("graph", (), build)
 
 
-def learn(ids: Sequence[int], sheets: Iterable[tuple[Pupil | None, Strokes]], progress: Progress) -> Lesson:
-    """Pool the strokes on several images, on the scale of the first. ``None`` is one that shows nothing."""
-    k, n_painted, unit, basis = len(ids), 0, None, None
-    rows: list[np.ndarray] = []
-    tallies, variances = [np.zeros((k, 0))], []
+def learn(
+    ids: Sequence[int],
+    sheets: Iterable[tuple[Pupil | None, Strokes]],
+    density: bool | None,
+    progress: Progress,
+) -> Lesson:
+    """Pool the strokes on several images, in the terms of the first. ``None`` is one that shows nothing."""
+    k, n_painted, terms = len(ids), 0, None
+    rows, tallies, variances = [], [np.zeros((k, 0))], []
     for pupil, strokes in sheets:
         n_painted += len(strokes.indices)
         if pupil is None:
             continue
-        unit, basis = unit or pupil.scan.scale, basis or principal_basis(pupil.scan.samples)
-        features = pupil.features(
-            pupil.scan.scale.within(unit), basis, progress if not rows else progress.span(1, 1)
+        if terms is None:
+            floor = pupil.choose_floor(k, density)
+            scan = pupil.seen(floor).scan
+            terms = floor, scan.scale, principal_basis(scan.samples)
+        floor, unit, basis = terms
+        seen = pupil.seen(floor)
+        features, painted = (
+            seen.features(seen.scan.scale.within(unit), basis, progress),
+            seen.painted(strokes, k),
         )
-        painted = pupil.painted(strokes, k)
         rows.append(features[:, painted.any(0)])
         tallies.append(painted[:, painted.any(0)])
         variances.append(features.var(1, dtype=float))
+        progress = progress.span(1, 1)  # there is no telling how many follow
     counts = np.hstack(tallies)
-    if unit is None or basis is None or not counts.any(1).all():
+    if not counts.any(1).all():
         raise InputError(
             f"All strokes of label {ids[int(counts.any(1).argmin())]} lie outside the mask, or where the "
             "image has no data. Paint that class inside, or use no mask."
         )
     features = np.hstack(rows)
     looks = Looks(unit.offset, unit.gain, basis, fit_classes(features, counts, np.mean(variances, axis=0)))
-    return Lesson(tuple(ids), looks, _confused(looks, features, counts), n_painted - round(counts.sum()))
+    return Lesson(
+        tuple(ids), looks, floor, _confused(looks, features, counts), n_painted - round(counts.sum())
+    )
 
 
 def _confused(looks: Looks, features: np.ndarray, counts: np.ndarray) -> list[tuple[int, int]]:

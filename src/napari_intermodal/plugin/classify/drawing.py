@@ -16,6 +16,7 @@ from .views import LABELS, OUTLINES, TINT, View
 from .work import Outcome
 
 MIXEDNESS, REGIONS = "mixedness", "regions"
+_THIN_OUTLINES = 400  # in an image of more pixels across, an outline of one pixel is hard to see
 
 
 class Drawing:
@@ -51,7 +52,8 @@ class Drawing:
         solid = self._viewer.dims.ndisplay == outcome.result.grid.ndim == 3
         flat = self._viewer.dims.ndisplay == 2
         shown = TINT if choice == OUTLINES and not flat else choice
-        return View(shown, solid, outcome.result.model.colours, outcome.ground)
+        width = 1 + (max(outcome.result.grid.shape) > _THIN_OUTLINES)
+        return View(shown, solid, outcome.result.model.colours, outcome.ground, width)
 
     def _drop_outlines(self) -> None:
         """Before napari slices the layers for 3D, where it would warn of them."""

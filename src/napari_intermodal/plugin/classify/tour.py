@@ -18,6 +18,7 @@ from ..worker import Job, Runner
 from .work import Outcome
 
 _N_PLACES = 20
+_ZOOM = 3.0  # the least number of the screen's pixels to one of the image
 _LANE = "tour"
 
 
@@ -93,6 +94,7 @@ class Tour(Panel):
         dims.set_point(dims.not_displayed, position[list(dims.not_displayed)])
         camera = getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
         camera.center = (0, *position[list(dims.displayed)])
+        camera.zoom = max(camera.zoom, _ZOOM / abs(ring.scale[-1] * unit_factor(ring.units[-1], units[-1])))
 
 
 def _find(outcome: Outcome, job: Job) -> np.ndarray:

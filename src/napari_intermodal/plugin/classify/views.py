@@ -23,13 +23,14 @@ class View(NamedTuple):
     """All that decides how the layers look.
 
     `choice` is one of the three ways to show all classes, or the index of one class. `ground` is the class
-    that surrounds the others, if any.
+    that surrounds the others, if any, and `width` that of an outline.
     """
 
     choice: str | int
     solid: bool
     colours: tuple[str, ...]
     ground: int | None
+    width: int
 
     @property
     def covers_image(self) -> bool:
@@ -43,7 +44,7 @@ class View(NamedTuple):
     def _class_look(self, index: int) -> dict[str, Any]:
         colour, alone = self.colours[index], self.choice == index
         tinting = alone and not self.solid
-        low = f"{colour}00" if tinting else colour if alone else "black"
+        low = f"{colour}00" if tinting else "black"
         # Light that adds up through a volume ends as a white block, so 3D shows surfaces.
         together = self.choice == MEMBERSHIPS and not self.solid and not (index == self.ground == 0)
         return {
@@ -57,7 +58,7 @@ class View(NamedTuple):
         hidden = self.ground if self.solid or self.choice == TINT else None
         colours = ["transparent" if k == hidden else colour for k, colour in enumerate(self.colours)]
         return {
-            "contour": int(self.choice == OUTLINES),
+            "contour": self.width * (self.choice == OUTLINES),
             "colormap": label_colormap(colours),
             "opacity": _TINT_OPACITY if self.choice == TINT and not self.solid else 1.0,
             "visible": self.choice in (OUTLINES, TINT) or (self.solid and self.choice == MEMBERSHIPS),

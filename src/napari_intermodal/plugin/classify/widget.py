@@ -10,7 +10,7 @@ import napari
 import numpy as np
 from magicgui.widgets import SpinBox
 from napari.layers import Labels, Shapes
-from qtpy.QtWidgets import QCheckBox
+from qtpy.QtWidgets import QCheckBox, QLabel
 
 from ...classification.classify import classify
 from ...classification.model import ClassModel
@@ -40,6 +40,7 @@ from .volumes import Volumes
 from .work import Inputs, Outcome, Planes
 
 _METHODS = "How classes are found without examples: by unmixing, or by the paper's fuzzy or discrete HMM."
+_LABEL_WIDTH = 70  # "examples" is wider than the other widgets' labels
 _EXAMPLES = "A few strokes in each class, the background too, each class with a label of its own."
 
 
@@ -61,6 +62,9 @@ class Classify(Workbench):
         self.form = SettingsForm(METHODS, _METHODS, self.reporting)
         inputs = self.image, self.image_axes, self.mask, self.n_classes, self.form.method, self.examples
         super().__init__(viewer, inputs, "Classify")
+        for label in self.native.findChildren(QLabel):
+            if label.text() in {each.label for each in inputs}:
+                label.setFixedWidth(_LABEL_WIDTH)
         self.brush = Brush(viewer, self.examples, self.image_axes, self.reporting)
         self.outcome: Outcome | None = None
         self._planes: Planes = {}
@@ -88,8 +92,9 @@ class Classify(Workbench):
             inputs = Inputs(owner, self.image.title, channels, mask, sliders)
         layers = [*self.image.layers, *self.mask.layers]
         if examples is not None:
-            self._asked = "auto", UnmixingSettings()
-            task = partial(work.teach, inputs, examples, self._planes if live else {})
+            settings = self.form.settings if self.method.value == "auto" else UnmixingSettings()
+            self._asked = "auto", settings
+            task = partial(work.teach, inputs, examples, self._planes if live else {}, settings)
             return Task(task, [*layers, *self.examples.layers])
         self._planes = {key: inputs} if live else {}
         return Task(partial(work.classify, inputs, self.n_classes.value, *self._asked, model), layers)

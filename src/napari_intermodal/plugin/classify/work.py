@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...classification.background import SURROUNDING
 from ...classification.classify import Classifier
 from ...classification.model import ClassModel
 from ...classification.result import Classification
@@ -30,7 +31,6 @@ from ..worker import Job
 from .histogram import Histogram, histograms
 
 _MAX_PLANES = 8  # a preview learns from about so many painted planes
-_SURROUNDING = 0.7  # the share of the rim from which a class is the ground
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +111,11 @@ def classify(
     return replace(_outcome(inputs, result, job), reused=model is not None)
 
 
-def teach(inputs: Inputs, layer: Snapshot, kept: Planes, job: Job) -> Outcome:
+def teach(inputs: Inputs, layer: Snapshot, kept: Planes, settings: UnmixingSettings, job: Job) -> Outcome:
     """Do a run with examples. A preview learns from the painted planes, whose stages are `kept`."""
     job.report("Reading the examples", 0)
     examples = read_examples(_labels(layer.image), inputs.channels[0].image)
     stages, progress = inputs.classifier.stages, Progress(job.report)
-    settings = UnmixingSettings()
     with serial_blas():
         if isinstance(stages, Stages):
             result = _teach_plane(inputs, stages, examples, kept, settings, progress)
@@ -139,7 +138,7 @@ def _teach_plane(
     stages: Stages,
     examples: Examples,
     kept: Planes,
-    settings: AnySettings,
+    settings: UnmixingSettings,
     progress: Progress,
 ) -> Classification:
     """Classify what the sliders show; without sliders, that is the whole image."""
@@ -152,7 +151,9 @@ def _teach_plane(
     learning, following = progress.split([2, 3])
     sheets = ((planes[key].classifier.stages, strokes) for key, strokes in chosen.items())
     pupils = ((each.pupil() if isinstance(each, Stages) else None, strokes) for each, strokes in sheets)
-    return stages.follow(learn(examples.ids, pupils, learning), painted.get(here), settings, following)
+    return stages.follow(
+        learn(examples.ids, pupils, settings.density, learning), painted.get(here), settings, following
+    )
 
 
 def _by_plane(inputs: Inputs, examples: Examples) -> dict[Any, Strokes]:
@@ -184,7 +185,7 @@ def _outcome(inputs: Inputs, result: Classification, job: Job) -> Outcome:
     labels, found = result.labels, histograms(inputs.image, result)
     rim = np.concatenate([labels[..., [0, -1], :].ravel(), labels[..., [0, -1]].ravel()])
     shares = np.bincount(rim, minlength=2)[1:] / len(rim)
-    ground = int(shares.argmax()) if shares.max() > _SURROUNDING else None
+    ground = int(shares.argmax()) if shares.max() > SURROUNDING else None
     return Outcome(replace(inputs), result, labels, result.volumes, found, ground)
 
 

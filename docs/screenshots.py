@@ -1,4 +1,4 @@
-"""Follows the three walk-throughs by their menus and buttons, and takes the pictures in images/.
+"""Follows the walk-throughs by their menus and buttons, and takes the pictures in images/.
 
 ``./run screenshots`` runs this on a virtual screen. It needs only the plugin's own samples.
 """
@@ -113,6 +113,35 @@ def classify(user: User) -> None:
     border = abs(layer.data[plane, row] - 0.5).argmin()
     user.viewer.cursor.position = layer.data_to_world((plane, row, border))
     user.take("classify")
+    user.viewer.dims.ndisplay = 3
+    user.widget.view.box.setCurrentText("Only white matter")
+    camera = getattr(user.viewer, "scene", user.viewer).camera
+    camera.angles = (-20, 30, 20)
+    user.take("classify-3d")
+
+
+def examples(user: User) -> None:
+    """The steps of classify.md, with strokes."""
+    user.choose("File > Open Sample > napari builtins > Immunohistochemistry")
+    user.choose("Plugins > Intermodal > Classify")
+    strokes = {
+        "gland": [[(40, 60), (90, 130)], [(150, 40), (230, 70)], [(60, 250), (110, 280)]],
+        "stroma": [[(300, 400), (340, 470)], [(440, 200), (470, 270)], [(260, 150), (330, 190)]],
+        "glass": [[(330, 12), (400, 25)]],
+    }
+    for turn, lines in enumerate(strokes.values()):
+        user.press("New class" if turn else "Paint examples")
+        layer = user.widget.examples.value
+        for start, end in lines:
+            for point in np.linspace(start, end, 60):
+                layer.paint(point, layer.selected_label)
+    user.press("Live")
+    for row, name in enumerate(strokes):
+        user.widget.volumes.table.item(row, 0).setText(name)
+    user.take("classify-examples")
+    user.widget.view.box.setCurrentText("Only gland")
+    user.press("Next")
+    user.take("classify-doubts")
 
 
 def atlas(user: User) -> None:
@@ -139,7 +168,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as scratch:
         os.environ["NAPARI_CONFIG"] = str(Path(scratch) / "settings.yaml")  # leaves the user's own alone
-        for walk_through in (register, classify, atlas):
+        for walk_through in (register, classify, examples, atlas):
             user = User(arguments.theme, arguments.out)
             walk_through(user)
             user.viewer.close()

@@ -14,23 +14,28 @@ from .scan import Scan
 
 SURROUNDING = 0.7  # the share of the rim from which one class lies around all others
 _DISTINCT = 0.6  # a counterstain is at least this far from the stain, for its distance from the glass
+_OTHER_HUE = np.radians(4)  # in optical density; eosin lies 7 to 14° from haematoxylin, a paler stain 2°
 # Shares of the rim: what each shade of a background holds at least, and the objects in it at most.
 _SHADE, _OBJECTS = 0.15, 0.2
 _STAINED = 0.2  # the least optical density, as a mean over the channels, of a shade that is not just glass
 _HUE = 0.3  # hues vary less than brightness; at 0.5, they would be stretched to vary as much
 _ITERATIONS = 25
+_FLATTEST = 1e-3  # an axis with less than this share of the widest one's variance is stretched no further
 _NARROWEST = 2e-3  # the least variance of a part, in optical density
 
 
 def has_counterstain(scan: Scan, parts: Mixture) -> bool:
-    """Whether three parts, darkest first, are stained objects in paler tissue that has gaps.
+    """Whether three parts, darkest first, are stained objects in tissue of another stain that has gaps.
 
-    Glass that surrounds a specimen is no such gap.
+    A paler shade of the same stain is no counterstain, and glass that surrounds a specimen is no gap.
     """
     (stain, tissue, glass), labels = parts.means, likeliest(parts, scan.lattice, scan.values)
     sizes, rim = np.bincount(labels[scan.drawn], minlength=3), labels[scan.lattice.rim()]
     distinct = np.linalg.norm(tissue - stain) > _DISTINCT * np.linalg.norm(glass - tissue)
-    return bool(distinct and sizes[1] > sizes[0] and np.mean(rim == 2) < SURROUNDING)
+    first, second = (glass - stain) * scan.scale.gain, (glass - tissue) * scan.scale.gain
+    same_hue = first @ second > np.cos(_OTHER_HUE) * np.linalg.norm(first) * np.linalg.norm(second)
+    another = distinct and not same_hue and second.mean() > _STAINED
+    return bool(another and sizes[1] > sizes[0] and np.mean(rim == 2) < SURROUNDING)
 
 
 def parts_by_hue(scan: Scan, graph: Graph, n: int) -> tuple[Mixture, bool]:
@@ -41,7 +46,7 @@ def parts_by_hue(scan: Scan, graph: Graph, n: int) -> tuple[Mixture, bool]:
     samples = graph.features[:, graph.region[scan.drawn[::3]]].astype(float)
     densities = samples * scan.scale.gain[:, None]
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(densities, bias=True)))
-    stretch = (1 + 1e-3) / (variances / max(variances[-1], 1e-12) + 1e-3)
+    stretch = (1 + _FLATTEST) / (variances / max(variances[-1], 1e-12) + _FLATTEST)
     hues = axes.T @ densities * stretch[:, None] ** _HUE
     shares = nearest_centre(hues, kmeans(hues, n, iterations=_ITERATIONS)) == np.arange(n)[:, None]
     for _ in range(_ITERATIONS):

@@ -47,9 +47,7 @@ class Classification:
     settings: UnmixingSettings | RegionHmmSettings
     warnings: list[str]
     _find_regions: Callable[[], np.ndarray] = field(kw_only=True)
-    _doubts: tuple[Doubt, ...] = field(
-        default=(), kw_only=True
-    )  # the warnings, and the classes they are about
+    _doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)  # the warnings, with their classes
 
     @cached_property
     def labels(self) -> np.ndarray:

@@ -16,10 +16,12 @@ _RESCALE = "Match a given model to this image's brightness. Automatic: if it the
 
 @dataclass(frozen=True, kw_only=True)
 class RegionHmmSettings(Settings):
-    """The settings of ``"frbhmm"`` and ``"rbhmm"``. The preset ``"paper"`` always runs 10 iterations."""
+    """The settings of ``"frbhmm"`` and ``"rbhmm"``. The preset ``"paper"`` follows its experiments."""
 
     kind: ClassVar[str] = "region-hmm"
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {"paper": {"iterations": 10, "tolerance": 0.0}}
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "paper": {"iterations": 10, "tolerance": 0.0, "weigh_by_size": False}
+    }
 
     iterations: int = setting(10, "The most iterations, each on a new random tree.", limits=(1, 200))
     tolerance: float = setting(
@@ -29,7 +31,7 @@ class RegionHmmSettings(Settings):
         True, "Give all classes one variance. Otherwise a middle class may swallow the mixed voxels."
     )
     weigh_by_size: bool = setting(
-        False, "For hard classes: a region's evidence counts by its size, so that thin structures stay."
+        True, "For hard classes: a region's evidence counts by its size, so that thin structures stay."
     )
     seed: int = setting(0, "Chooses the random trees.", limits=(0, 2**31 - 1))
     rescale: bool | None = setting(None, _RESCALE)

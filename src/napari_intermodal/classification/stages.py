@@ -115,9 +115,9 @@ class Stages:
 
     def _seen(self, scan: Scan, floor: np.ndarray | None) -> Scan:
         """The scan in the terms of the classes: as it is, or in optical density."""
-        return (
-            scan if floor is None else self._keep("dense", floor.tobytes(), lambda: in_density(scan, floor))
-        )
+        if floor is None:
+            return scan
+        return self._keep("dense", floor.tobytes(), lambda: in_density(scan, floor))
 
     def _pupil(self, progress: Progress = SILENT) -> Pupil:
         scan = self._scan(progress)
@@ -171,7 +171,8 @@ class Stages:
         seen = self._seen(scan, floor)
         (choosing, unmixing), hmm = progress.split([bool(density), 1]), None
         if density and shades in (None, 2):
-            shades, hmm = self._two_shades(seen, k + 1, settings, choosing)
+            key = k, settings.noise, settings.shading, shades
+            shades, hmm = self._keep("shades", key, lambda: self._two_shades(seen, k + 1, settings, choosing))
         shades = shades or 1
         settings, parts = settings.replace(density=density, backgrounds=shades), np.arange(k + shades - 1)
         fit = self._unmix(seen, len(parts), None, settings, unmixing, hmm)
@@ -242,11 +243,8 @@ class Stages:
         return self._keep("pure", (key, k), find)
 
     def _graph(self, scan: Scan, key: Hashable, method: str, progress: Progress) -> Graph:
-        (flooding, refining, connecting), lattice, values = (
-            progress.split([3, 1, 2]),
-            scan.lattice,
-            scan.values,
-        )
+        flooding, refining, connecting = progress.split([3, 1, 2])
+        lattice, values = scan.lattice, scan.values
 
         def build() -> Graph:
             regions = self._keep("basins", key, lambda: watershed(lattice, values, flooding))

@@ -14,9 +14,9 @@ from .scan import Scale, Scan
 _STRAY_LIGHT = 0.03  # the share of white that is added before the logarithm, which else magnifies dark noise
 _LIT = 0.3  # in bright field, the median voxel is at least this far up the range of intensities
 _WHITE = 0.75  # and the brightest voxels are this far up in every channel
-_FLAT = (
-    0.01  # classes are flat colours if the median voxel's squared distance is under this share of the mean
-)
+_PADDED = 1e-3  # the share of black voxels from which they are padding or ink, which no stain is dense enough for
+# Classes are flat colours if the median voxel's squared distance from its own is under this share of the variance.
+_FLAT = 0.01
 
 
 def is_stained(scan: Scan, k: int) -> bool:
@@ -28,6 +28,9 @@ def is_stained(scan: Scan, k: int) -> bool:
     samples = scan.samples[:3, ::3].astype(float)
     opaque = len(scan.values) == 3 or (len(scan.values) == 4 and not scan.samples[3].any())
     if not opaque or scan.scale.offset.min() < 0:
+        return False
+    light, white = scan.scale.apply(scan.samples)[:3], (scan.scale.offset + scan.scale.gain)[:3, None]
+    if np.mean((light < _STRAY_LIGHT * white).all(0)) > _PADDED:  # in density, they would take a class
         return False
     brightness = samples.mean(0)
     palest = samples[:, brightness >= np.quantile(brightness, 0.99)].mean(1)

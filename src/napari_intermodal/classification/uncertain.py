@@ -7,9 +7,8 @@ from scipy import ndimage as ndi
 
 from ..geometry.filters import blur
 
-WIDTH = (
-    4.0  # in pixels: doubt is averaged over this, so that a sharp border, which is only mixed, counts little
-)
+# In pixels: doubt is averaged over this, so that a sharp border, which is only mixed, counts little.
+WIDTH = 4.0
 _APART = 41  # in pixels: each place is the worst in a square of this side
 _PLANES_APART = 7
 _LEAST = 0.02  # less mixedness than this is certainty

@@ -158,12 +158,8 @@ class Classify(Job):
     files = ("volumes.csv", "classes.npz")
 
     image: Annotated[Path, _input("2D or 3D, with any channels; or a series of them.")]
-    classes: Annotated[
-        int | None, Option(help="How many: 3, or as in the examples or model.", metavar="N")
-    ] = None
-    examples: Annotated[Path | None, _file("Labels painted on the image: a few strokes in each class.")] = (
-        None
-    )
+    classes: Annotated[int | None, Option(help="How many: 3, or as painted or saved.", metavar="N")] = None
+    examples: Annotated[Path | None, _file("A few strokes in each class, as labels or colours.")] = None
     method: Annotated[str, _method(CLASSIFICATION)] = "auto"
     mask: Mask = None
     channels: Channels = None

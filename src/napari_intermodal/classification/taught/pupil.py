@@ -133,10 +133,8 @@ def learn(
             terms = floor, scan.scale, principal_basis(scan.samples)
         floor, unit, basis = terms
         seen = pupil.seen(floor)
-        features, painted = (
-            seen.features(seen.scan.scale.within(unit), basis, progress),
-            seen.painted(strokes, k),
-        )
+        features = seen.features(seen.scan.scale.within(unit), basis, progress)
+        painted = seen.painted(strokes, k)
         rows.append(features[:, painted.any(0)])
         tallies.append(painted[:, painted.any(0)])
         variances.append(features.var(1, dtype=float))
@@ -149,9 +147,8 @@ def learn(
         )
     features = np.hstack(rows)
     looks = Looks(unit.offset, unit.gain, basis, fit_classes(features, counts, np.mean(variances, axis=0)))
-    return Lesson(
-        tuple(ids), looks, floor, _confused(looks, features, counts), n_painted - round(counts.sum())
-    )
+    n_outside = n_painted - round(counts.sum(dtype=float))
+    return Lesson(tuple(ids), looks, floor, _confused(looks, features, counts), n_outside)
 
 
 def _confused(looks: Looks, features: np.ndarray, counts: np.ndarray) -> list[tuple[int, int]]:

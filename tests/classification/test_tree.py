@@ -15,10 +15,12 @@ def tiny_forest(seed):
     return parents, rng.normal(0, 2, (n, k)), rng.dirichlet(np.ones(k), k)
 
 
-def all_labellings(parents, log_emissions, transitions):
+def all_labellings(parents, log_emissions, transitions, holds=0):
     n, k = log_emissions.shape
     labellings = np.array(list(itertools.product(range(k), repeat=n)))
-    links = np.where(parents >= 0, transitions[labellings[:, parents], labellings], 1)
+    above = labellings[:, parents]
+    steps = (1 - holds) * transitions[above, labellings] + holds * (above == labellings)
+    links = np.where(parents >= 0, steps, 1)
     weights = links.prod(1) * np.exp(log_emissions[np.arange(n), labellings].sum(1))
     return np.eye(k)[labellings], weights / weights.sum()
 
@@ -35,6 +37,15 @@ def test_the_discrete_labelling_is_the_likeliest_of_all(seed):
     forest = tiny_forest(seed)
     labellings, probabilities = all_labellings(*forest)
     np.testing.assert_array_equal(infer(*forest, discrete=True), labellings[probabilities.argmax()])
+
+
+@given(st.integers(0, 10**6))
+def test_nodes_that_may_hold_their_parents_class_equal_brute_force(seed):
+    forest = tiny_forest(seed)
+    holds = np.random.default_rng(seed).random(len(forest[0]))
+    labellings, probabilities = all_labellings(*forest, holds)
+    expected = np.tensordot(probabilities, labellings, 1)
+    np.testing.assert_allclose(infer(*forest, holds=holds), expected, atol=1e-12)
 
 
 def test_a_region_with_thousands_of_children_hears_them_all():

@@ -9,6 +9,7 @@ import tomllib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from textures import rough_and_smooth
 
 import napari_intermodal as im
 from napari_intermodal.cli.transforms import load_transforms
@@ -19,6 +20,7 @@ ARCHIVES = {
     "transform-1.npz": im.load_transform,
     "registration-model-1.npz": im.HmmModel.load,
     "classification-model-1.npz": im.ClassModel.load,
+    "classification-model-2.npz": im.ClassModel.load,
 }
 IMAGES = ["image-1.ome.tif", "image-1.zarr", "image-1.nii", "image-1.png"]
 SETTINGS = {
@@ -78,6 +80,14 @@ def test_a_classification_model(saved):
         assert_array_equal(getattr(model, "_tails" if key == "tails" else key), stored)
 
 
+def test_a_classification_model_that_was_taught_in_optical_density_merged_and_named(saved):
+    image, labels = rough_and_smooth(seed=1)
+    result = im.classify(image, model=saved / "classification-model-2.npz")
+    assert (result.model.names, result.model.colours) == (("smooth", "grainy"), ("#0072b2", "#e69f00"))
+    assert result.settings.density
+    assert np.mean((result.labels == 2) == (labels == 2)) > 0.95
+
+
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_an_archive_is_written_as_it_was(saved, tmp_path, name):
     ARCHIVES[name](saved / name).save(tmp_path / name)
@@ -86,7 +96,8 @@ def test_an_archive_is_written_as_it_was(saved, tmp_path, name):
 
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_a_newer_archive_is_refused(saved, tmp_path, name):
-    np.savez(tmp_path / name, header=json.dumps(entries(saved / name)[0] | {"version": 2}))
+    newest = len(list(saved.glob(name.rpartition("-")[0] + "-?.npz")))
+    np.savez(tmp_path / name, header=json.dumps(entries(saved / name)[0] | {"version": newest + 1}))
     with pytest.raises(im.InputError, match=f"{name} comes from a newer"):
         ARCHIVES[name](tmp_path / name)
 

@@ -58,6 +58,8 @@ _SETTINGS: dict[str | tuple[str, str], Term] = {
     "bending_weight": Term("stiffness", "lambda, the weight of the bending energy"),
     "tolerance": Term("stop below", "the tolerance of convergence"),
     "shared_variance": Term("equal spread", "a shared variance"),
+    "weigh_by_size": Term("weigh by size"),
+    "density": Term("as stains", "optical density, or absorbance"),
     "seed": Term("random seed"),
     "rescale": Term("match levels"),
     "shading": Term("fix shading", "bias-field correction"),

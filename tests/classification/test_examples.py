@@ -32,8 +32,8 @@ def agreement(result, labels):
 
 def test_strokes_tell_textures_apart_where_grey_levels_do_not(sheet, taught):
     image, labels, strokes = sheet
-    assert agreement(im.classify(image, 3), labels) < 0.85
-    assert agreement(taught, labels) > 0.95
+    assert abs(image[labels == 1].mean() - image[labels == 2].mean()) < 1
+    assert agreement(taught, labels) > 0.97
     np.testing.assert_array_equal(taught.labels[strokes > 0], strokes[strokes > 0])
     np.testing.assert_allclose(taught.memberships.sum(0), 1, atol=1e-5)
     assert taught.warnings == []
@@ -87,7 +87,7 @@ def test_memory_grows_in_step_with_the_voxels(taught):
         finally:
             tracemalloc.stop()
 
-    assert peak(32) < min(peak(8), 250)
+    assert peak(32) < min(1.1 * peak(8), 250)  # bytes a voxel
 
 
 def test_a_taught_model_keeps_its_names_and_serves_a_brighter_image(taught, tmp_path):

@@ -94,8 +94,7 @@ def test_a_split_of_one_peak_is_called_arbitrary_until_it_is_merged():
 
 
 def test_speckle_is_named_but_small_clear_spots_are_not():
-    grain = field(1, 1.2)
-    (warning, *_) = (text for text in im.classify(grain, 2).warnings if "speckled" in text)
+    (warning,) = (text for text in im.classify(field(1, 0.7), 2).warnings if "speckled" in text)
     assert "paint examples" in warning
-    spots = np.random.default_rng(0).normal(100 * (grain > 1.5), 2)
+    spots = np.random.default_rng(0).normal(100 * (field(1, 1.2) > 1.5), 2)
     assert im.classify(spots, 2).warnings == []

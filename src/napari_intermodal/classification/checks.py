@@ -54,7 +54,7 @@ def class_doubts(scan: Scan, classes: Mixture, memberships: np.ndarray) -> list[
     present = np.flatnonzero(~empty).tolist()
     distances = {pair: _distance(classes, *pair) for pair in itertools.combinations(present, 2)}
     for pair, distance in distances.items():
-        if distance < _APART or (distance < _SLICES and not _has_valley(scan.samples, classes, *pair)):
+        if distance < _APART or _share_a_peak(scan.samples, classes, *pair, distance):
             text = f"Classes {{}} and {{}} can hardly be told apart. Try fewer classes, or {_PAINT}."
             doubts.append(Doubt(text, pair))
     # Small objects that stand out clearly are real.
@@ -95,13 +95,17 @@ def range_doubts(values: np.ndarray) -> list[Doubt]:
     return [Doubt(text)] if values.max() >= MAX_SPANS else []
 
 
-def _has_valley(samples: np.ndarray, classes: Mixture, i: int, j: int) -> bool:
-    """Whether fewer samples lie midway between two classes than at either."""
+def _share_a_peak(samples: np.ndarray, classes: Mixture, i: int, j: int, distance: float) -> bool:
+    """Whether two close classes have no valley between them, or two farther ones are cut at the summit."""
     gap = classes.means[j] - classes.means[i]
     axis = np.linalg.solve(classes.covariances[[i, j]].mean(0), gap)
-    along = (samples.T - classes.means[i]) @ axis / (gap @ axis)
-    first, middle, second = np.histogram(along, [-0.25, 0.25, 0.75, 1.25])[0]
-    return bool(middle < min(first, second))
+    (first, middle, second), (_, n_between, _) = (
+        np.histogram((points - classes.means[i]) @ axis / (gap @ axis), [-0.25, 0.25, 0.75, 1.25])[0]
+        for points in (samples.T, classes.means)
+    )
+    if distance < _SLICES:
+        return bool(middle >= min(first, second))
+    return bool(distance < _CLEAR and middle > max(first, second) and not n_between)
 
 
 def _share_in_specks(lattice: Lattice, membership: np.ndarray) -> float:

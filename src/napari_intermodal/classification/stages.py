@@ -75,10 +75,12 @@ class Stages:
         scale = choose_scale(model, seen, settings.rescale)
         given, rescaled = to_values(parts.hmm, scale), scale is not seen.scale
         k, settings = len(parts.groups), settings.replace(rescale=rescaled)
+        if isinstance(settings, UnmixingSettings):
+            settings = settings.replace(density=parts.floor is not None)
         if parts.looks is not None:
             fit = self._recognise(parts.looks, parts.floor, scale, strokes, settings, fitting)
         elif isinstance(settings, UnmixingSettings):
-            fit = self._unmix(seen, k, given, settings.replace(density=parts.floor is not None), fitting)
+            fit = self._unmix(seen, k, given, settings, fitting)
         else:
             fit = self._region_hmm(seen, k, given, settings, method, fitting)
         finishing("Measuring classes")

@@ -38,13 +38,14 @@ def visible(viewer):
     return [layer.name for layer in viewer.layers if layer.visible]
 
 
-def test_each_stroke_of_the_mouse_updates_the_plane_and_an_undo_does_too(viewer, dock, hand, settle):
+def test_each_stroke_of_the_mouse_updates_the_plane_and_an_undo_does_too(viewer, dock, hand, settle, qtbot):
     image, labels = rough_and_smooth()
     viewer.add_image(image, name="image")
     widget = dock("Classify")
     hand.press(widget.brush.paint_button)
     layer = widget.examples.value
     assert (layer.name, layer.mode, viewer.layers.selection.active) == ("image examples", "paint", layer)
+    qtbot.wait(50)  # the dock takes its room
     viewer.reset_view()
     hand.drag(layer, (85, 5), (85, 60))
     widget.live.value = True

@@ -29,7 +29,7 @@ USUAL = (
     timing.sizes,
     timing.scan_sizes,
 )
-ON_REQUEST = (large_files.large_files, live.live)
+ON_REQUEST = (large_files.large_files, live.live, live.strokes)
 PARTS = {part.__name__.replace("_", "-"): part for part in USUAL + ON_REQUEST}
 
 

@@ -59,7 +59,7 @@ def test_each_stroke_of_the_mouse_updates_the_plane_and_an_undo_does_too(viewer,
     assert viewer.layers["image"].visible
     layer.undo()
     settle(widget)
-    assert names(widget) == ["class 1", "class 2"]
+    assert (names(widget), widget.n_classes.value) == (["class 1", "class 2"], 2)
 
 
 def test_strokes_on_one_plane_serve_the_preview_of_another_and_the_whole_stack(viewer, painted, run, settle):
@@ -73,6 +73,9 @@ def test_strokes_on_one_plane_serve_the_preview_of_another_and_the_whole_stack(v
     scan = im.Image(viewer.layers["image"].data, spacing=(4, 0.5, 0.5))
     expected = im.classify(scan, examples=widget.examples.value.data)
     np.testing.assert_array_equal(viewer.layers["image labels"].data, expected.labels)
+    viewer.dims.set_point(0, 0)
+    settle(widget)
+    assert not widget.previewing
 
 
 def test_a_taught_class_keeps_its_name_and_colour_and_the_model_takes_them_along(

@@ -1,6 +1,7 @@
-"""The Register widget's live preview. napari and Qt are imported only when it runs."""
+"""The widgets' live previews. napari and Qt are imported only when they run."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,11 @@ def live(run):
     yield table("Milliseconds", run.once("auto", "live", _measure))
 
 
+def strokes(run):
+    """From a stroke of the brush to the new classes on screen, at 512² in colour; needs a display."""
+    yield table("Milliseconds", run.once("auto", "strokes", _measure_strokes))
+
+
 def _measure():
     import napari
 
@@ -24,16 +30,41 @@ def _measure():
     _, widget = viewer.window.add_plugin_dock_widget("napari-intermodal", "Register")
     widget.live.value = True
     _wait(widget)
-    delays = 1e3 * np.transpose(list(_delays(widget, viewer.layers["PREVIEW source registered"])))
+    changes = [partial(setattr, widget.form["stiffness"], "value", x) for x in 3 * [4, 8, 15, 30, 60]]
+    delays = list(_delays(widget, viewer.layers["PREVIEW source registered"], changes))
     viewer.close()
-    names = ("The new overlay", "The whole result", "The window's longest pause")
+    return _rows(("The new overlay", "The whole result", "The window's longest pause"), delays)
+
+
+def _measure_strokes():
+    import napari
+    from skimage.data import immunohistochemistry
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    viewer.add_image(immunohistochemistry(), name="section")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-intermodal", "Classify")
+    widget.brush.paint()
+    layer, places = widget.examples.value, {1: (60, 120), 2: (300, 420), 3: (330, 4)}
+    dabs = [partial(layer.paint, (y + 5 * n, x + n), k) for n in range(6) for k, (y, x) in places.items()]
+    for dab in dabs[:3]:
+        dab()
+    widget.live.value = True
+    _wait(widget)
+    delays = [each[1:] for each in _delays(widget, viewer.layers["PREVIEW section labels"], dabs[3:])]
+    viewer.close()
+    return _rows(("The new classes", "The window's longest pause"), delays)
+
+
+def _rows(names, seconds):
+    delays = 1e3 * np.transpose(seconds)
     return [
         {"Wait": name, "Median": np.median(ms), "Longest": ms.max()}
         for name, ms in zip(names, delays, strict=True)
     ]
 
 
-def _delays(widget, layer):
+def _delays(widget, layer, changes):
     """For each change: the seconds to the frames after the layer's first and last update, and the pause."""
     from qtpy.QtTest import QTest
     from qtpy.QtWidgets import QOpenGLWidget
@@ -42,10 +73,10 @@ def _delays(widget, layer):
     layer.events.data.connect(lambda: updates.append(time.perf_counter()))
     (canvas,) = [each for each in widget.native.window().findChildren(QOpenGLWidget) if each.isVisible()]
     canvas.frameSwapped.connect(lambda: frames.append(time.perf_counter()))
-    for stiffness in 3 * [4, 8, 15, 30, 60]:
+    for change in changes:
         updates.clear()
         began = time.perf_counter()
-        widget.form["stiffness"].value = stiffness
+        change()
         pause = _wait(widget)
         QTest.qWait(300)
         yield *(min(frame for frame in frames if frame > updates[n]) - began for n in (0, -1)), pause

@@ -71,9 +71,7 @@ def class_layers(outcome: Outcome, view: View) -> Specs:
         k: image_spec(outcome.image(membership), over, f"{title}: {name}", **surface, **view.look(k))
         for k, (membership, name) in enumerate(zip(result.memberships, result.model.names, strict=True))
     }
-    look = {
-        name: value for name, value in view.look(LABELS).items() if name != "contour"
-    }  # it is no argument
+    look = view.look(LABELS)
     specs[LABELS] = image_spec(outcome.image(outcome.labels), over, f"{title} labels", kind="labels", **look)
     return specs
 

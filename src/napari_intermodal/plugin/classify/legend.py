@@ -61,10 +61,8 @@ class Legend:
         if outcome.ids:
             self._taught[outcome.teacher, outcome.ids[k]] = name, colour
         elif not outcome.reused:
-            entries, gap = (
-                self._found[_subject(outcome)],
-                np.sort(cdist(model.means, model.means)[k])[:2].max(),
-            )
+            entries = self._found[_subject(outcome)]
+            gap = np.sort(cdist(model.means, model.means)[k])[:2].max()  # to the nearest other class
             if (old := _matches(entries, model.means).get(k)) is not None:
                 del entries[old]
             own = "" if name == f"class {k + 1}" else name  # a number belongs to the row

@@ -79,7 +79,7 @@ class Tour(Panel):
         style = {
             "size": 8 * WIDTH,
             "face_color": "transparent",
-            "border_color": "white",
+            "border_color": "magenta",  # shows on white glass as on black
             "border_width": 0.06,
         }
         dims.ndisplay = 2

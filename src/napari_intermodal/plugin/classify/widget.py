@@ -167,6 +167,9 @@ class Classify(Workbench):
         )
         self.warnings.say("\n\n".join(outcome.result.warnings))
         self.form.show_chosen(outcome.result.settings)
+        if outcome.ids:
+            with self.n_classes.changed.blocked():
+                self.n_classes.value = len(outcome.ids)
         self._result.show()
 
     def _show_names(self, outcome: Outcome) -> None:
@@ -271,7 +274,7 @@ class Classify(Workbench):
         if self.outcome is not None and self.outcome.is_series:
             self._show_volumes()
         if self._previewed != self._sliders():
-            self.refresh()
+            self.follow_sliders()
 
     def _on_inputs(self) -> None:
         self._planes = {}

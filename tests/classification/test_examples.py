@@ -64,6 +64,13 @@ def test_one_painted_plane_or_frame_serves_the_stack(series_axis):
     assert np.mean(result.labels == labels, axis=(1, 2)).min() > 0.93
 
 
+def test_sections_that_lie_far_apart_do_not_mislead_each_other():
+    image, labels = rough_and_smooth((4, 96, 96))
+    strokes = strokes_on(labels) * (np.arange(4) == 0)[:, None, None]
+    image, labels = (np.array([np.rot90(x, n) for n, x in enumerate(each)]) for each in (image, labels))
+    assert agreement(im.classify(im.Image(image, spacing=(40, 1, 1)), examples=strokes), labels) > 0.97
+
+
 def test_each_class_may_be_painted_on_another_frame():
     image, labels = rough_and_smooth((3, 96, 96))
     strokes = strokes_on(labels) * (labels == np.arange(1, 4)[:, None, None])

@@ -51,6 +51,11 @@ class Lattice:
         """The step of the flat index along each axis."""
         return np.cumprod([1, *self.shape[:0:-1]])[::-1].copy()
 
+    @property
+    def faces(self) -> np.ndarray:
+        """The `strides` to the voxels that touch; planes that are infinitely far apart do not."""
+        return self.strides[np.isfinite(self.spacing)]
+
     def in_voxels(self) -> Lattice:
         """The same lattice with distances counted in voxels, along any axis."""
         return replace(self, spacing=np.ones(len(self.shape)))
@@ -70,7 +75,7 @@ class Lattice:
 
     def rim(self) -> np.ndarray:
         """The valid voxels that touch an invalid one within their plane, (size,)."""
-        strides = self.strides[np.isfinite(self.in_planes().spacing)]
+        strides = self.in_planes().faces
         inner = np.logical_and.reduce([np.roll(self.valid, step) for step in (*strides, *-strides)])
         return self.valid & ~inner
 

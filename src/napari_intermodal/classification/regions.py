@@ -54,7 +54,7 @@ def watershed(lattice: Lattice, values: np.ndarray, progress: Progress = SILENT)
     """
     name, (draining, joining, numbering) = "Finding regions", progress.split([2, 1, 1])
     height = np.where(lattice.valid, np.rint(lattice.slopes(values) * _LEVELS), np.float32(np.inf))
-    strides, drain = lattice.strides, np.empty(lattice.size, np.int32)
+    strides, drain = lattice.faces, np.empty(lattice.size, np.int32)
     sweep(lambda a, b: _drain(height, strides, drain, a, b), lattice.size, name, draining)
     floor = drain == np.arange(lattice.size, dtype=np.int32)
     for start, stop in steps(lattice.size, name, joining):
@@ -70,7 +70,7 @@ def split_boundaries(lattice: Lattice, basins: np.ndarray, progress: Progress = 
     regions, interiors = np.full_like(basins, -1), np.full(basins.max() + 1, -1, np.int32)
     count = 0
     for start, stop in steps(lattice.size, "Refining boundaries", progress):
-        count = _split(basins, lattice.strides, interiors, regions, count, start, stop)
+        count = _split(basins, lattice.faces, interiors, regions, count, start, stop)
     return regions
 
 
@@ -79,7 +79,7 @@ def settle_boundaries(lattice: Lattice, values: np.ndarray, graph: Graph) -> np.
 
     On the crest between two basins, the slope says little about the side that a voxel belongs to.
     """
-    regions, strides = graph.region.copy(), lattice.strides
+    regions, strides = graph.region.copy(), lattice.faces
     map_chunks(
         lambda a, b: _settle(graph.region, values, graph.features, strides, regions, a, b), lattice.size
     )
@@ -92,11 +92,11 @@ def connect(lattice: Lattice, values: np.ndarray, region: np.ndarray, progress: 
     name, (counting, listing), n = "Connecting regions", progress.split([1, 1]), int(region.max()) + 1
     sizes, sums, first = np.zeros(n), np.zeros((len(values), n)), np.zeros(n + 1, np.int64)
     for start, stop in steps(lattice.size, name, counting):
-        _measure(region, values, lattice.strides, sizes, sums, first[1:], start, stop)
+        _measure(region, values, lattice.faces, sizes, sums, first[1:], start, stop)
     np.cumsum(first, out=first)
     neighbours, filled = np.empty(first[-1], np.int32), first.copy()
     for start, stop in steps(lattice.size, name, listing):
-        _list_neighbours(region, lattice.strides, filled, neighbours, start, stop)
+        _list_neighbours(region, lattice.faces, filled, neighbours, start, stop)
     return Graph(region, sizes, (sums / sizes).astype(np.float32), first, neighbours)
 
 

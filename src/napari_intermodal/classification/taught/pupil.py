@@ -20,6 +20,7 @@ from .looks import Looks, fit_classes
 from .spread import link, spread
 
 _CONFUSED = 0.3  # the share of a class's strokes that may look like another class
+_CLOSE = 8.0  # in pixels: planes farther apart show other objects, which would mislead each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +105,15 @@ class Pupil:
         return voxels[inside], strokes.classes[inside]
 
     def _graph(self, progress: Progress = SILENT) -> Graph:
+        """Each region lies within a plane, as its features do. Close planes are neighbours."""
+
         def build() -> Graph:
-            lattice = self.scan.lattice
-            smooth = lattice.averager(FINE)(self.scan.values)
+            lattice, planes = self.scan.lattice, self.scan.lattice.in_planes()
+            smooth = planes.averager(FINE)(self.scan.values)
             flooding, settling, connecting = progress.split([2, 1, 1])
-            basins = connect(lattice, smooth, watershed(lattice, smooth, flooding), settling)
-            return connect(lattice, smooth, settle_boundaries(lattice, smooth, basins), connecting)
+            basins = connect(planes, smooth, watershed(planes, smooth, flooding), settling)
+            touching = lattice if lattice.spacing.max() <= _CLOSE else planes
+            return connect(touching, smooth, settle_boundaries(planes, smooth, basins), connecting)
 
         return self._keep("graph", (), build)
 

@@ -47,15 +47,22 @@ def test_unmixing_beats_class_probabilities(blur):
     assert auto < 0.5 * min(others)
 
 
+def test_hard_classes_put_a_sharp_border_on_the_right_pixel():
+    truth = ndi.gaussian_filter(noise(1, (100, 100)), 2.5) > 0.08
+    result = im.classify(100 * truth + noise(3, truth.shape), 2, method="rbhmm")
+    assert np.mean((result.labels == 2) != truth) < 0.002
+
+
 @pytest.mark.parametrize("blur", [0, 1, 2])
-def test_the_fuzzy_model_beats_the_discrete_one_on_brainweb(public_data, blur):
+def test_as_published_the_fuzzy_model_beats_the_discrete_one_on_brainweb(public_data, blur):
     def slab(name, planes):
         return np.asarray(nib.load(public_data / f"brainweb/{name}.nii.gz").dataobj[planes], float)
 
     truth = np.stack([slab(f"{name}-2mm", slice(30, 38)) for name in ("csf", "gm", "wm")]) / 255
     scan, inside = ndi.gaussian_filter(slab("t1-clean-1mm", slice(60, 76)), blur), truth.sum(0) > 0
     mask = inside[np.ix_(*(np.arange(n) // 2 for n in scan.shape))]
-    found = (im.classify(scan, 3, mask=mask, method=method).memberships for method in ("frbhmm", "rbhmm"))
+    methods = "frbhmm", "rbhmm"
+    found = (im.classify(scan, 3, mask=mask, method=m, settings="paper").memberships for m in methods)
     fuzzy, discrete = (np.mean((memberships[:, ::2, ::2, ::2] - truth) ** 2) for memberships in found)
     assert fuzzy < 0.8 * discrete
 

@@ -14,10 +14,8 @@ from .scan import Scale, Scan
 _STRAY_LIGHT = 0.03  # the share of white that is added before the logarithm, which else magnifies dark noise
 _LIT = 0.3  # in bright field, the median voxel is at least this far up the range of intensities
 _WHITE = 0.75  # and the brightest voxels are this far up in every channel
-_PADDED = (
-    1e-3  # the share of black voxels from which they are padding or ink, which no stain is dense enough for
-)
-# Classes are flat colours if the median voxel's squared distance from its own is under this share of the variance.
+_PADDED = 1e-3  # the share of black voxels from which they are padding or ink: no stain is that dense
+# Colours are flat if the median squared distance from the nearest is under this share of the variance.
 _FLAT = 0.01
 
 

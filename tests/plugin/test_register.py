@@ -221,7 +221,8 @@ def test_the_first_view_is_plain_and_all_of_it_fits_a_laptop(themed, dock, qtbot
     widget = dock(title)
     qtbot.wait(20)
     buttons = [each for each in widget.native.findChildren(QPushButton) if each.isVisible()]
-    assert [each for each in buttons if not each.isCheckable()] == [widget.run.native]
+    actions = {"Register": ["Register"], "Classify": ["Classify", "Paint examples"]}[title]
+    assert sorted(each.text() for each in buttons if not each.isCheckable()) == actions
     assert "axes" not in [each.text() for each in widget.native.findChildren(QLabel) if each.isVisible()]
     for heading in buttons:
         heading.setChecked(True)

@@ -128,6 +128,7 @@ class Classify(Workbench):
         self.models = ModelPanel(ClassModel.load, self.reporting)
         self.view, self.tour = ViewPanel(), Tour(self.viewer, self.runner)
         self.brush.add(self.brush.paint_button, self.brush.next_button, self.live)
+        self.brush.next_button.hide()
         self.native.layout().insertWidget(self.index(self.run), self.brush)
         extras = side_by_side(*self.extras.values())
         panels = self.scope, self.warnings, self.view, self.tour, self.volumes, self.histogram, extras
@@ -296,8 +297,8 @@ class Classify(Workbench):
         model = self.models.model
         taught = model is None and self.examples.value is not None
         self.examples.enabled = model is None
-        for each in (self.brush.paint_button, self.brush.next_button):
-            each.setEnabled(model is None)
+        self.brush.paint_button.setEnabled(model is None)
+        self.brush.next_button.setVisible(taught)
         self.method.enabled = not taught
         self.n_classes.enabled = model is None and not taught
         if model is not None:

@@ -99,6 +99,8 @@ class Outcome:
 
     def with_model(self, model: ClassModel) -> Outcome:
         """The same, under the names and colours of this model."""
+        if (model.names, model.colours) == (self.result.model.names, self.result.model.colours):
+            return self
         return replace(self, result=replace(self.result, model=model))
 
 

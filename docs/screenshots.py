@@ -1,4 +1,4 @@
-"""Follows the three walk-throughs by their menus and buttons, and takes the pictures in images/.
+"""Follows the walk-throughs by their menus and buttons, and takes the pictures in images/.
 
 ``./run screenshots`` runs this on a virtual screen. It needs only the plugin's own samples.
 """
@@ -10,9 +10,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from PIL import Image
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QAbstractButton, QApplication, QMainWindow
+from qtpy.QtWidgets import QAbstractButton, QApplication, QMainWindow, QOpenGLWidget
+
+from napari_intermodal.samples import stained_section
+
+SPOTS = [(130, 150), (140, 300), (300, 130), (290, 290)]  # on the sample's fluorescence
 
 
 class User:
@@ -48,6 +54,14 @@ class User:
         next(each for each in buttons if each.text().lstrip("▾▸ ") == text).click()
         self.wait()
 
+    def click(self, at: Any) -> None:
+        """Click the canvas at a place of the viewer's 2D world, and wait for the work."""
+        (canvas,) = (each for each in self._window.findChildren(QOpenGLWidget) if each.isVisible())
+        camera = getattr(self.viewer, "scene", self.viewer).camera  # it moved in napari 0.9
+        down, across = (np.subtract(at, camera.center[1:]) * camera.zoom).round().astype(int).tolist()
+        QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(across, down))
+        self.wait()
+
     def wait(self) -> None:
         """Wait for the widget, and stop if it shows an error."""
         while self.widget.busy or not self.widget.runner.idle:
@@ -74,6 +88,16 @@ def register(user: User) -> None:
         user.press(text)
     user.widget.form["stiffness"].editor.setValue(1000)
     user.take("register-tune")
+    user.press("Live")
+    user.widget.form["stiffness"].auto.click()
+    user.press("Parameters")
+    user.press("Place landmarks")
+    truth = stained_section().truth
+    for spot in SPOTS:
+        user.click(spot)
+        if spot != SPOTS[-1]:
+            user.click(truth.source_to_target(spot))
+    user.take("register-landmarks")
 
 
 def classify(user: User) -> None:
@@ -89,6 +113,35 @@ def classify(user: User) -> None:
     border = abs(layer.data[plane, row] - 0.5).argmin()
     user.viewer.cursor.position = layer.data_to_world((plane, row, border))
     user.take("classify")
+    user.viewer.dims.ndisplay = 3
+    user.widget.view.box.setCurrentText("Only white matter")
+    camera = getattr(user.viewer, "scene", user.viewer).camera
+    camera.angles = (-20, 30, 20)
+    user.take("classify-3d")
+
+
+def examples(user: User) -> None:
+    """The steps of classify.md, with strokes."""
+    user.choose("File > Open Sample > napari builtins > Immunohistochemistry")
+    user.choose("Plugins > Intermodal > Classify")
+    strokes = {
+        "gland": [[(40, 60), (90, 130)], [(150, 40), (230, 70)], [(60, 250), (110, 280)]],
+        "stroma": [[(300, 400), (340, 470)], [(440, 200), (470, 270)], [(260, 150), (330, 190)]],
+        "glass": [[(330, 12), (400, 25)]],
+    }
+    for turn, lines in enumerate(strokes.values()):
+        user.press("New class" if turn else "Paint examples")
+        layer = user.widget.examples.value
+        for start, end in lines:
+            for point in np.linspace(start, end, 60):
+                layer.paint(point, layer.selected_label)
+    user.press("Live")
+    for row, name in enumerate(strokes):
+        user.widget.volumes.table.item(row, 0).setText(name)
+    user.take("classify-examples")
+    user.widget.view.box.setCurrentText("Only gland")
+    user.press("Next")
+    user.take("classify-doubts")
 
 
 def atlas(user: User) -> None:
@@ -115,7 +168,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as scratch:
         os.environ["NAPARI_CONFIG"] = str(Path(scratch) / "settings.yaml")  # leaves the user's own alone
-        for walk_through in (register, classify, atlas):
+        for walk_through in (register, classify, examples, atlas):
             user = User(arguments.theme, arguments.out)
             walk_through(user)
             user.viewer.close()

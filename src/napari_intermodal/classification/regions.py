@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.progress import SILENT, Progress
-from ..runtime.threads import kernel
+from ..runtime.threads import kernel, map_chunks
 from .lattice import Lattice, steps, sweep
 
 _LEVELS = 1024  # slopes are rounded to this share of the range, so that rounding errors break no ties
@@ -35,6 +35,12 @@ class Graph:
     first: np.ndarray
     neighbours: np.ndarray
 
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Each region's mean of (lattice.size,) values."""
+        sums = np.zeros(len(self.sizes))
+        _add_up(self.region, values, sums)
+        return sums / self.sizes
+
     def paint(self, values: np.ndarray) -> np.ndarray:
         """Give each voxel its region's value: (k, n) becomes (k, lattice.size), with 0 where invalid."""
         return np.pad(values, [(0, 0), (0, 1)]).take(self.region, axis=1)
@@ -48,7 +54,7 @@ def watershed(lattice: Lattice, values: np.ndarray, progress: Progress = SILENT)
     """
     name, (draining, joining, numbering) = "Finding regions", progress.split([2, 1, 1])
     height = np.where(lattice.valid, np.rint(lattice.slopes(values) * _LEVELS), np.float32(np.inf))
-    strides, drain = lattice.strides, np.empty(lattice.size, np.int32)
+    strides, drain = lattice.faces, np.empty(lattice.size, np.int32)
     sweep(lambda a, b: _drain(height, strides, drain, a, b), lattice.size, name, draining)
     floor = drain == np.arange(lattice.size, dtype=np.int32)
     for start, stop in steps(lattice.size, name, joining):
@@ -64,8 +70,21 @@ def split_boundaries(lattice: Lattice, basins: np.ndarray, progress: Progress = 
     regions, interiors = np.full_like(basins, -1), np.full(basins.max() + 1, -1, np.int32)
     count = 0
     for start, stop in steps(lattice.size, "Refining boundaries", progress):
-        count = _split(basins, lattice.strides, interiors, regions, count, start, stop)
+        count = _split(basins, lattice.faces, interiors, regions, count, start, stop)
     return regions
+
+
+def settle_boundaries(lattice: Lattice, values: np.ndarray, graph: Graph) -> np.ndarray:
+    """Give each voxel to its own or a touching region, whichever is most like it, and number all anew.
+
+    On the crest between two basins, the slope says little about the side that a voxel belongs to.
+    """
+    regions, strides = graph.region.copy(), lattice.faces
+    map_chunks(
+        lambda a, b: _settle(graph.region, values, graph.features, strides, regions, a, b), lattice.size
+    )
+    used = np.bincount(regions[lattice.valid]) > 0
+    return np.append(np.cumsum(used) - 1, -1).astype(np.int32)[regions]
 
 
 def connect(lattice: Lattice, values: np.ndarray, region: np.ndarray, progress: Progress = SILENT) -> Graph:
@@ -73,11 +92,11 @@ def connect(lattice: Lattice, values: np.ndarray, region: np.ndarray, progress: 
     name, (counting, listing), n = "Connecting regions", progress.split([1, 1]), int(region.max()) + 1
     sizes, sums, first = np.zeros(n), np.zeros((len(values), n)), np.zeros(n + 1, np.int64)
     for start, stop in steps(lattice.size, name, counting):
-        _measure(region, values, lattice.strides, sizes, sums, first[1:], start, stop)
+        _measure(region, values, lattice.faces, sizes, sums, first[1:], start, stop)
     np.cumsum(first, out=first)
     neighbours, filled = np.empty(first[-1], np.int32), first.copy()
     for start, stop in steps(lattice.size, name, listing):
-        _list_neighbours(region, lattice.strides, filled, neighbours, start, stop)
+        _list_neighbours(region, lattice.faces, filled, neighbours, start, stop)
     return Graph(region, sizes, (sums / sizes).astype(np.float32), first, neighbours)
 
 
@@ -151,6 +170,37 @@ def _split(
         else:
             regions[v] = interiors[basin]
     return count
+
+
+@kernel
+def _settle(
+    region: np.ndarray,
+    values: np.ndarray,
+    means: np.ndarray,
+    strides: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for v in range(start, stop):
+        if region[v] < 0:
+            continue
+        least = np.inf
+        for stride in strides:
+            for w in (v, v - stride, v + stride):
+                if region[w] >= 0:
+                    distance = 0.0
+                    for c in range(len(values)):
+                        distance += (values[c, v] - means[c, region[w]]) ** 2
+                    if distance < least:
+                        least, out[v] = distance, region[w]
+
+
+@kernel
+def _add_up(region: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    for v in range(len(region)):
+        if region[v] >= 0:
+            sums[region[v]] += values[v]
 
 
 @kernel

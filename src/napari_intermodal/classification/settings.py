@@ -10,15 +10,18 @@ from ..runtime.errors import require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.settings import Settings, setting
 
+MAX_CLASSES = 32
 _RESCALE = "Match a given model to this image's brightness. Automatic: if it then fits clearly better."
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegionHmmSettings(Settings):
-    """The settings of ``"frbhmm"`` and ``"rbhmm"``. The preset ``"paper"`` always runs 10 iterations."""
+    """The settings of ``"frbhmm"`` and ``"rbhmm"``. The preset ``"paper"`` follows its experiments."""
 
     kind: ClassVar[str] = "region-hmm"
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {"paper": {"iterations": 10, "tolerance": 0.0}}
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "paper": {"iterations": 10, "tolerance": 0.0, "weigh_by_size": False}
+    }
 
     iterations: int = setting(10, "The most iterations, each on a new random tree.", limits=(1, 200))
     tolerance: float = setting(
@@ -26,6 +29,9 @@ class RegionHmmSettings(Settings):
     )
     shared_variance: bool = setting(
         True, "Give all classes one variance. Otherwise a middle class may swallow the mixed voxels."
+    )
+    weigh_by_size: bool = setting(
+        True, "For hard classes: a region's evidence counts by its size, so that thin structures stay."
     )
     seed: int = setting(0, "Chooses the random trees.", limits=(0, 2**31 - 1))
     rescale: bool | None = setting(None, _RESCALE)
@@ -37,7 +43,7 @@ class UnmixingSettings(Settings):
 
     kind: ClassVar[str] = "unmixing"
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "plain": {"noise": 0.0, "shading": False, "blur": 0.0}
+        "plain": {"noise": 0.0, "shading": False, "blur": 0.0, "density": False, "backgrounds": 1}
     }
 
     noise: float | None = setting(
@@ -50,10 +56,20 @@ class UnmixingSettings(Settings):
         limits=(0, 5),
         unit="pixels",
     )
+    density: bool | None = setting(
+        None, "Unmix in optical density, as stains mix. Automatic: for colour images on a white ground."
+    )
+    backgrounds: int | None = setting(
+        None,
+        "How many shades the background has: the darkest ones, or in optical density the palest.",
+        limits=(1, 8),
+    )
     rescale: bool | None = setting(None, _RESCALE)
 
 
-METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
+AnySettings = UnmixingSettings | RegionHmmSettings
+
+METHODS: Mapping[str, type[AnySettings]] = {
     "auto": UnmixingSettings,
     "frbhmm": RegionHmmSettings,
     "rbhmm": RegionHmmSettings,
@@ -61,7 +77,7 @@ METHODS: Mapping[str, type[RegionHmmSettings | UnmixingSettings]] = {
 """Each method's settings."""
 
 
-def settings_for(method: str, given: SettingsLike) -> tuple[str, RegionHmmSettings | UnmixingSettings]:
+def settings_for(method: str, given: SettingsLike) -> tuple[str, AnySettings]:
     """The method and its settings; ``"auto"`` gives way to ``"frbhmm"`` if they belong to that."""
     require_choice("method", method, METHODS)
     methods = [method, "frbhmm"] if method == "auto" else [method]

@@ -158,7 +158,8 @@ class Classify(Job):
     files = ("volumes.csv", "classes.npz")
 
     image: Annotated[Path, _input("2D or 3D, with any channels; or a series of them.")]
-    classes: Annotated[int | None, Option(help="How many: 3, or those of the model.", metavar="N")] = None
+    classes: Annotated[int | None, Option(help="How many: 3, or as painted or saved.", metavar="N")] = None
+    examples: Annotated[Path | None, _file("A few strokes in each class, as labels or colours.")] = None
     method: Annotated[str, _method(CLASSIFICATION)] = "auto"
     mask: Mask = None
     channels: Channels = None

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
+import numpy as np
+
+from ...geometry.grid import Grid
 from ...geometry.intake import intake
 from ...geometry.pixels import Pixels
 from ...geometry.series import take_channels
@@ -15,8 +19,10 @@ from ...registration.pipeline import Pipeline
 from ...runtime.progress import Progress
 from ..layers import Axes, Snapshot, merged
 from ..masks import Mask
+from .landmarks.pairs import PointPair
 
 VIEW_PIXELS = 1 << 22
+_PLAIN_MISS = (4.0, 1 / 100)  # a gap that shows in the overlay: in pixels, and of the target's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,14 @@ class Inputs:
         Those of the source that a series' motion is estimated on.
     files : tuple
         The paths that the source and the target were opened from, or ``None``.
+    readers : tuple
+        The plugins that opened those.
+    key : hashable
+        Is the same for all runs on these two images, whichever of their channels they take.
+    roles : tuple
+        Those of the source's leading axes, and of the target's.
+    edition : int
+        Counts the user's changes to the layers, so that a result knows when it is out of date.
     """
 
     owner: Hashable
@@ -48,6 +62,10 @@ class Inputs:
     reference: str | int = "previous"
     channels: list[int] | None = None
     files: tuple[str | None, str | None] = (None, None)
+    readers: tuple[str | None, str | None] = (None, None)
+    key: Hashable = None
+    roles: tuple[tuple[str, ...], ...] = ()
+    edition: int = 0
     _pixels: list[Pixels] = field(default_factory=list, init=False)
 
     @property
@@ -66,6 +84,11 @@ class Inputs:
         return self.source[0], self.target[0]
 
     @property
+    def grids(self) -> tuple[Grid, Grid]:
+        """The pixels of a pair's source, and of its target."""
+        return self.source[0].image.grid, self.target[0].image.grid
+
+    @property
     def covered(self) -> set[Hashable]:
         """The ids of the layers that a result stands in for."""
         return {each.id for each in self.source} - {each.id for each in self.target}
@@ -79,7 +102,7 @@ class Inputs:
         if self.channels is not None:
             source = take_channels(source, self.channels)
             target = (
-                take_channels(target, self.channels) if self.target[0].id == self.source[0].id else target
+                take_channels(target, self.channels) if self.target[0].key == self.source[0].key else target
             )
         return Pipeline(source, target, masks[0], masks[1], memberships)
 
@@ -124,6 +147,10 @@ class Outcome:
         The lines of the summary.
     rank : int
         Which of the search's places it started from; 0 is the best.
+    placed, reused_model : bool
+        Whether it started from where the source lay, and whether it was given its model.
+    pairs : tuple of PointPair
+        The landmarks that it was given, in the order of the result's.
     """
 
     inputs: Inputs
@@ -131,6 +158,30 @@ class Outcome:
     settings: Any
     facts: list[str]
     rank: int = 0
+    placed: bool = False
+    reused_model: bool = False
+    pairs: tuple[PointPair, ...] = ()
+
+    @property
+    def errors(self) -> dict[PointPair, float]:
+        """How far off each pair is, in the source's world."""
+        return dict(zip(self.pairs, self.result.landmark_errors.tolist(), strict=True))
+
+    @property
+    def wrong(self) -> list[PointPair]:
+        """The pairs that contradict the images and the other pairs."""
+        return list(compress(self.pairs, self.result.wrong_landmarks))
+
+    @cached_property
+    def overruled(self) -> list[PointPair]:
+        """The pairs that were weighed against the images, and that the result still plainly misses."""
+        if not self.pairs or self.settings.landmark_mode != "evidence":
+            return []
+        transform, (source, target) = self.result.transform, self.result.landmarks
+        (n_pixels, share), grid = _PLAIN_MISS, transform.target
+        misses = np.linalg.norm(transform.source_to_target(source) - target, axis=1)
+        missed = misses > max(n_pixels * grid.spacing.min(), share * grid.extent.max())
+        return list(compress(self.pairs, missed & ~self.result.wrong_landmarks))
 
     @property
     def transforms(self) -> Sequence[Transform]:

@@ -12,6 +12,8 @@ from scipy.interpolate import RBFInterpolator
 
 import napari_intermodal as im
 from napari_intermodal.geometry.grid import Grid, homogeneous
+from napari_intermodal.registration.guidance.bend import nudged
+from napari_intermodal.registration.guidance.guide import _sifted
 from napari_intermodal.registration.guidance.spline import Spline, matern
 from napari_intermodal.registration.learned_field import driver
 from napari_intermodal.registration.pair.landmarks import Landmarks
@@ -103,6 +105,33 @@ def test_landmarks_pull_a_part_and_leave_the_rest(method):
     far = np.argwhere(distance > 150)
     np.testing.assert_allclose(*(r.transform.target_to_source(far) for r in (plain, pulled)), atol=0.5)
     assert pulled.transform.jacobian().data.min() > 0
+
+
+def test_pairs_in_a_moved_part_leave_the_start_that_another_pair_confirms():
+    pair, _ = slid()
+    plain, pulled = (
+        im.register(pair.source, pair.target, landmarks=m, settings={"local_motion": False})
+        for m in (None, marks(pair, [[120, 85], [95, 65], [60, 260]]))
+    )
+    np.testing.assert_array_equal(pulled.transform.matrix, plain.transform.matrix)
+
+
+def test_long_misses_in_an_unsure_place_are_not_taken_for_sloppy_clicks():
+    grid = Grid((1000, 1000), np.eye(3))
+    at = np.array([[150.0, 540], [270, 620], [170, 560]])
+    radius = im.Image(np.full((50, 50), 25, np.float32), spacing=20)
+    click, long, far = _sifted(im.Transform(grid, grid, np.eye(3)), Landmarks(at + 25, at), radius)
+    assert click == pytest.approx(2)
+    assert long.all()
+    assert not far.any()
+
+
+def test_a_nudge_meets_a_long_miss_without_a_fold():
+    grid = Grid((1000, 1000), np.eye(3))
+    pairs = Landmarks(np.array([[530.0, 520], [700, 300]]), np.array([[500.0, 500], [703, 300]]))
+    found = nudged(im.Transform(grid, grid, np.eye(3)), pairs, np.array([True, False]), 36, grid)
+    np.testing.assert_allclose(found.target_to_source(pairs.target), [[530, 520], [703, 300]], atol=3)
+    assert found.jacobian().data.min() > 0
 
 
 def test_a_lone_landmark_is_followed_where_the_images_show_nothing():

@@ -16,6 +16,7 @@ from .spline import Spline, matern, thin_plate
 _NODES = {2: 96**2, 3: 24**3}  # at least, of a field that landmarks bend
 _EXACT_NODES = {2: 256**2, 3: 48**3}
 _JITTER = 1e-8  # keeps a point that was given twice from making the system singular
+_SLACK = 0.02  # the variance with which a nudge meets its points: two close ones may disagree
 _REACH = (1 / 20, 1 / 6)  # of the target's side: the limits of how far an exact pull is felt
 _GENTLE = 3.0  # times the pull is the least reach, so that it does not fold
 _ROUNDS = 12  # each takes up what the lattice's interpolation left of the last
@@ -31,6 +32,14 @@ def lattice_for(transform: Transform, target: Grid, *, exact: bool = False) -> G
 def bent(transform: Transform, field: Field) -> Transform:
     """The transform with a field added to its own."""
     return with_shifts(transform, shifts_on(field.grid, transform.field) + field.shifts, field.grid)
+
+
+def nudged(
+    transform: Transform, landmarks: Landmarks, chosen: np.ndarray, reach: float, target: Grid
+) -> Transform:
+    """The transform, bent towards the `chosen` landmarks over about `reach`, and held at the others."""
+    spline = Spline(landmarks.target, landmarks.misses(transform) * chosen[:, None], matern(reach), _SLACK)
+    return bent(transform, spline.field(lattice_for(transform, target)))
 
 
 def through(transform: Transform, landmarks: Landmarks, target: Grid) -> Transform:

@@ -15,7 +15,7 @@ from ...geometry.transform import Transform
 from ..pair.landmarks import Landmarks
 from ..settings import AffineSettings
 from ..verdict.agreement import Agreement
-from .bend import bent, lattice_for, plate, through
+from .bend import bent, lattice_for, nudged, plate, through
 from .far import believed, pull, refitted
 from .near import Correction, spread
 
@@ -59,7 +59,7 @@ def guided(
     `refit` runs the method again, from a start that a field has bent further than its prior would allow.
     """
     target, misses = radius.grid, landmarks.misses(transform)
-    click, far = _sifted(transform, landmarks, radius)
+    click, long, far = _sifted(transform, landmarks, radius)
     moved = believed(landmarks, misses, far, agreed)
     wrong = far & ~moved
     heard, left_out = landmarks[~wrong], misses.copy()
@@ -67,7 +67,7 @@ def guided(
     if moved.any():
         transform = refitted(transform, pull(transform, heard, moved[~wrong], agreed, target)[0], refit)
         # Where the images have led the refit away again, the user's word stands.
-        if (astray := moved & _sifted(transform, landmarks, radius)[1]).any():
+        if (astray := moved & _sifted(transform, landmarks, radius)[2]).any():
             bend, spline = pull(transform, heard, astray[~wrong], agreed, target)
             transform, left_out[~wrong] = bent(transform, bend), spline.left_out()[: len(heard)]
         moved = astray
@@ -78,6 +78,9 @@ def guided(
             correction.radius(),
         )
         left_out[~wrong & ~moved] = correction.left_out()[~moved[~wrong]]
+    if (long & ~far).any():  # the correction's narrow part would fold before it met these
+        reach = np.linalg.norm(misses[long & ~far], axis=1).max()
+        transform = nudged(transform, heard, (long & ~far)[~wrong], reach, target)
     left_out[wrong] = landmarks[wrong].misses(transform)
 
     if settings.landmark_mode == "exact":
@@ -90,7 +93,7 @@ def guided_affine(
 ) -> Guided:
     """Add the landmarks to an affine result, by least squares against points that stand for the images."""
     misses, motion = landmarks.misses(transform), settings.motion or "affine"
-    click, far = _sifted(transform, landmarks, radius)
+    click, _, far = _sifted(transform, landmarks, radius)
     wrong = far & ~believed(landmarks, misses, far, agreed)
 
     ndim = radius.grid.ndim
@@ -129,18 +132,20 @@ def unaided_by_pixels(placed: Transform, landmarks: Landmarks, settings: AffineS
     return Guided(transform, None, _in_source(left_out, transform), ~landmarks.consistent(placed.source))
 
 
-def _sifted(transform: Transform, landmarks: Landmarks, radius: Image) -> tuple[float, np.ndarray]:
-    """The deviation of this user's clicks, and which pairs are further off than it and `radius` explain."""
+def _sifted(
+    transform: Transform, landmarks: Landmarks, radius: Image
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """This user's click deviation, the misses too long for a click, and those beyond `radius` too."""
     grid, misses = transform.target, landmarks.misses(transform)
     careful, sloppy = (
         max(n * grid.spacing.min(), share * grid.extent.max()) for n, share in (_CLICK, _SLOPPY)
     )
     lengths, spreads = np.linalg.norm(misses, axis=1), spread(radius, landmarks.target)
-    near = lengths < np.maximum(_FAR * spreads, sloppy)
+    near = lengths < sloppy  # longer misses are the result's: a user clicks just where it is worst
     excess = (lengths**2 / grid.ndim - spreads**2)[near]
     usual = max(np.median(excess), careful**2) if near.any() else careful**2
     click = np.sqrt(np.average([careful**2, usual], weights=[_CLICKS_PRESUMED, near.sum()]))
-    return float(click), ~near & (lengths > _FAR * np.hypot(spreads, click))
+    return float(click), ~near, ~near & (lengths > _FAR * np.hypot(spreads, click))
 
 
 def _in_source(misses: np.ndarray, transform: Transform) -> np.ndarray:

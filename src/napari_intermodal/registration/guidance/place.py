@@ -30,7 +30,7 @@ def guided_start(
 ) -> Start:
     """The `unaided` start if the landmarks bear it out, so they do no harm; else the best they allow."""
     clue = Clue(pair, landmarks, settings, placed, [start.matrix for start in (unaided, *unaided.others)])
-    if unaided.verified and clue.allows(unaided.matrix):
+    if unaided.verified and clue.confirms(unaided.matrix):
         rivals = [other for other in unaided.others if clue.allows(other.matrix)]
         return replace(unaided, rivalry=unaided.rivalry if rivals else 0.0, others=tuple(rivals))
     guided = find_start(pair, placed, settings, progress, rough=rough, clue=clue)

@@ -14,6 +14,7 @@ from ..settings import AffineSettings
 
 # Shares of the smaller image's side.
 _ALLOWED = 0.05  # by which a right start misses the usual pair: rough clicks, and the deformation
+_MET = 0.015  # a pair that a start misses by no more marks the same spot of the specimen
 _IN_REACH = 0.2  # how far landmarks can pull a part without folding the field
 _ROUGH = 3.0  # times what the landmarks' own fit leaves is allowed too
 
@@ -54,6 +55,11 @@ class Clue:
     def allows(self, matrix: np.ndarray) -> bool:
         """Whether a map from target to source comes near to most of the pairs."""
         return self._miss(matrix) <= max(_ALLOWED * self._side(matrix), _ROUGH * self._left)
+
+    def confirms(self, matrix: np.ndarray) -> bool:
+        """Whether a map is allowed, or meets one pair and could be bent to the rest."""
+        met = self._landmarks.distances(matrix).min() < _MET * self._side(matrix)
+        return self.allows(matrix) or bool(met and self.within_reach(matrix))
 
     def within_reach(self, matrix: np.ndarray) -> bool:
         """Whether a field could take a map the rest of the way, or one pair is all that speaks against it."""

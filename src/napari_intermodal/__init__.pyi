@@ -28,6 +28,8 @@ from .registration.saved import load_registration as load_registration
 from .registration.settings import AffineSettings as AffineSettings
 from .registration.settings import AutoSettings as AutoSettings
 from .registration.settings import HmmSettings as HmmSettings
+from .registration.stack.channels import ChannelAlignment as ChannelAlignment
+from .registration.stack.channels import align_channels as align_channels
 from .registration.stack.register import register_stack as register_stack
 from .registration.stack.result import StackRegistration as StackRegistration
 from .runtime.errors import InputError as InputError

@@ -5,8 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from ...geometry.grid import Grid
 from ...geometry.image import Image
+from ...geometry.intake import intake
+from ...geometry.pixels import Pixels
+from ...geometry.series import take_channels
 from ...geometry.transform import Transform
 from ...runtime.errors import BlankError
 from ...runtime.progress import SILENT, Progress
@@ -18,8 +23,33 @@ from ..pipeline import Pipeline
 from ..settings import AffineSettings
 from ..verdict.doubts import UNRELATED
 
+ANEW = "It matches the next frame but none before, so the chain starts anew."
+
 _ALIKE = 0.6  # the correlation of their detail
 _PIXELS = (112**2, 40**3)  # on which it is measured
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An image, with the mask and the channels that it is registered by."""
+
+    whole: Image
+    mask: Any = None
+    channels: Sequence[int | str] | None = None
+
+    @property
+    def image(self) -> Image:
+        """Taken only when it is needed, since that may copy the pixels."""
+        return take_channels(self.whole, self.channels)
+
+    @property
+    def grid(self) -> Grid:
+        """Where the frame lies."""
+        return self.whole.grid
+
+    def pixels(self, budget: float, name: str = "frame") -> Pixels:
+        """The frame after the entry check, with at most `budget` pixels."""
+        return intake(self.image, self.mask, name=name, max_pixels=budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +68,7 @@ class Linker:
     model: HmmModel | None
 
     def __call__(
-        self, pairs: Sequence[tuple[Image, Image]], progress: Progress, starts: Sequence[Transform] = ()
+        self, pairs: Sequence[tuple[Frame, Frame]], progress: Progress, starts: Sequence[Transform] = ()
     ) -> list[Link]:
         """Register each (source, target), from its entry in `starts` if there are any."""
         finished, done = itertools.count(1), 0
@@ -48,9 +78,9 @@ class Linker:
 
         def link(index: int) -> Link:
             nonlocal done
-            initial = starts[index] if starts else None
+            (source, target), initial = pairs[index], starts[index] if starts else None
             try:
-                pipeline = Pipeline(*pairs[index])
+                pipeline = Pipeline(source.image, target.image, source.mask, target.mask)
                 result = pipeline.run(
                     self.settings, initial=initial, model=self.model, progress=Progress(report)
                 )

@@ -1,21 +1,21 @@
-"""The ways to align a series: each frame to the one before, to a fixed image, or to the mean of all."""
+"""The ways to align a series pair by pair: each frame to the one before, to a fixed image, or to the mean of all."""
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...geometry.image import Image, on_grid
-from ...geometry.intake import intake
+from ...geometry.image import on_grid
 from ...geometry.transform import Transform, identity
 from ...runtime.progress import Progress
 from ..pair.fields import chained, pulled
-from .frames import Link, Linker
+from .frames import ANEW, Frame, Link, Linker
 
 
-def to_previous(frames: Sequence[Image], linker: Linker, progress: Progress) -> list[Link]:
+def to_previous(frames: Sequence[Frame], linker: Linker, progress: Progress) -> list[Link]:
     """Chain each frame to the last good one before it, and so to the first good frame."""
     grid = frames[0].grid
     steps = [
@@ -32,25 +32,22 @@ def to_previous(frames: Sequence[Image], linker: Linker, progress: Progress) -> 
         if anchor < i - 1:
             (step,) = linker([(frames[i], frames[anchor])], progress.span(0.9, 0.9))
         if not step.transform and steps[i + 1].transform:
-            step = Link(
-                identity(frames[i].grid, frames[anchor].grid),
-                ["It matches the next frame but none before, so the chain starts anew."],
-            )
+            step = Link(identity(frames[i].grid, frames[anchor].grid), [ANEW])
         if step.transform:
             anchor, reached = i, chained([reached, step.transform], grid)
         links.append(replace(step, transform=step.transform and reached))
     return links
 
 
-def to_frame(frames: Sequence[Image], chosen: int, linker: Linker, progress: Progress) -> list[Link]:
+def to_frame(frames: Sequence[Frame], chosen: int, linker: Linker, progress: Progress) -> list[Link]:
     """Register every frame straight to one of them."""
     reference = frames[chosen]
-    intake(reference, name=f"reference frame {chosen}", max_pixels=1e6)  # a blank one is the user's to change
+    reference.pixels(1e6, f"reference frame {chosen}")  # a blank one is the user's to change
     links = linker([(frame, reference) for i, frame in enumerate(frames) if i != chosen], progress)
     return [*links[:chosen], Link(identity(reference.grid, reference.grid)), *links[chosen:]]
 
 
-def to_mean(frames: Sequence[Image], linker: Linker, progress: Progress) -> list[Link]:
+def to_mean(frames: Sequence[Frame], linker: Linker, progress: Progress) -> list[Link]:
     """Align along the chain, then refine each frame against the mean, which has less noise than any."""
     chaining, averaging, refining = progress.split([5, 1, 3])
     links = to_previous(frames, linker, chaining)
@@ -69,13 +66,10 @@ def to_mean(frames: Sequence[Image], linker: Linker, progress: Progress) -> list
 def bridged(links: Sequence[Link]) -> list[Transform]:
     """Every frame's transform. A frame without one is placed between its neighbours, or like the nearer."""
     good = {i: link.transform for i, link in enumerate(links) if link.transform}
-    transforms = []
+    order, transforms = list(good), []
     for i in range(len(links)):
-        nearest = good[min(good, key=lambda j: abs(j - i))]
-        before, after = (
-            max((j for j in good if j <= i), default=i),
-            min((j for j in good if j >= i), default=i),
-        )
+        before, after = order[max(bisect_right(order, i) - 1, 0)], order[min(bisect_left(order, i), len(order) - 1)]
+        nearest = good[before if i - before <= after - i else after]
         if before < i < after and np.allclose(
             good[before].matrix[:-1, :-1], good[after].matrix[:-1, :-1], atol=0.1
         ):
@@ -86,13 +80,13 @@ def bridged(links: Sequence[Link]) -> list[Transform]:
 
 
 def _mean(
-    frames: Sequence[Image], transforms: Sequence[Transform], budget: float, progress: Progress
-) -> Image:
+    frames: Sequence[Frame], transforms: Sequence[Transform], budget: float, progress: Progress
+) -> Frame:
     """Of the frames as standardised, so that bleaching takes no weight from the late ones."""
-    first = intake(frames[0], max_pixels=budget)
+    first = frames[0].pixels(budget)
     total, count = np.zeros(first.values.shape), np.zeros(first.grid.shape)
     for i in progress.count("Averaging the frames", len(frames)):
-        values, covered = pulled(intake(frames[i], max_pixels=budget), transforms[i], first.grid)
+        values, covered = pulled(frames[i].pixels(budget), transforms[i], first.grid)
         total += values * covered
         count += covered
-    return on_grid(total / np.where(count, count, np.nan), first.grid, channel_axis=0)
+    return Frame(on_grid(total / np.where(count, count, np.nan), first.grid, channel_axis=0))

@@ -16,6 +16,7 @@ from ....geometry.grid import Grid
 _WIDTH = 3.5  # the band's coarse end over its fine end: under two octaves, so that a speck's halo stays small
 _GRAINS = 2 ** np.arange(0, 3.1, 0.5)  # pixels; the fine ends to choose from
 _GRAINS_ACROSS = 24  # a frame's shorter side holds at least so many
+_AMPLE = 0.03  # pixels of error; the finest such band is taken, since it keeps crawling cells apart
 _SHADING_DEGREE = 5
 _RIDGE = 1e-3  # pixels a column; it holds the polynomial where a mask leaves it free
 _NOISE_FROM = 0.375  # cycles a pixel; optics pass little that is finer
@@ -47,7 +48,7 @@ class Band:
 
     def __call__(self, frame: View) -> View:
         """A frame's detail. It fades out towards the border and the mask, which would look like edges."""
-        values = unshaded(frame)
+        values = unshaded(frame, self.grain)
         if frame.weight.all():
             return View(self._passed(values), self._whole)
         coarse = _WIDTH * self.sigma[-2:]
@@ -89,10 +90,10 @@ def average(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(np.add, arrays) / np.float32(len(arrays))
 
 
-def unshaded(frame: View) -> np.ndarray:
+def unshaded(frame: View, grain: float = 1) -> np.ndarray:
     """A frame less the polynomial that fits each plane best. Steep vignetting would leak through the band."""
     rows, columns = (
-        chebvander(np.linspace(-1, 1, n), min(n // _GRAINS_ACROSS, _SHADING_DEGREE)).astype(np.float32)
+        chebvander(np.linspace(-1, 1, n), min(int(n / (_GRAINS_ACROSS * grain)), _SHADING_DEGREE)).astype(np.float32)
         for n in frame.values.shape[-2:]
     )
     a, b = rows.shape[1], columns.shape[1]
@@ -124,7 +125,8 @@ def best_grain(frames: Sequence[View], grid: Grid) -> tuple[float, float]:
         curvature = np.sum(k2 * passed * signal)
         scatter = np.sum(k2 * passed**2 * noise * (2 * signal.clip(0) + noise))
         errors[grain] = np.sqrt(scatter * np.prod(shape) / grid.size) / curvature if curvature > 0 else np.inf
-    return min(errors.items(), key=lambda each: each[1])
+    least = min(errors.values())
+    return next(grain for grain, error in errors.items() if error <= max(least, _AMPLE)), least
 
 
 def noise_variance(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....geometry.grid import apply_affine, homogeneous
 from ....geometry.image import on_grid
 from ....geometry.transform import Transform
 from ....runtime.progress import Progress
@@ -24,6 +25,7 @@ from .sensor import Sensor
 _BUDGET = 0.25  # of the pixels that a pair may have, since a film keeps many frames in memory
 _EMPTY = 0.8  # the share of noise in the detail, above which a frame that matches nothing is taken for blank
 _SAME_SCENE = 0.5  # of the correlation that noise alone would leave; serial sections reach less
+_SLIGHT_TURN = 0.03  # radians; whether so slight a turn is real, the refinement judges
 _MOST_GAPS = 0.3  # of the frames; with more, the series is no film
 DEBUG = False
 
@@ -122,6 +124,8 @@ def _joined(
         if link.transform is None and len(group) == 1:
             continue
         between = link.transform.matrix if link.transform else np.eye(grid.ndim + 1)
+        if np.allclose(between[:-1, :-1], np.eye(grid.ndim), rtol=0, atol=_SLIGHT_TURN):
+            between = homogeneous(np.eye(grid.ndim), apply_affine(between, grid.centre) - grid.centre)
         pose = grid.from_world @ between @ grid.affine @ poses[old]
         poses[group] = poses[group] @ np.linalg.solve(poses[new], pose)
         notes |= dict.fromkeys(group, ())

@@ -15,16 +15,17 @@ from .graph import misfits, solved
 from .motion import moved, velocities
 from .tile import Tile, laid
 
-_BLOCKS_ACROSS = {2: 12, 3: 6}
+_BLOCKS_ACROSS = {2: 20, 3: 8}
 _LEAST_BLOCK = 6  # pixels
 _LEAST_RESIDUAL = 1e-3  # of the mean energy; interpolation leaves about as much
+_QUIET = 0.25  # the quantile of the blocks' residuals that stands for noise alone
 _RELATED = 3.0  # standard deviations by which a pair's correlation must exceed none
 _REACH = 1.5  # grains; the linear model holds no further
 _OUTLIER = 3.0  # times the median misfit of the pairs
 _SHOWN = 4.5  # standard errors at which a pair shows a turn
 _LEAST_TURN = 0.1  # pixels at a corner; less is not worth the blur of resampling it
 _SHOWING = 0.1  # the share of all pairs that must show it, unless most of one frame's do
-_SETTLED = 0.3  # grains; such a step leaves an error of a few hundredths of itself
+_SETTLED = 0.15  # grains; such a step leaves an error of a few hundredths of itself
 _PASSES = 10
 
 
@@ -118,7 +119,7 @@ def _step(a: Tile, b: Tile, sides: np.ndarray, ways: np.ndarray, band: Band) -> 
         aa, bb = weights @ blocks.aa, weights @ blocks.bb
         norm = np.sqrt(aa * bb)
         residuals = (blocks.aa / aa + blocks.bb / bb - 2 * blocks.ab / norm) * norm / blocks.count
-        floor = max(np.median(residuals), _LEAST_RESIDUAL * blocks.ab.clip(0).sum() / blocks.count.sum())
+        floor = max(np.quantile(residuals, _QUIET), _LEAST_RESIDUAL * blocks.ab.clip(0).sum() / blocks.count.sum())
         weights = 1 / (residuals.clip(0) + floor + 1e-12 * norm)
     correlation = weights @ blocks.ab / np.sqrt((weights @ blocks.aa) * (weights @ blocks.bb))
     if correlation < 0.5 and correlation * np.sqrt(blocks.count.sum() * band.noise_gain) < _RELATED:

@@ -31,6 +31,7 @@ _CLOCK = 0.2  # a weight so low marks a place that may have misled the search
 _UNPINNED = 0.6  # of the drift beneath the median; a drift that reaches as far was not pinned
 _LEAST_GAIN = 0.03  # in the mean log of the variance that is left
 _LEAST_SHARE = 0.4  # of all change beyond the noise, which a drift beneath a pattern must explain
+_EVERYWHERE = 0.75  # of the field; a gain so widespread suffices, as the scene may change too
 _SMALL = 0.25  # of the field, on which a wanderer halves the variance
 _DENSE = 0.15  # a pattern's median energy over its mean: 0.45 for an even texture, and little for dust
 _TEXTURE = 3.0  # times the energy that white noise would give it
@@ -97,7 +98,8 @@ def _explains_more(beneath: Account, plain: Account, changes: Sequence[View]) ->
     before, after, least = (
         np.log(each[counted] + floor).mean() for each in (plain.variance, beneath.variance, noise)
     )
-    return before - after > max(_LEAST_GAIN, _LEAST_SHARE * (before - least))
+    everywhere = np.mean((beneath.variance < plain.variance)[counted]) > _EVERYWHERE
+    return before - after > max(_LEAST_GAIN, 0 if everywhere else _LEAST_SHARE * (before - least))
 
 
 def _is_wanderer(beneath: Account, plain: Account, mean: np.ndarray) -> bool:

@@ -17,6 +17,7 @@ _PADDING = 1.25  # a shift of up to half the padded side is told from its opposi
 _CLEAR_PEAK = 5.5  # standard deviations of the correlation; chance reaches about 4.5
 _ALIKE = 0.7  # a correlation that counts even in a frame too small for a clear peak
 _SURE_PEAK = 20.0  # a higher one is no more likely to be the right one
+_PARTLY = 0.4  # of a frame's best correlation; round cells reach less by matching other cells
 _SLACK = 2.0  # grains by which a pair may disagree with all others
 _ROUNDS = 12
 
@@ -40,12 +41,15 @@ def search(
     if not peaks:
         return np.zeros((pairing.n, band.grid.ndim)), np.arange(pairing.n)
     pairs = np.array(list(peaks))
-    shifts, heights = (np.array(each) for each in zip(*peaks.values(), strict=True))
-    return _agreed(pairing.n, pairs, shifts * steps, heights, _SLACK * band.grain)
+    shifts, tops, heights = (np.array(each) for each in zip(*peaks.values(), strict=True))
+    likeness, best = tops / np.maximum(1 - np.abs(shifts) / sides, 0.3).prod(1), np.zeros(pairing.n)
+    np.maximum.at(best, pairs, tops[:, None])
+    kept = likeness >= _PARTLY * best[pairs].max(1)
+    return _agreed(pairing.n, pairs[kept], shifts[kept] * steps, heights[kept], _SLACK * band.grain)
 
 
-def _peak(correlation: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """The shift at a correlation's peak and its height in standard deviations, unless it may be chance."""
+def _peak(correlation: np.ndarray) -> tuple[np.ndarray, float, float] | None:
+    """The shift at a correlation's peak, its value, and that in standard deviations; unless it may be chance."""
     shape = np.array(correlation.shape)
     at = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
     top = float(correlation[tuple(at)])
@@ -56,7 +60,7 @@ def _peak(correlation: np.ndarray) -> tuple[np.ndarray, float] | None:
         return None
     before, after = (correlation[tuple(((at + s * np.eye(len(at), dtype=int)) % shape).T)] for s in (-1, 1))
     within = (after - before) / (2 * np.maximum(2 * top - before - after, 1e-9))
-    return (at + shape // 2) % shape - shape // 2 + within, min(height, _SURE_PEAK)
+    return (at + shape // 2) % shape - shape // 2 + within, top, min(height, _SURE_PEAK)
 
 
 def _agreed(

@@ -21,7 +21,7 @@ from .tile import laid, lifted
 
 STEP = "Looking for what stays put"
 
-_PRESENT = 2.0  # times the energy that chance leaves in the mean of the residuals
+_PRESENT = 0.5  # times the energy that noise leaves in the mean of the residuals
 _RESTLESS = 6.0  # times the median variance, at which a place counts half
 _FLAWS = 1e-3  # of a pattern's energy is taken to remain, since dust also dims the scene
 _MOST_DOUBT = 0.1  # the precision of the prior on a pattern of which nothing is known yet
@@ -71,17 +71,17 @@ def account_for(
     for _ in range(0 if sensor.pattern is None else _HEAD_START):
         assert sensor.pattern is not None
         frames = [replace(sensor.cleaned(each), values=each.values - sensor.pattern) for each in details]
-        step = _step(sensor.pattern, *_residuals(frames, poses, details), shifts)
+        step = _step(sensor.pattern, *_residuals(frames, poses, details)[:2], shifts)
         sensor = replace(sensor, pattern=sensor.pattern + step)
     history: list[tuple[np.ndarray, np.ndarray]] = []
     for turn in progress.count(STEP, _ROUNDS):
         frames, before = [sensor.cleaned(detail) for detail in details], shifts
         poses = polish(frames.__getitem__, poses, Pairing(n, range(n)), band, ways, SILENT).poses
         shifts = (poses @ [*centre, 1])[:, :-1] - centre
-        mean, squares = _residuals(frames, poses, details)
+        mean, squares, lasting = _residuals(frames, poses, details)
         pattern = np.zeros_like(mean) if sensor.pattern is None else sensor.pattern
         weight = calm(band.around(squares + _FLAWS * pattern**2), details)
-        present = any(n * np.sum(each * mean**2) > _PRESENT * np.sum(each * squares) for each in (1, weight))
+        present = any(n * np.sum(each * lasting) > _PRESENT * np.sum(each * squares) for each in (1, weight))
         if sensor.pattern is None and not present:
             return Account(details, shifts, Sensor(band, weight=weight), band.around(squares) / (n - 1))
         if turn > 1 and np.ptp(shifts - before, axis=0).max() < _SETTLED * band.grain:
@@ -109,8 +109,12 @@ def _gain(values: np.ndarray, model: np.ndarray, weight: np.ndarray) -> np.float
     return np.float32(np.vdot(weighted, values) / max(np.vdot(weighted, model), 1e-30))
 
 
-def _residuals(frames: Sequence[View], poses: np.ndarray, details: Sequence[View]) -> tuple[np.ndarray, np.ndarray]:
-    """On the sensor, the mean and the mean square of how each frame differs from the scene that all show."""
+def _residuals(frames: Sequence[View], poses: np.ndarray, details: Sequence[View]) -> tuple[np.ndarray, ...]:
+    """On the sensor, how the frames differ from the scene that all show.
+
+    Returns the mean, the mean square, and the product of the means over each half of the film: the energy
+    of what lasts, which a scene that changes does not raise.
+    """
     tiles = parallel_map(lambda i: laid(frames[i], poses[i]), range(len(frames)))
     weighted = [tile.values * tile.weight for tile in tiles]
 
@@ -126,7 +130,8 @@ def _residuals(frames: Sequence[View], poses: np.ndarray, details: Sequence[View
         return left * np.sqrt(np.sqrt(details[index].weight))  # or the pattern would be slow to reach the border
 
     found = parallel_map(residual, range(len(tiles)))
-    return average(found), average([each**2 for each in found])
+    half = len(found) // 2
+    return average(found), average([each**2 for each in found]), average(found[:half]) * average(found[half:])
 
 
 def _step(pattern: np.ndarray, mean: np.ndarray, squares: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -9,6 +9,9 @@ contributions:
     - id: napari-intermodal.classify
       title: Classify
       python_name: napari_intermodal.plugin.classify.widget:Classify
+    - id: napari-intermodal.channels
+      title: Align channels
+      python_name: napari_intermodal.plugin.channels:AlignChannels
     - id: napari-intermodal.read
       title: Read an image with its spacing and channels
       python_name: napari_intermodal.plugin.files:get_reader
@@ -37,6 +40,8 @@ contributions:
       display_name: Classify
     - command: napari-intermodal.segment
       display_name: Segment by atlas
+    - command: napari-intermodal.channels
+      display_name: Align channels
   readers:
     - command: napari-intermodal.read
       accepts_directories: true
@@ -61,6 +66,7 @@ contributions:
       - command: napari-intermodal.classify
     napari/layers/register:
       - command: napari-intermodal.register
+      - command: napari-intermodal.channels
   sample_data:
     - command: napari-intermodal.sample_section
       key: section

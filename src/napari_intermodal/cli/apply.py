@@ -12,8 +12,9 @@ from ..geometry.image import Image, on_grid
 from ..geometry.series import as_series
 from ..geometry.transform import Transform
 from ..io.images import read_image, write_image
-from ..io.points import read_points, write_points
+from ..io.points import read_frames, read_points, write_points
 from ..registration.settings import AffineSettings
+from ..registration.stack.coverage import cropped
 from ..registration.stack.result import StackRegistration
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
@@ -55,7 +56,8 @@ def _transforms(job: Apply) -> list[Transform]:
         found = load_transforms(job.transform)
     else:
         found = [open_transform(job.transform, job.source, job.target)]
-    return [each.inverse() for each in found] if job.inverse else found
+    found = [each.inverse() for each in found] if job.inverse else found
+    return cropped(found) if job.crop else found
 
 
 def _placed(job: Apply, path: Path, grid: Grid) -> Image:
@@ -85,16 +87,22 @@ def _doubts(image: Image, grid: Grid, path: Path) -> Iterator[str]:
 def _move_points(job: Apply, path: Path, transforms: list[Transform], folder: Path) -> list[np.ndarray]:
     """Write the moved points, and return their world coordinates before and after."""
     source, target, series = transforms[0].source, transforms[0].target, job.transform.is_dir()
-    points = in_world(read_points(path), source, path, in_pixels=job.in_pixels, series=series)
-    lead, before = np.hsplit(points, [int(series)])
-    frames = np.rint(lead[:, 0]) if series else np.zeros(len(points))
-    if not np.isin(frames, range(len(transforms))).all():
-        raise InputError(
-            f"Some points in {path} lie in no frame. Count them from 0 to {len(transforms) - 1}."
-        )
-    after = np.empty_like(before)
-    for frame, transform in enumerate(transforms):
-        after[frames == frame] = transform.source_to_target(before[frames == frame])
+    given = read_points(path)
+    frames = read_frames(path) if series else None
+    # A leading coordinate is kept: it is the frame, or the z of 0 that trackers give to points in a plane.
+    extra = given.shape[1] == source.ndim + 1
+    leading = (frames is None or extra) if series else (extra and not given[:, 0].any())
+    points = in_world(given, source, path, in_pixels=job.in_pixels, series=leading)
+    lead, before = np.hsplit(points, [int(leading)])
+    if series:
+        numbered = np.c_[lead if frames is None else frames, before]
+        if not np.isin(np.rint(numbered[:, 0]), range(len(transforms))).all():
+            raise InputError(
+                f"Some points in {path} lie in no frame. Count them from 0 to {len(transforms) - 1}."
+            )
+        after = StackRegistration(transforms, [], [], AffineSettings()).source_to_target(numbered)[:, 1:]
+    else:
+        after = transforms[0].source_to_target(before)
     written = np.c_[lead, target.to_index(after) if job.in_pixels else after]
     write_points(folder / job.moved_name(path), written, like=path)
     return [before, after]

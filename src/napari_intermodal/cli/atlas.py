@@ -13,7 +13,7 @@ from skimage.segmentation import find_boundaries
 from ..atlas.atlas import Atlas
 from ..atlas.result import Segmentation, SeriesSegmentation
 from ..atlas.segment import segment_with_atlas
-from ..geometry.image import Image
+from ..geometry.image import Image, on_grid
 from ..geometry.series import count_frames, take_frame
 from ..io.images import write_image
 from ..io.points import read_points
@@ -91,8 +91,19 @@ def _points(path: Path, images: list[Image], in_pixels: bool) -> np.ndarray:
 
 def _write(job: Segment, section: Segmentation, folder: Path) -> None:
     write_image(folder / job.image_name("regions"), section.labels, labels=True)
-    write_image(folder / job.image_name("atlas-reference"), section.reference)
+    write_image(folder / job.image_name("atlas-reference"), _filled(section, job.fill))
     section.transform.save(folder / "atlas-transform.npz")
+
+
+def _filled(section: Segmentation, fill: float) -> Image:
+    """The registered reference, with another value than 0 where the atlas does not reach."""
+    reference, plate = section.reference, section.transform.source
+    if fill == 0:
+        return reference
+    empty = on_grid(np.zeros(plate.shape, reference.data.dtype), plate)
+    outside = section.transform.warp(empty, fill=fill).data
+    channels = () if reference.channel_axis is None else reference.channel_axis
+    return reference.with_data(reference.data + np.expand_dims(outside, channels))
 
 
 def _described(section: Segmentation) -> dict[str, Any]:

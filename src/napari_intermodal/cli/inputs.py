@@ -46,6 +46,7 @@ def with_axes(image: Image, axes: str | None, path: Path) -> Image:
         channel_axis=channel,
         series_axis=series,
         channel_names=image.channel_names if same_channels else None,
+        frame_interval=None if series is None else image.frame_interval,
     )
 
 

@@ -58,6 +58,7 @@ Channels = Annotated[
 ]
 Mask = Annotated[Path | None, _file("An image that is non-zero where pixels count.")]
 InPixels = Annotated[bool, Option(help="Points count pixels, and not the image's unit.")]
+Fill = Annotated[float, Option(help="The value where an image does not reach.", metavar="NUMBER")]
 TrainedHmm = Annotated[Path | None, _file("A trained HMM, which is applied without further training.")]
 
 
@@ -136,6 +137,7 @@ class Register(_Registering):
     model: TrainedHmm = None
     itk: Annotated[bool, Option(help="Also write the transform for ITK, ANTs and 3D Slicer.")] = False
     warp: Annotated[bool, Option(help="Write the registered image, which takes long for a slide.")] = True
+    fill: Fill = 0
     source_spacing: Spacing = None
     target_spacing: Spacing = None
     source_axes: Axes = None
@@ -200,6 +202,7 @@ class Segment(_Registering):
     points: Annotated[Path | None, _file("Points, such as cells, to locate and to count by region.")] = None
     in_pixels: InPixels = False
     summed: Annotated[bool, Option(help="Let each region include those below it in the ontology.")] = False
+    fill: Fill = 0
     spacing: Spacing = None
     axes: Axes = None
     scene: Scene = 0
@@ -226,12 +229,39 @@ class Stack(_Registering):
     ] = "previous"
     onto: Annotated[Path | None, _file("Or register every frame to this image, or to its frames.")] = None
     channels: Channels = None
+    mask: Annotated[Path | None, _file("Non-zero where to look: one image, or one for each frame.")] = None
+    crop: Annotated[bool, Option(help="Keep only what all frames cover.")] = False
+    fill: Fill = 0
     model: TrainedHmm = None
     spacing: Spacing = None
     axes: Axes = None
     scene: Scene = 0
     onto_spacing: Spacing = None
     onto_axes: Axes = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignChannels(Job):
+    """Remove the chromatic shift and magnification between the channels of IMAGE."""
+
+    command = "channels"
+    images = ("aligned",)
+    files = ("shifts.csv", "channel-transforms")
+
+    image: Annotated[Path, _input("2D or 3D, or a series, with two channels or more.")]
+    reference: Annotated[
+        str | None, Option(help="The channel that stays, as DAPI or 2. By default the first.", metavar="NAME")
+    ] = None
+    beads: Annotated[Path | None, _file("Measure on this image from the same optics instead.")] = None
+    transforms: Annotated[
+        Path | None, Option(help="Or apply an earlier run's channel-transforms.", metavar="FOLDER")
+    ] = None
+    crop: Annotated[bool, Option(help="Keep only what all channels cover.")] = False
+    fill: Fill = 0
+    spacing: Spacing = None
+    axes: Axes = None
+    scene: Scene = 0
+    beads_axes: Axes = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -246,7 +276,8 @@ class Apply(Job):
     points: Annotated[list[Path] | None, _file("A list of points. Repeatable.")] = None
     in_pixels: InPixels = False
     inverse: Annotated[bool, Option(help="Go from the target to the source.")] = False
-    fill: Annotated[float, Option(help="The value where an image does not reach.", metavar="NUMBER")] = 0
+    fill: Fill = 0
+    crop: Annotated[bool, Option(help="Keep only what the source, or every frame of it, covers.")] = False
     source: Annotated[Path | None, _file("For ITK's transforms: the moving image.")] = None
     target: Annotated[Path | None, _file("For ITK's transforms: the fixed image.")] = None
     spacing: Spacing = None
@@ -264,7 +295,9 @@ class Apply(Job):
         return [*map(self.moved_name, moved), *super().outputs()]
 
 
-JOBS: dict[str, type[Job]] = {kind.command: kind for kind in (Register, Classify, Segment, Stack, Apply)}
+JOBS: dict[str, type[Job]] = {
+    kind.command: kind for kind in (Register, Classify, Segment, Stack, AlignChannels, Apply)
+}
 
 
 def stem(path: Path) -> str:

@@ -63,6 +63,13 @@ def views(image: Image) -> list[np.ndarray]:
     return found
 
 
+def in_hues(images: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """The views of some images, each in its own hue, so that what they share is grey."""
+    hues = np.arange(len(images))[:, None] / len(images) - [0, 1 / 3, 2 / 3]
+    colours = 1 + np.cos(2 * np.pi * hues)
+    return [np.dstack(planes) @ (colours / colours.sum(0)) for planes in zip(*images, strict=True)]
+
+
 def side_by_side(columns: dict[str, Sequence[np.ndarray]]) -> Pillow.Image:
     """Two captioned columns of grey or RGB views with values from 0 to 1."""
     rows = list(zip(*columns.values(), strict=True))

@@ -10,7 +10,7 @@ from PIL.Image import Image as Picture
 
 from ..geometry.image import Image
 from ..geometry.series import take_channels
-from ..geometry.transform import Transform, identity
+from ..geometry.transform import Transform, check_fill, identity
 from ..io.images import read_image, write_image
 from ..io.itk import write_itk_transform
 from ..io.points import read_landmarks
@@ -30,6 +30,7 @@ _MAP_PIXELS = 1 << 24  # they are smooth, and would be the largest of a slide's 
 def run(job: Register, folder: Path, progress: Progress) -> Findings:
     """Register, and write the transform and the images."""
     whole = open_image(job.source, job.source_spacing, job.source_axes, job.source_scene)
+    check_fill(job.fill, whole.data.dtype)
     source = take_channels(whole, channel_list(job.source_channels, whole))
     target = open_image(job.target, job.target_spacing, job.target_axes, job.target_scene)
     target = take_channels(target, channel_list(job.target_channels, target))
@@ -48,7 +49,8 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
     if job.itk:
         _export(job, found.transform, folder)
     if job.warp:
-        write_image(folder / job.image_name("registered"), found.transform.warp(whole), progress=writing)
+        registered = found.transform.warp(whole, fill=job.fill)
+        write_image(folder / job.image_name("registered"), registered, progress=writing)
     if found.uncertainty:
         write_image(folder / job.image_name("uncertainty"), reduced(found.uncertainty, _MAP_PIXELS))
     if found.agreement:

@@ -39,16 +39,18 @@ def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
     return Transform(source, target, leave @ transform.matrix @ enter, field)
 
 
-def save_transforms(folder: Path, transforms: Sequence[Transform]) -> None:
-    """Write a file for each frame, named by its number."""
+def save_transforms(folder: Path, transforms: Sequence[Transform], prefix: str = "") -> None:
+    """Write a file for each frame or channel, named by its number."""
     for frame, transform in enumerate(transforms):
-        transform.save(folder / f"{frame:04}.npz")
+        transform.save(folder / f"{prefix}{frame:04}.npz")
 
 
-def load_transforms(folder: Path) -> list[Transform]:
+def load_transforms(folder: Path, prefix: str = "") -> list[Transform]:
     """Read what `save_transforms` wrote."""
-    names = {path.name for path in folder.glob("[0-9]*.npz")}
-    wanted = [f"{frame:04}.npz" for frame in range(len(names))]
+    names = {path.name for path in folder.glob(f"{prefix}[0-9]*.npz")}
+    wanted = [f"{prefix}{frame:04}.npz" for frame in range(len(names))]
+    if prefix and not (names and names == set(wanted)):
+        raise InputError(f"{folder} lacks a channel's transform. Name a whole channel-transforms folder.")
     if not names or names != set(wanted):
         raise InputError(
             f"{folder} does not hold a transform for each frame. "

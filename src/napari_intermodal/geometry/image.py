@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Sequence
 from itertools import pairwise
@@ -37,6 +38,8 @@ class Image:
         The axis of time, or of serial sections.
     channel_names : sequence of str, optional
         A name for each channel.
+    frame_interval : float, optional
+        The time from one frame of the series to the next, in seconds.
 
     Attributes
     ----------
@@ -48,6 +51,7 @@ class Image:
         The spatial shape, affine and unit.
     channel_axis, series_axis : int or None
     channel_names : tuple of str or None
+    frame_interval : float or None
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Image:
         channel_axis: int | None = None,
         series_axis: int | None = None,
         channel_names: Sequence[str] | None = None,
+        frame_interval: float | None = None,
     ) -> None:
         self.levels = _levels(data)
         self.data = self.levels[0]
@@ -80,6 +85,7 @@ class Image:
                 f"There are {len(self.channel_names)} channel names for {self.n_channels} channels. "
                 "Give one name a channel, and check channel_axis."
             )
+        self.frame_interval = _interval(frame_interval, series_axis)
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -107,7 +113,7 @@ class Image:
         return 1 if self.channel_axis is None else int(self.data.shape[self.channel_axis])
 
     def with_data(self, data: Any, grid: Grid | None = None) -> Image:
-        """Other pixels with the same axes and channel names, on this grid or another."""
+        """Other pixels with the same axes, channel names and frame interval, on this grid or another."""
         grid = grid or self.grid
         return Image(
             data,
@@ -116,13 +122,14 @@ class Image:
             channel_axis=self.channel_axis,
             series_axis=self.series_axis,
             channel_names=self.channel_names,
+            frame_interval=self.frame_interval,
         )
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(np.asarray(self.data), dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        names = ("spacing", "origin", "unit", "channel_axis", "series_axis")
+        names = ("spacing", "origin", "unit", "channel_axis", "series_axis", "frame_interval")
         stated = [f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) is not None]
         return f"Image({self.data.dtype} {tuple(self.data.shape)}, {', '.join(stated)})"
 
@@ -174,6 +181,16 @@ def _numeric(data: Any) -> Any:
     if 0 in data.shape:
         raise InputError(f"The image is empty: its shape is {tuple(data.shape)}. Check how it was cropped.")
     return data
+
+
+def _interval(seconds: Any, series_axis: int | None) -> float | None:
+    if seconds is None:
+        return None
+    if series_axis is None:
+        raise InputError("A frame interval needs frames. Name their axis with series_axis.")
+    if not (isinstance(seconds, numbers.Real) and 0 < float(seconds) < np.inf):
+        raise InputError(f"The frame interval cannot be {seconds!r}. Give a positive number of seconds.")
+    return float(seconds)
 
 
 def _stated_ndim(spacing: Any, origin: Any, affine: Any) -> int | None:

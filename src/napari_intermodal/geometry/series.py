@@ -77,15 +77,21 @@ def is_image_list(given: Any) -> bool:
     return min(map(len, shapes)) >= 2 and not shrinks
 
 
-def take_channels(image: Image, channels: Sequence[int | str] | None) -> Image:
-    """Some channels of an image, by index or name; ``None`` keeps all."""
-    if channels is None:
-        return image
+def channel_indices(image: Image, channels: Sequence[int | str]) -> list[int]:
+    """The indices from 0 of channels that are given by index or name."""
     names, n = image.channel_names or (), image.n_channels
     indices = [names.index(c) if c in names else c for c in np.array(channels, object, ndmin=1)]
     if not indices or any(index not in range(-n, n) for index in indices):
         known = f"indices below {n}" + (f", or from {', '.join(names)}" if names else "")
         raise InputError(f"The image has no channels {channels!r}. Choose {known}.")
+    return [int(index) % n for index in indices]
+
+
+def take_channels(image: Image, channels: Sequence[int | str] | None) -> Image:
+    """Some channels of an image, by index or name; ``None`` keeps all."""
+    if channels is None:
+        return image
+    indices = channel_indices(image, channels)
     if image.channel_axis is None:
         return image
     levels = [np.take(_sliceable(level), indices, image.channel_axis) for level in image.levels]
@@ -95,7 +101,26 @@ def take_channels(image: Image, channels: Sequence[int | str] | None) -> Image:
         unit=image.unit,
         channel_axis=image.channel_axis,
         series_axis=image.series_axis,
+        frame_interval=image.frame_interval,
     )
+
+
+def split_channels(image: Image) -> list[Image]:
+    """Each channel as an image without that axis. No pixel is read."""
+    if image.channel_axis is None:
+        return [image]
+    ndim = len(image.data.shape)
+    axis, series = image.channel_axis % ndim, image.series_axis
+    return [
+        Image(
+            [_sliceable(level)[(*[slice(None)] * axis, channel)] for level in image.levels],
+            affine=image.affine,
+            unit=image.unit,
+            series_axis=None if series is None else series % ndim - (series % ndim > axis),
+            frame_interval=image.frame_interval,
+        )
+        for channel in range(image.n_channels)
+    ]
 
 
 def count_frames(image: Image) -> int:

@@ -139,7 +139,7 @@ class Transform:
 
     def _warp(self, image: Any, *, labels: bool, fill: float) -> Image:
         image = _in_world_of(self.source, image)
-        _check_fill(fill, image.data.dtype)
+        check_fill(fill, image.data.dtype)
         to_index = image.grid.from_world @ unit_affine(self.source.unit, image.unit, self.source.ndim)
         return warp(
             image, self.target, lambda tile: sampling_points(self, tile, to_index), labels=labels, fill=fill
@@ -221,7 +221,8 @@ def checked_points(points: ArrayLike, ndim: int) -> np.ndarray:
     return points
 
 
-def _check_fill(fill: float, dtype: np.dtype) -> None:
+def check_fill(fill: float, dtype: np.dtype) -> None:
+    """Raise `InputError` unless an image of this type can hold the value."""
     if not isinstance(fill, numbers.Real | np.bool_):
         raise InputError(f"The fill cannot be {fill!r}. Give one number for all channels.")
     if dtype.kind in "iu" and not np.iinfo(dtype).min <= fill <= np.iinfo(dtype).max:

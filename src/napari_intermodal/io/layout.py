@@ -22,6 +22,15 @@ _UNITS = {
     "inch": ("in", "inches", '"'),
     None: ("", "pixel", "px", "unknown", "none", "reference frame"),
 }
+_SECONDS = {
+    1e-9: ("ns", "nsec", "nanosecond"),
+    1e-6: ("us", "usec", "microsecond"),
+    1e-3: ("ms", "msec", "millisecond"),
+    1.0: ("s", "sec", "second"),
+    60.0: ("min", "minute"),
+    3600.0: ("h", "hr", "hour"),
+    86400.0: ("d", "day"),
+}
 
 
 def axes_of(image: Image) -> str:
@@ -57,6 +66,18 @@ def plain_unit(unit: str | None) -> str | None:
         name for name, others in _UNITS.items() if {word, word.removesuffix("s")} & {name, *others} - {""}
     )
     return next(known, unit) if word else None
+
+
+def in_seconds(amount: Any, unit: str | None) -> float | None:
+    """A stated time in seconds, or ``None`` if it is no positive time."""
+    word = (unit or "").strip().lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u")
+    singular = word.removesuffix("s") if len(word) > 2 else word
+    factor = next((factor for factor, words in _SECONDS.items() if singular in words), 0)
+    try:
+        seconds = float(amount) * factor
+    except (TypeError, ValueError):
+        return None
+    return seconds if 0 < seconds < float("inf") else None
 
 
 def length_in(unit: str | None, new: str) -> float | None:

@@ -21,7 +21,7 @@ from ..geometry.lazy import Box, chunk_shape, load
 from ..runtime.errors import InputError
 from ..runtime.memory import available_memory, require_memory
 from ..runtime.progress import Progress
-from .layout import arranged, axes_of, is_colour, length_in, plain_unit
+from .layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit
 from .note import read_note, write_note
 from .stored import Stored, opened, pick_scene
 
@@ -31,6 +31,7 @@ _FROM_RAS = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]
 _REVERSED = np.abs(_FROM_RAS)
 _TYPES = {"bool": "uint8", "float16": "float32"}
 _UNIT_CODES = {1: "m", 2: "mm", 3: "um"}
+_TIME_CODES = {8: "s", 16: "ms", 24: "us"}
 _UNITS = {"um": "micron", "mm": "mm", "m": "meter"}
 
 
@@ -51,7 +52,9 @@ def read(path: Path, scene: int) -> Image:
         data = opened(path, voxels, axes, [slab.get(axis, 1) for axis in axes], lazy=True)
     comments = (extension.content for extension in file.header.extensions if extension.get_code() == 6)
     note = next((text for raw in comments if read_note(text := raw.decode("latin-1"), path)), None)
-    image = Stored([data], axes, note=note).image(path)
+    step = float(str(file.header["pixdim"][4]))  # 0.1, and not its single-precision neighbour
+    interval = in_seconds(step, _TIME_CODES.get(int(file.header["xyzt_units"]) & 0o70))
+    image = Stored([data], axes, note=note, frame_interval=interval).image(path)
     grid, noted = read_grid(file, image.grid.ndim), read_note(note, path)
     if noted and _agrees(image.grid, grid):
         return image
@@ -74,6 +77,9 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
         data, own = np.ascontiguousarray(data).view(colour), own.replace("C", "")
     last = max("XYZTC".index(axis) for axis in own)
     file = new_file(data[(..., *[0] * (4 - last))], image.grid)
+    if image.frame_interval:
+        file.header["pixdim"][4] = image.frame_interval
+        file.header.set_xyzt_units(file.header.get_xyzt_units()[0], "sec")
     if "C" in own:
         file.header.set_intent("vector")
     file.header.extensions.append(nibabel.nifti1.Nifti1Extension(6, write_note(image).encode()))

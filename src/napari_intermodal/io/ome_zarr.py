@@ -12,7 +12,7 @@ import zarr
 from ..geometry.image import Image
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .layout import arranged, axes_of, length_in, plain_unit
+from .layout import arranged, axes_of, in_seconds, length_in, plain_unit
 from .note import NOTE, write_note
 from .pyramid import fill_pyramid
 from .stored import Stored, opened, pick_scene
@@ -87,7 +87,8 @@ def _stored(path: Path, node: Any, multiscale: dict[str, Any]) -> Stored:
     levels = [opened(path, array, axes, array.chunks, lazy=len(arrays) > 1) for array in arrays]
     values: tuple[Any, ...] = (scale, shift, [axis.get("unit") for axis in stated])
     spacing, origin, units = (dict(zip(axes, each, strict=True)) for each in values)
-    return Stored(levels, axes, spacing, origin, units)
+    interval = in_seconds(spacing.get("T"), units.get("T"))
+    return Stored(levels, axes, spacing, origin, units, frame_interval=interval)
 
 
 def _letters(stated: list[dict[str, Any]]) -> str:
@@ -107,11 +108,13 @@ def _multiscale(image: Image, axes: str, n_levels: int) -> dict[str, Any]:
         unit, ratio = _UNITS["um"], microns
     others = len(axes) - image.grid.ndim
     spacing, origin = image.grid.spacing * ratio, np.multiply(image.origin, ratio)
+    leading = [(axis == "T" and image.frame_interval) or 1.0 for axis in axes[:others]]
+    units = dict.fromkeys("ZYX", unit) | {"T": "second" if image.frame_interval else None}
     datasets = []
     for level in range(n_levels):
         step = np.array([1, 2**level, 2**level][-image.grid.ndim :])
         moves = [
-            {"type": "scale", "scale": [1.0] * others + (spacing * step).tolist()},
+            {"type": "scale", "scale": leading + (spacing * step).tolist()},
             {
                 "type": "translation",
                 "translation": [0.0] * others + (origin + spacing * (step - 1) / 2).tolist(),
@@ -119,7 +122,7 @@ def _multiscale(image: Image, axes: str, n_levels: int) -> dict[str, Any]:
         ]
         datasets.append({"path": str(level), "coordinateTransformations": moves})
     described = [
-        {"name": axis.lower(), "type": _TYPES[axis]} | ({"unit": unit} if unit and axis in "ZYX" else {})
+        {"name": axis.lower(), "type": _TYPES[axis]} | ({"unit": units[axis]} if units.get(axis) else {})
         for axis in axes
     ]
     return {"axes": described, "datasets": datasets}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ _SPELLINGS = ("{}", "{}m", "{} um", "{} µm", "{} px", "position {}", "centroid 
 _NAMES = [*_AXES, *(spelling.format(axis) for spelling in _SPELLINGS for axis in "zyx")]
 _ROLES = (("source", "target"), ("moving", "fixed"))
 _PAIR_NAMES = [f"{role} {axis}" for roles in _ROLES for role in roles for axis in "zyx"]
+_IMAGEJ_COLUMNS = ("Slice", "Ch", "Area", "Mean", "XM", "Counter")
+_SUBHEADING = re.compile(r"X|Position X|\(.*\)")
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
 
 
@@ -44,6 +47,21 @@ def read_points(path: PathLike) -> np.ndarray:
     if bigwarp_landmarks(table):
         raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
     return _coordinates(table, columns := _axis_columns(table)) - _first_indices(columns)
+
+
+def read_frames(path: Path) -> np.ndarray | None:
+    """The frame from 0 of each point that `read_points` finds, if the table has a column ``frame``."""
+    if _elastix_points(path) is not None:
+        return None
+    table = _without_summary(read_table(path, _NAMES))
+    if (column := table.find("frame")) is None:
+        return None
+    frames = table.numbers(column)
+    for row in np.flatnonzero(frames != np.rint(frames)).tolist():
+        raise table.fault(row, "the frame is missing or no whole number. Correct it, or remove the row.")
+    # ImageJ counts from 1, and TrackMate and trackpy from 0.
+    measured = not table.header[0].strip() or any(name in table.header for name in _IMAGEJ_COLUMNS)
+    return frames - (measured and table.header[column] == "Frame" and frames.min(initial=1) > 0)
 
 
 def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +139,15 @@ def _without_summary(table: Table) -> Table:
     n = len(table.rows)
     while n and _SUMMARIES.intersection(map(column_key, table.rows[n - 1][:2])):
         n -= 1
-    return replace(table, rows=table.rows[:n], lines=table.lines[:n])
+    first = _subheadings(table)
+    return replace(table, rows=table.rows[first:n], lines=table.lines[first:n])
+
+
+def _subheadings(table: Table) -> int:
+    """How many rows of long names, short names and units follow the header, as in TrackMate's tables."""
+    if (x := table.find("position x")) is None:
+        return 0
+    return len(list(takewhile(_SUBHEADING.fullmatch, table.text(x))))
 
 
 def _named_axes(table: Table, spelling: str) -> list[str]:

@@ -33,6 +33,7 @@ class Stored:
     units: Mapping[str, str | None] = field(default_factory=dict)
     names: Sequence[str | None] = ()
     note: str | None = None
+    frame_interval: float | None = None
 
     def image(self, path: Path) -> Image:
         """Drop the axes of length 1, give unknown ones a role, and add what our own note knows."""
@@ -52,6 +53,7 @@ class Stored:
             channel_axis=-1 if channel == len(axes) - 1 else channel,
             series_axis=series,
             channel_names=[name or f"Channel {i}" for i, name in enumerate(names)] if named else None,
+            frame_interval=None if series is None else self.frame_interval,
             **place,
         )
 

@@ -23,7 +23,7 @@ from ..geometry.lazy import Box, boxes, chunk_shape, load
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..runtime.threads import thread_count
-from .layout import arranged, axes_of, is_colour, length_in
+from .layout import arranged, axes_of, in_seconds, is_colour, length_in
 from .note import write_note
 from .pyramid import TILE, fill_pyramid, level_shapes
 from .stored import EAGER_BYTES, Stored, opened, pick_scene
@@ -158,9 +158,11 @@ def _describe(stored: Stored, file: Any, series: Any, scene: int) -> None:
         stored.units = {axis: imagej.get(f"{axis.lower()}unit", imagej.get("unit")) for axis in "ZYX"}
         stored.origin = {a: -imagej.get(f"{a.lower()}origin", 0) * (stored.spacing[a] or 1) for a in "ZYX"}
         stored.names = _imagej_names(imagej)
+        stored.frame_interval = in_seconds(imagej.get("finterval"), imagej.get("tunit", "s"))
     elif file.is_lsm:
         stored.spacing = {axis: file.lsm_metadata[f"VoxelSize{axis}"] * 1e6 for axis in "ZYX"}
         stored.units = dict.fromkeys("ZYX", "um")
+        stored.frame_interval = in_seconds(file.lsm_metadata.get("TimeIntervall"), "s")
     elif file.is_svs and (microns := re.search(r"\|MPP = ([\d.]+)", page.description)):
         stored.spacing, stored.units = dict.fromkeys("YX", float(microns[1])), dict.fromkeys("YX", "um")
     elif x and y and (unit := _MILLIMETRES.get(page.resolutionunit)) and x * unit < _PRINT_PITCH:
@@ -175,6 +177,14 @@ def _describe_ome(stored: Stored, xml: str, scene: int) -> None:
     stored.units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in sizes}
     stored.names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
     stored.note = image.findtext("{*}Description")
+    stored.frame_interval = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    if stored.frame_interval is None:  # Bio-Formats often gives only each plane's own time
+        planes = reversed(pixels.findall("{*}Plane[@DeltaT]"))
+        times = {
+            int(x.get("TheT", 0)): in_seconds(x.get("DeltaT"), x.get("DeltaTUnit", "s")) or 0 for x in planes
+        }
+        steps = [times[t + 1] - times[t] for t in times if t + 1 in times]
+        stored.frame_interval = in_seconds(np.median(steps), "s") if steps else None
 
 
 def _imagej_names(imagej: dict[str, Any]) -> list[str]:
@@ -233,6 +243,8 @@ def _ome_metadata(image: Image, axes: str) -> dict[str, Any]:
         for axis, step in zip("XYZ", image.spacing[::-1], strict=False):
             metadata[f"PhysicalSize{axis}"] = step * (microns or 1)
             metadata[f"PhysicalSize{axis}Unit"] = "µm" if microns else "pixel"
+    if image.frame_interval:
+        metadata |= {"TimeIncrement": image.frame_interval, "TimeIncrementUnit": "s"}
     if image.channel_names:  # XML has no control characters; the note keeps the names whole
         metadata["Channel"] = {
             "Name": [re.sub(r"[\0-\x1f\ufffe\uffff]", " ", name) for name in image.channel_names]

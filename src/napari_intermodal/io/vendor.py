@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import importlib
+from datetime import timedelta
 from pathlib import Path
 
 from ..geometry.image import Image
 from ..runtime.errors import InputError
+from .layout import in_seconds
 from .stored import EAGER_BYTES, Stored, pick_scene
 
 KIND = "a file that bioio can read"
@@ -33,4 +35,9 @@ def read(path: Path, scene: int) -> Image:
         data = data[..., [2, 1, 0, 3][: data.shape[-1]]]
     spacing = {axis: abs(size) for axis, size in zip("ZYX", file.physical_pixel_sizes, strict=True) if size}
     units = dict.fromkeys(spacing, "um")
-    return Stored([data], file.dims.order, spacing, units=units, names=file.channel_names).image(path)
+    stored = Stored([data], file.dims.order, spacing, units=units, names=file.channel_names)
+    if file.dims.T > 1 and (interval := getattr(file, "time_interval", None)):  # a timedelta, or seconds
+        stored.frame_interval = in_seconds(
+            interval.total_seconds() if isinstance(interval, timedelta) else interval, "s"
+        )
+    return stored.image(path)

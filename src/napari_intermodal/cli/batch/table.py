@@ -23,6 +23,7 @@ from .tasks import Outcome, Task
 _TELLING = {
     "transform": "apply",
     "source": "register",
+    "beads": "channels",
     "image": "classify",
     "stack": "stack",
     "section": "atlas",

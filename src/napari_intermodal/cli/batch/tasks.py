@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import shutil
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import dask.config
 from ...runtime.errors import InputError
 from ...runtime.progress import Callback
 from ..jobs import Job
-from ..reports import Report, read_report
+from ..reports import Report, as_json, read_report
 from ..running import drafts, request, run_job
 from ..terminal import sentence
 from .workers import on_cluster, on_cores
@@ -71,6 +72,8 @@ class Task:
             for name in _LATER_SETTINGS.keys() - had.keys():
                 if name in settings and settings[name] == _LATER_SETTINGS[name]:
                     del settings[name]
+        for field in dataclasses.fields(self.job):  # an option that came after the report had its default
+            report.get("options", {}).setdefault(field.name, as_json(field.default))
         return report if asked.items() <= report.items() else None
 
     def _may_replace(self) -> bool:

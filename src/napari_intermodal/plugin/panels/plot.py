@@ -39,12 +39,16 @@ class Plot(QWidget):
         self._whole_x = all(curve.x.dtype.kind == "i" for curve in curves)
         self.update()
 
+    def plot_area(self) -> QRectF:
+        """The rectangle that the curves fill."""
+        line = self.fontMetrics().height()
+        return QRectF(self.rect()).adjusted(40 if self._y_ticks else 10, line / 2, -12, -2 * line - 2)
+
     def paintEvent(self, event: QPaintEvent | None) -> None:
         """Paint the axes, the curves and the legend."""
         if not self.curves:
             return
-        line, ink = self.fontMetrics().height(), self.palette().color(QPalette.ColorRole.WindowText)
-        frame = QRectF(self.rect()).adjusted(40 if self._y_ticks else 10, line / 2, -12, -2 * line - 2)
+        frame, ink = self.plot_area(), self.palette().color(QPalette.ColorRole.WindowText)
         x, y = (_limits(np.concatenate([curve[axis] for curve in self.curves])) for axis in (0, 1))
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)

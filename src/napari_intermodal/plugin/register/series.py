@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
-from magicgui.widgets import ComboBox, SpinBox
-from qtpy.QtCore import Signal
+from magicgui.widgets import CheckBox, ComboBox, SpinBox
+from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen
 
 from ...classification.palette import class_colour
 from ...runtime.errors import InputError
-from ..panels.basics import Panel
+from ..panels.basics import Note, Panel
 from ..panels.dialogs import TickList
 from ..panels.plot import Curve, Plot
 from ..wording import unit_of
@@ -23,22 +26,24 @@ _REFERENCES = {
 
 
 class SeriesOptions(Panel):
-    """What the frames are aligned to, and on which channels that is estimated."""
+    """What the frames are aligned to, on which channels that is estimated, and what is kept of them."""
 
     changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        tip = "The previous frame follows slow change best. The first or the mean lets no errors add up."
+        tip = "The previous frame suits films and serial sections. A frame that you choose stands still."
         self.align_to = ComboBox(choices=list(_REFERENCES.items()), tooltip=tip)
         self.frame, self.channel_list = SpinBox(), TickList()
         self.channel_list.setToolTip("The motion is estimated on the ticked channels, and applied to all.")
+        self.crop = CheckBox(text="Crop to what all frames cover")
         self._names: list[str] = []
         self.add(self.align_to, label="align to")
         self.add(self.frame, label="frame")
         self.add(self.channel_list, label="estimate on")
+        self.add(self.crop)
         self._own_frames = True
-        for each in (self.align_to, self.frame):
+        for each in (self.align_to, self.frame, self.crop):
             each.changed.connect(self._on_change)
         self.channel_list.itemChanged.connect(self._on_change)
 
@@ -81,6 +86,8 @@ class SeriesOptions(Panel):
 class DriftPlot(Plot):
     """The shift of each frame along each axis; hidden for a pair."""
 
+    skipped: Sequence[int] = ()
+
     def follow(self, outcome: Outcome) -> None:
         """Show this result's drift."""
         self.setVisible(outcome.inputs.is_series)
@@ -93,3 +100,24 @@ class DriftPlot(Plot):
                 for shifts, colour, name in zip(drift.T, colours, names, strict=True)
             ]
             self.draw(curves, f"drift in {unit_of(grid)} by frame, along")
+            self.skipped = list(outcome.result.skipped)
+            self.setToolTip(f"Not placed: {', '.join(map(str, self.skipped))}" if self.skipped else "")
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        """Paint the curves, and a numbered line at each frame that could not be placed."""
+        super().paintEvent(event)
+        if not self.curves or not self.skipped:
+            return
+        frame, last = self.plot_area(), max(len(self.curves[0].x) - 1, 1)
+        painter, free = QPainter(self), frame.left()
+        painter.setPen(QPen(QColor(Note.ERROR), 1, Qt.PenStyle.DashLine))
+        for index in self.skipped:
+            at, width = (
+                frame.left() + frame.width() * index / last,
+                self.fontMetrics().horizontalAdvance(str(index)),
+            )
+            painter.drawLine(QPointF(at, frame.top()), QPointF(at, frame.bottom()))
+            if (left := min(at + 3, self.width() - width)) >= free:
+                painter.drawText(QPointF(left, frame.top() + self.fontMetrics().ascent()), str(index))
+                free = left + width + 3
+        painter.end()

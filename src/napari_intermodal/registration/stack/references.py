@@ -1,4 +1,4 @@
-"""The ways to align a series pair by pair: each frame to the one before, to a fixed image, or to the mean of all."""
+"""Align a series pair by pair: each frame to the one before, to a fixed image, or to the mean of all."""
 
 from __future__ import annotations
 
@@ -68,7 +68,10 @@ def bridged(links: Sequence[Link]) -> list[Transform]:
     good = {i: link.transform for i, link in enumerate(links) if link.transform}
     order, transforms = list(good), []
     for i in range(len(links)):
-        before, after = order[max(bisect_right(order, i) - 1, 0)], order[min(bisect_left(order, i), len(order) - 1)]
+        before, after = (
+            order[max(bisect_right(order, i) - 1, 0)],
+            order[min(bisect_left(order, i), len(order) - 1)],
+        )
         nearest = good[before if i - before <= after - i else after]
         if before < i < after and np.allclose(
             good[before].matrix[:-1, :-1], good[after].matrix[:-1, :-1], atol=0.1

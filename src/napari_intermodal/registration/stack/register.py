@@ -97,15 +97,17 @@ def _masks(mask: Any, frames: list[Image]) -> list[Any]:
         masks = frames_of(mask if is_image_list(mask) else series_like(mask, grid))
         if len(masks) != len(frames):
             raise InputError(
-                f"There are {len(masks)} masks for {len(frames)} frames. Give one mask, or one for each frame."
+                f"There are {len(masks)} masks for {len(frames)} frames. Give one mask, or one a frame."
             )
         return masks
-    if np.shape(mask) == grid.shape if hasattr(mask, "shape") else False:  # listed frames may differ in size
+    if getattr(mask, "shape", None) == grid.shape:  # listed frames may differ in size
         mask = on_grid(mask, grid)
     return [mask] * len(frames)
 
 
-def _links(frames: list[Frame], reference: Any, linker: Linker, progress: Progress) -> tuple[list[Link], list[str]]:
+def _links(
+    frames: list[Frame], reference: Any, linker: Linker, progress: Progress
+) -> tuple[list[Link], list[str]]:
     """Each frame's link to the reference, and the warnings about the whole series."""
     if not _is_own(reference):
         return linker(list(zip(frames, map(Frame, _targets(reference, frames)), strict=True)), progress), []
@@ -140,7 +142,8 @@ def _chosen(reference: Any, n_frames: int) -> int | None:
 def _may_be_film(frames: list[Frame], settings: AffineSettings) -> bool:
     first = frames[0].whole
     alike = all(
-        frame.grid.matches(first.grid) and (frame.whole.unit, frame.whole.n_channels) == (first.unit, first.n_channels)
+        frame.grid.matches(first.grid)
+        and (frame.whole.unit, frame.whole.n_channels) == (first.unit, first.n_channels)
         for frame in frames
     )
     return alike and settings.kind == "affine" and settings.search and not settings.mirror

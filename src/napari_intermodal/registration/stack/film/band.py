@@ -93,7 +93,9 @@ def average(arrays: Sequence[np.ndarray]) -> np.ndarray:
 def unshaded(frame: View, grain: float = 1) -> np.ndarray:
     """A frame less the polynomial that fits each plane best. Steep vignetting would leak through the band."""
     rows, columns = (
-        chebvander(np.linspace(-1, 1, n), min(int(n / (_GRAINS_ACROSS * grain)), _SHADING_DEGREE)).astype(np.float32)
+        chebvander(np.linspace(-1, 1, n), min(int(n / (_GRAINS_ACROSS * grain)), _SHADING_DEGREE)).astype(
+            np.float32
+        )
         for n in frame.values.shape[-2:]
     )
     a, b = rows.shape[1], columns.shape[1]
@@ -115,7 +117,9 @@ def best_grain(frames: Sequence[View], grid: Grid) -> tuple[float, float]:
     power = np.zeros((shape[0], shape[1] // 2 + 1))
     for frame in frames:
         fading = frame.weight * _ramp(blur(frame.weight, [2, 2]))
-        spectra = np.abs(fft.rfft2(unshaded(frame) * window * (fading if fading.any() else frame.weight))) ** 2
+        spectra = (
+            np.abs(fft.rfft2(unshaded(frame) * window * (fading if fading.any() else frame.weight))) ** 2
+        )
         power += spectra.reshape(-1, *power.shape).mean(0)
     cycles = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
     noise, k2 = power[cycles >= min(_NOISE_FROM, cycles.max())].mean(), (2 * np.pi * cycles) ** 2

@@ -63,7 +63,12 @@ def blocks_of(a: Tile, b: Tile, sides: np.ndarray) -> Blocks | None:
 
 @kernel
 def _sum_blocks(
-    a: np.ndarray, a_weight: np.ndarray, b: np.ndarray, b_weight: np.ndarray, boxes: np.ndarray, sums: np.ndarray
+    a: np.ndarray,
+    a_weight: np.ndarray,
+    b: np.ndarray,
+    b_weight: np.ndarray,
+    boxes: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """The rows of `boxes` are the overlap's start in a and in b, its shape, and a block's sides."""
     (az, ay, ax), (bz, by, bx), (nz, ny, nx), (sz, sy, sx) = boxes[0], boxes[1], boxes[2], boxes[3]

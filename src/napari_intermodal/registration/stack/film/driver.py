@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +26,6 @@ _EMPTY = 0.8  # the share of noise in the detail, above which a frame that match
 _SAME_SCENE = 0.5  # of the correlation that noise alone would leave; serial sections reach less
 _SLIGHT_TURN = 0.03  # radians; whether so slight a turn is real, the refinement judges
 _MOST_GAPS = 0.3  # of the frames; with more, the series is no film
-DEBUG = False
 
 
 def follow(
@@ -52,7 +50,9 @@ def follow(
             if (frame := footage[index]) is None:
                 return None
             detail = sensor(frame)
-            noise[index] = _noise_share(frame.values if sensor.pattern is None else frame.values - footage.mean, detail, sensor)
+            noise[index] = _noise_share(
+                frame.values if sensor.pattern is None else frame.values - footage.mean, detail, sensor
+            )
             return detail
 
         shifts, labels = search(first_look, pairing, sensor.band, searching)
@@ -61,13 +61,14 @@ def follow(
         if sizes.max() < 2 or len(set(labels[shown])) - 1 > max(_MOST_GAPS * len(shown), 1):
             return None
         poses, notes = _joined(shifted(shifts), labels, shown, footage, sensor, linker, searching.span(1, 1))
-        found = polish(lambda i: scene(i) if i in notes else None, poses, pairing, sensor.band, ways, polishing)
+        found = polish(
+            lambda i: scene(i) if i in notes else None, poses, pairing, sensor.band, ways, polishing
+        )
     likeness = [
         found.correlations.get((i, i + 1), 0) / max(1 - (noise[i] + noise[i + 1]) / 2, 1 - _EMPTY)
         for i in notes
         if i + 1 in notes
     ]
-    if DEBUG: print("likeness", np.median(likeness), "noise", np.median(noise), "grain", sensor.band.grain)
     if (likeness and np.median(likeness) < _SAME_SCENE) or (chosen is not None and chosen not in notes):
         return None
     middles = (found.poses @ [*(np.array(footage.grid.shape) - 1) / 2, 1])[:, :-1]

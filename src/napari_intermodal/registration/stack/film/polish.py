@@ -65,7 +65,7 @@ def polish(
     ways: np.ndarray,
     progress: Progress,
 ) -> Polished:
-    """Go through the film until the poses settle. Beyond shifts, the `ways` are taken only if frames show them."""
+    """Go through the film until the poses settle. The `ways` beyond shifts are taken only if they show."""
     ndim = band.grid.ndim
     sides = np.maximum(np.array(band.grid.shape) // _BLOCKS_ACROSS[ndim], _LEAST_BLOCK)
     turning = not np.allclose(poses[:, :-1, :-1], np.eye(ndim))
@@ -81,7 +81,8 @@ def polish(
             return Polished(poses, np.full((pairing.n, ndim), np.nan), {})
         pairs = np.array(list(steps))
         sizes, precisions, errors = (
-            np.array([getattr(step, name) for step in steps.values()]) for name in ("size", "precision", "error")
+            np.array([getattr(step, name) for step in steps.values()])
+            for name in ("size", "precision", "error")
         )
         turning = turning or _shows_turn(pairs, sizes[:, ndim:], errors[:, ndim:])
         if not turning:  # the best shift without a turn is not the shift that went with one
@@ -119,7 +120,9 @@ def _step(a: Tile, b: Tile, sides: np.ndarray, ways: np.ndarray, band: Band) -> 
         aa, bb = weights @ blocks.aa, weights @ blocks.bb
         norm = np.sqrt(aa * bb)
         residuals = (blocks.aa / aa + blocks.bb / bb - 2 * blocks.ab / norm) * norm / blocks.count
-        floor = max(np.quantile(residuals, _QUIET), _LEAST_RESIDUAL * blocks.ab.clip(0).sum() / blocks.count.sum())
+        floor = max(
+            np.quantile(residuals, _QUIET), _LEAST_RESIDUAL * blocks.ab.clip(0).sum() / blocks.count.sum()
+        )
         weights = 1 / (residuals.clip(0) + floor + 1e-12 * norm)
     correlation = weights @ blocks.ab / np.sqrt((weights @ blocks.aa) * (weights @ blocks.bb))
     if correlation < 0.5 and correlation * np.sqrt(blocks.count.sum() * band.noise_gain) < _RELATED:

@@ -37,7 +37,9 @@ def search(
         norm = np.linalg.norm(values)
         return fft.rfftn(values / norm, shape) if norm > 0 else None
 
-    peaks = pairing.measure(spectrum, lambda a, b: _peak(fft.irfftn(a.conj() * b, shape)), "Finding", progress)
+    peaks = pairing.measure(
+        spectrum, lambda a, b: _peak(fft.irfftn(a.conj() * b, shape)), "Finding", progress
+    )
     if not peaks:
         return np.zeros((pairing.n, band.grid.ndim)), np.arange(pairing.n)
     pairs = np.array(list(peaks))
@@ -49,7 +51,7 @@ def search(
 
 
 def _peak(correlation: np.ndarray) -> tuple[np.ndarray, float, float] | None:
-    """The shift at a correlation's peak, its value, and that in standard deviations; unless it may be chance."""
+    """A peak's shift, its value, and that in standard deviations; unless it may be chance."""
     shape = np.array(correlation.shape)
     at = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
     top = float(correlation[tuple(at)])

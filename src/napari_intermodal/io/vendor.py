@@ -36,8 +36,6 @@ def read(path: Path, scene: int) -> Image:
     spacing = {axis: abs(size) for axis, size in zip("ZYX", file.physical_pixel_sizes, strict=True) if size}
     units = dict.fromkeys(spacing, "um")
     stored = Stored([data], file.dims.order, spacing, units=units, names=file.channel_names)
-    if file.dims.T > 1 and (interval := getattr(file, "time_interval", None)):  # a timedelta, or seconds
-        stored.frame_interval = in_seconds(
-            interval.total_seconds() if isinstance(interval, timedelta) else interval, "s"
-        )
+    if file.dims.T > 1 and isinstance(interval := getattr(file, "time_interval", None), timedelta):
+        stored.frame_interval = in_seconds(interval.total_seconds(), "s")
     return stored.image(path)

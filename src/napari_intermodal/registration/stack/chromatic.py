@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,42 +22,54 @@ _BLOCK = 12  # grains
 _MOST_ALIKE = 0.98  # a higher correlation earns a block no more weight
 _STRAY = 0.5  # grains; a block that asks for such a shift of its own shows other things, and counts half
 _SHOWN = 3.0  # standard errors at which a magnification or a turn is taken for real
-_FEW = 5  # blocks; so few that carry the match cannot show more than a shift, and may match by chance
-_ALIKE = 0.5  # the correlation of the whole channels that rules such chance out
+_FEW = 5  # blocks; so few that carry the match cannot show more than a shift
+_BEYOND_CHANCE = 4.5  # standard deviations of the blocks' evidence; a fit to unrelated channels reaches 3
+_ALIKE = 0.5  # the correlation of the whole channels that suffices too, as with a few beads
+_NEAR = 0.1  # of the longer side; further off, some two of a few unrelated spots will always meet
 _SETTLED = 0.003  # grains
 _ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """A pose, the way to it along each generator and its error, and the blocks that carry it, in effect."""
+    """A pose, and what speaks for it.
+
+    Attributes
+    ----------
+    way, error : (p,) ndarray
+        The pose along each generator, and the standard error of that.
+    support : float
+        The number of blocks that carry the match, in effect.
+    evidence : float
+        In standard deviations of chance.
+    """
 
     pose: np.ndarray
     way: np.ndarray
     error: np.ndarray
     support: float
-    correlation: float
+    evidence: float
+    credible: bool
 
 
 def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> np.ndarray | None:
     """The matrix from the indices of one channel to another's, unless they have nothing in common."""
     ways = _generators(grid)
-    grains = [grain for grain in _GRAINS if grain * _GRAINS_ACROSS <= min(grid.shape[-2:])] or _GRAINS[-1:]
+    grains = [grain for grain in _GRAINS if grain <= max(min(grid.shape[-2:]) / _GRAINS_ACROSS, 1)]
     best: tuple[_Fit, Band, Tile, View] | None = None
+    fits: list[_Fit] = []
     for level in progress.count("Comparing the channels", len(grains)):
         band = Band(grid, grains[level])
         details = band(fixed), band(moving)
-        shifts, labels = search(details.__getitem__, Pairing(2, range(2)), band, SILENT)
-        starts = [best[0].way] if best else []
-        shift = shifts[1] - shifts[0]
-        if labels[0] == labels[1] and all(
-            np.abs(shift - way[: grid.ndim]).max() > band.grain for way in starts
-        ):
-            starts.append(np.pad(shift, (0, len(ways) - grid.ndim)))
+        starts = [fit.way for fit in fits[:1]]
+        for shift in [*_proposals(details, band), *[np.zeros(grid.ndim)] * (best is None)]:
+            if all(np.abs(shift - way[: grid.ndim]).max() > band.grain for way in starts):
+                starts.append(np.pad(shift, (0, len(ways) - grid.ndim)))
         still = laid(details[0], np.eye(grid.ndim + 1))
-        for fit in filter(None, (_refined(still, details[1], start, ways, band) for start in starts)):
-            credible = fit.support > _FEW or fit.correlation > _ALIKE
-            if credible and (best is None or _doubt(fit) < _doubt(best[0])):
+        found = filter(None, (_refined(still, details[1], start, ways, band) for start in starts))
+        fits = sorted(found, key=lambda fit: (fit.credible, fit.evidence), reverse=True)
+        for fit in fits:
+            if fit.credible and (best is None or _doubt(fit) < _doubt(best[0])):
                 best = fit, band, still, details[1]
     if best is None:
         return None
@@ -64,6 +77,19 @@ def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> n
     shown = (np.abs(fit.way) > _SHOWN * fit.error) & (fit.support > _FEW)
     shown[: grid.ndim] = True
     return (_refined(still, detail, fit.way[shown], ways[shown], band) or fit).pose
+
+
+def _proposals(details: Sequence[View], band: Band) -> Iterator[np.ndarray]:
+    """Shifts at which bright things meet, as beads do; and at which faint ones do, beside a channel's own."""
+    for views in (details, [_evened(detail, band) for detail in details]):
+        shifts, labels = search(views.__getitem__, Pairing(2, range(2)), band, SILENT)
+        if labels[0] == labels[1]:
+            yield shifts[1] - shifts[0]
+
+
+def _evened(detail: View, band: Band) -> View:
+    energy = band.around(detail.values**2)
+    return View(detail.values / np.sqrt(energy + np.median(energy) + np.float32(1e-30)), detail.weight)
 
 
 def _generators(grid: Grid) -> np.ndarray:
@@ -98,9 +124,13 @@ def _refined(still: Tile, moving: View, way: np.ndarray, ways: np.ndarray, band:
         way = way + step / max(np.abs(step).max() / band.grain, 1)
         if np.abs(step).max() < _SETTLED * band.grain:
             break
-    support = evidence.sum() ** 2 / np.square(evidence).sum()
-    correlation = blocks.ab.sum() / np.sqrt(blocks.aa.sum() * blocks.bb.sum())
-    return _Fit(_pose(ways, way), way, np.linalg.norm(scores, axis=0), support, correlation)
+    assert blocks is not None
+    support = evidence.clip(0).sum() ** 2 / np.square(evidence.clip(0)).sum()
+    total = evidence.sum() / np.linalg.norm(evidence)
+    alike = blocks.ab.sum() > _ALIKE * np.sqrt(blocks.aa.sum() * blocks.bb.sum())
+    near = np.abs(way).max() < _NEAR * max(band.grid.shape)
+    credible = total > _BEYOND_CHANCE or (alike and near)
+    return _Fit(_pose(ways, way), way, np.linalg.norm(scores, axis=0), support, total, credible)
 
 
 def _pose(ways: np.ndarray, way: np.ndarray) -> np.ndarray:
@@ -110,11 +140,12 @@ def _pose(ways: np.ndarray, way: np.ndarray) -> np.ndarray:
 
 
 def _weights(blocks: Blocks, band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's weight, and its evidence. Empty ground correlates too, if it is free of noise."""
+    """Each block's weight, and its evidence for or against. Empty ground correlates too, if it is free of noise."""
     norm = np.sqrt(blocks.aa * blocks.bb)
     norm = norm + 1e-3 * norm.mean()
-    alike = (blocks.ab / norm).clip(0, _MOST_ALIKE)
+    alike = (blocks.ab / norm).clip(-_MOST_ALIKE, _MOST_ALIKE)
     stiffness = np.trace(blocks.stiffness, axis1=1, axis2=2).clip(1e-30)
     own_shift = blocks.pull.shape[1] * np.linalg.norm(blocks.pull, axis=1) / stiffness
     trust = blocks.count / (1 + (own_shift / (_STRAY * band.grain)).clip(0, 1e6) ** 2)
-    return trust * alike / (1 - alike**2) / norm, trust * alike**2 / (1 - alike**2)
+    odds = alike / (1 - alike**2)
+    return trust * odds.clip(0) / norm, blocks.count * odds * np.abs(alike)

@@ -51,14 +51,17 @@ def blocks_of(a: Tile, b: Tile, sides: np.ndarray) -> Blocks | None:
     counts = -(-shape // sides)
     sums = np.zeros((*[1] * (3 - ndim), *counts, 13))
     boxes = np.c_[np.tile([[0], [0], [1], [1]], 3 - ndim), [*starts, shape, sides]].astype(np.intp)
-    _sum_blocks(*map(as_volume, (a.values, a.weight, b.values, b.weight)), boxes, sums)
+    _sum_blocks(
+        as_volume(a.values), as_volume(a.weight), as_volume(b.values), as_volume(b.weight), boxes, sums
+    )
     first = np.indices(counts).reshape(ndim, -1).T * sides
     centres = a.corner + starts[0] + (first + np.minimum(first + sides, shape) - 1) / 2
     sums = sums.reshape(-1, 13)
     if not (used := (sums[:, 1] > 0) & (sums[:, 2] > 0)).any():
         return None
     sums = sums[used]
-    return Blocks(centres[used], *sums[:, :4].T, sums[:, 7 - ndim : 7], sums[:, _TENSOR[-ndim:, -ndim:]])
+    count, aa, bb, ab = sums[:, :4].T
+    return Blocks(centres[used], count, aa, bb, ab, sums[:, 7 - ndim : 7], sums[:, _TENSOR[-ndim:, -ndim:]])
 
 
 @kernel

@@ -47,7 +47,7 @@ class Footage:
         self._mix = np.zeros(frames[0].image.n_channels)
         parts = np.array_split(np.arange(len(frames)), min(_KEYS, len(frames)))
         for part in progress.count("Reading the film", len(parts)):
-            for index in [chosen] if chosen in parts[part] else parts[part].tolist():
+            for index in [chosen] if chosen is not None and chosen in parts[part] else parts[part].tolist():
                 if pixels := self._pixels(index):
                     self._mix = np.where(self._mix, self._mix, _mixture(pixels))
                     self.keys[index] = self._grey(pixels)
@@ -66,7 +66,7 @@ class Footage:
         if index in self.keys:
             return self.keys[index]
         pixels = self._pixels(index)
-        return pixels and self._grey(pixels)
+        return self._grey(pixels) if pixels else None
 
     def _pixels(self, index: int) -> Pixels | None:
         try:

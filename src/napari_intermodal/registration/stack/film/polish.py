@@ -72,7 +72,7 @@ def polish(
 
     def tile(index: int) -> Tile | None:
         view = frame(index)
-        return view and laid(view, poses[index])
+        return laid(view, poses[index]) if view else None
 
     for turn in range(_PASSES):
         share = progress.span(1 - 0.4**turn, 1 - 0.4 ** (turn + 1))

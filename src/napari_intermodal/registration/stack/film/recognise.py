@@ -78,7 +78,7 @@ def _followed(details: Sequence[View], sensor: Sensor) -> tuple[list[View], np.n
     """The frames that match under a guess at the sensor, and their shifts; unless most do not match."""
     cleaned, n = [sensor.cleaned(detail) for detail in details], len(details)
     shifts, labels = search(cleaned.__getitem__, Pairing(n, range(n)), sensor.band, SILENT)
-    kept = np.flatnonzero(labels == np.bincount(labels).argmax())
+    kept = np.flatnonzero(labels == np.bincount(labels).argmax()).tolist()
     return ([details[i] for i in kept], shifts[kept]) if len(kept) >= max(_LEAST_FRAMES, n / 2) else None
 
 

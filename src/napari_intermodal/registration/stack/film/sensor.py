@@ -71,8 +71,8 @@ def account_for(
     for _ in range(0 if sensor.pattern is None else _HEAD_START):
         assert sensor.pattern is not None
         frames = [replace(sensor.cleaned(each), values=each.values - sensor.pattern) for each in details]
-        step = _step(sensor.pattern, *_residuals(frames, poses, details)[:2], shifts)
-        sensor = replace(sensor, pattern=sensor.pattern + step)
+        mean, squares, _ = _residuals(frames, poses, details)
+        sensor = replace(sensor, pattern=sensor.pattern + _step(sensor.pattern, mean, squares, shifts))
     history: list[tuple[np.ndarray, np.ndarray]] = []
     for turn in progress.count(STEP, _ROUNDS):
         frames, before = [sensor.cleaned(detail) for detail in details], shifts

@@ -21,6 +21,7 @@ from .film.band import View
 
 _PIXELS = 4.3e6  # a larger image is measured on a coarser level
 _FEW_CHANNELS = 8  # a bare array's first axis holds channels if it is no longer
+_UNSURE = "has little in common with the reference. Check the result, or measure on beads."
 _UNMATCHED = "has too little in common with the reference, so it stays where it is. Measure on beads instead."
 
 
@@ -134,20 +135,23 @@ def align_channels(
     (still,), grid, channels = channel_indices(image, [reference]), image.grid, split_channels(image)
     names = [repr(name) for name in image.channel_names or range(image.n_channels)]
     transforms, skipped = [identity(grid, grid)] * len(channels), []
+    warnings: list[str] = []
     others = [index for index in range(len(channels)) if index != still]
     with serial_blas():
         fixed, small = _view(channels[still], f"reference channel {names[still]}")
         for index, share in zip(others, report.split([1] * len(others)), strict=True):
             try:
-                pose = channel_pose(fixed, _view(channels[index], "channel")[0], small, share)
+                found = channel_pose(fixed, _view(channels[index], "channel")[0], small, share)
             except BlankError:
-                pose = None
-            if pose is None:
+                found = None
+            if found is None:
                 skipped.append(index)
-            else:
-                transforms[index] = Transform(grid, grid, small.affine @ pose @ small.from_world)
+                warnings.append(f"Channel {names[index]} {_UNMATCHED}")
+                continue
+            pose, sure = found
+            transforms[index] = Transform(grid, grid, small.affine @ pose @ small.from_world)
+            warnings += [] if sure else [f"Channel {names[index]} {_UNSURE}"]
     report("Done", 1)
-    warnings = [f"Channel {names[index]} {_UNMATCHED}" for index in skipped]
     return ChannelAlignment(transforms, skipped, warnings, image.channel_names)
 
 

@@ -24,6 +24,7 @@ _STRAY = 0.5  # grains; a block that asks for such a shift of its own shows othe
 _SHOWN = 3.0  # standard errors at which a magnification or a turn is taken for real
 _FEW = 5  # blocks; so few that carry the match cannot show more than a shift
 _BEYOND_CHANCE = 4.5  # standard deviations of the blocks' evidence; a fit to unrelated channels reaches 3
+_SURE = 8.0  # a fit that has locked onto one part of the field stays below this
 _ALIKE = 0.5  # the correlation of the whole channels that suffices too, as with a few beads
 _NEAR = 0.1  # of the longer side; further off, some two of a few unrelated spots will always meet
 _SETTLED = 0.003  # grains
@@ -42,6 +43,8 @@ class _Fit:
         The number of blocks that carry the match, in effect.
     evidence : float
         In standard deviations of chance.
+    alike : bool
+        Whether the channels match as wholes.
     """
 
     pose: np.ndarray
@@ -49,11 +52,16 @@ class _Fit:
     error: np.ndarray
     support: float
     evidence: float
-    credible: bool
+    alike: bool
+
+    @property
+    def credible(self) -> bool:
+        """Whether it is more than chance."""
+        return self.alike or self.evidence > _BEYOND_CHANCE
 
 
-def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> np.ndarray | None:
-    """The matrix from the indices of one channel to another's, unless they have nothing in common."""
+def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> tuple[np.ndarray, bool] | None:
+    """The matrix from one channel's indices to another's and whether it is sure, if they match at all."""
     ways = _generators(grid)
     grains = [grain for grain in _GRAINS if grain <= max(min(grid.shape[-2:]) / _GRAINS_ACROSS, 1)]
     best: tuple[_Fit, Band, Tile, View] | None = None
@@ -76,11 +84,13 @@ def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> n
     fit, band, still, detail = best
     shown = (np.abs(fit.way) > _SHOWN * fit.error) & (fit.support > _FEW)
     shown[: grid.ndim] = True
-    return (_refined(still, detail, fit.way[shown], ways[shown], band) or fit).pose
+    return (
+        _refined(still, detail, fit.way[shown], ways[shown], band) or fit
+    ).pose, fit.alike or fit.evidence > _SURE
 
 
 def _proposals(details: Sequence[View], band: Band) -> Iterator[np.ndarray]:
-    """Shifts at which bright things meet, as beads do; and at which faint ones do, beside a channel's own."""
+    """Shifts at which bright things meet, as beads do, and faint ones beside a channel's own."""
     for views in (details, [_evened(detail, band) for detail in details]):
         shifts, labels = search(views.__getitem__, Pairing(2, range(2)), band, SILENT)
         if labels[0] == labels[1]:
@@ -93,7 +103,7 @@ def _evened(detail: View, band: Band) -> View:
 
 
 def _generators(grid: Grid) -> np.ndarray:
-    """Shifts; a magnification in the plane; a turn in it, as between two cameras; a magnification in depth."""
+    """Shifts, a magnification and a turn in the plane, and a magnification in depth."""
     axes = (grid.affine[:-1, :-1] / grid.spacing).T
     y, x = axes[-2:]
     linear = [np.outer(y, y) + np.outer(x, x), np.outer(y, x) - np.outer(x, y)]
@@ -129,8 +139,7 @@ def _refined(still: Tile, moving: View, way: np.ndarray, ways: np.ndarray, band:
     total = evidence.sum() / np.linalg.norm(evidence)
     alike = blocks.ab.sum() > _ALIKE * np.sqrt(blocks.aa.sum() * blocks.bb.sum())
     near = np.abs(way).max() < _NEAR * max(band.grid.shape)
-    credible = total > _BEYOND_CHANCE or (alike and near)
-    return _Fit(_pose(ways, way), way, np.linalg.norm(scores, axis=0), support, total, credible)
+    return _Fit(_pose(ways, way), way, np.linalg.norm(scores, axis=0), support, total, bool(alike and near))
 
 
 def _pose(ways: np.ndarray, way: np.ndarray) -> np.ndarray:
@@ -140,9 +149,9 @@ def _pose(ways: np.ndarray, way: np.ndarray) -> np.ndarray:
 
 
 def _weights(blocks: Blocks, band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's weight, and its evidence for or against. Empty ground correlates too, if it is free of noise."""
+    """Each block's weight, and its evidence for or against."""
     norm = np.sqrt(blocks.aa * blocks.bb)
-    norm = norm + 1e-3 * norm.mean()
+    norm = norm + 1e-3 * norm.mean()  # empty ground correlates too, if it is free of noise
     alike = (blocks.ab / norm).clip(-_MOST_ALIKE, _MOST_ALIKE)
     stiffness = np.trace(blocks.stiffness, axis1=1, axis2=2).clip(1e-30)
     own_shift = blocks.pull.shape[1] * np.linalg.norm(blocks.pull, axis=1) / stiffness

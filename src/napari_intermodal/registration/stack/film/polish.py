@@ -29,7 +29,7 @@ _SETTLED = 0.15  # grains; such a step leaves an error of a few hundredths of it
 _PASSES = 10
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Step:
     """What is left to move between two frames, along each generator."""
 
@@ -84,6 +84,8 @@ def polish(
             np.array([getattr(step, name) for step in steps.values()])
             for name in ("size", "precision", "error")
         )
+        correlations = {pair: step.correlation for pair, step in steps.items()}
+        del steps  # a long film has many
         turning = turning or _shows_turn(pairs, sizes[:, ndim:], errors[:, ndim:])
         if not turning:  # the best shift without a turn is not the shift that went with one
             pulls = (precisions @ sizes[..., None])[:, :ndim]
@@ -97,7 +99,7 @@ def polish(
         if np.max(change * trust) < _SETTLED * band.grain:
             break
     variances = _variances(pairing.n, pairs, errors[:, :ndim], misfits(found, pairs, sizes)[:, :ndim])
-    return Polished(poses, variances, {pair: step.correlation for pair, step in steps.items()})
+    return Polished(poses, variances, correlations)
 
 
 def _variances(n: int, pairs: np.ndarray, errors: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ _GRAINS = 2 ** np.arange(0, 3.1, 0.5)  # pixels; the fine ends to choose from
 _GRAINS_ACROSS = 24  # a frame's shorter side holds at least so many
 _AMPLE = 0.03  # pixels of error; the finest such band is taken, since it keeps crawling cells apart
 _SHADING_DEGREE = 5
-GP=1
 _RIDGE = 1e-3  # pixels a column; it holds the polynomial where a mask leaves it free
 _NOISE_FROM = 0.375  # cycles a pixel; optics pass little that is finer
 _CLEAR = (0.6, 0.95)  # the valid share of a pixel's surround at which it begins to count, and counts fully
@@ -94,7 +93,7 @@ def average(arrays: Sequence[np.ndarray]) -> np.ndarray:
 def unshaded(frame: View, grain: float = 1) -> np.ndarray:
     """A frame less the polynomial that fits each plane best. Steep vignetting would leak through the band."""
     rows, columns = (
-        chebvander(np.linspace(-1, 1, n), min(int(n / (_GRAINS_ACROSS * grain**GP)), _SHADING_DEGREE)).astype(
+        chebvander(np.linspace(-1, 1, n), min(int(n / (_GRAINS_ACROSS * grain)), _SHADING_DEGREE)).astype(
             np.float32
         )
         for n in frame.values.shape[-2:]

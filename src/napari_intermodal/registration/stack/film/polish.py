@@ -16,8 +16,8 @@ from .motion import moved, velocities
 from .tile import Tile, laid
 
 _BLOCKS_ACROSS = {2: 20, 3: 8}
-BG=6
-POOL=1
+_BLOCK_GRAINS = 6  # a block's least side; smaller ones share their noise, and the errors would seem too low
+_LEAST_BLOCK = 4  # pixels, which matters across the planes of a volume
 _LEAST_RESIDUAL = 1e-3  # of the mean energy; interpolation leaves about as much
 _QUIET = 0.25  # the quantile of the blocks' residuals that stands for noise alone
 _RELATED = 3.0  # standard deviations by which a pair's correlation must exceed none
@@ -68,7 +68,8 @@ def polish(
 ) -> Polished:
     """Go through the film until the poses settle. The `ways` beyond shifts are taken only if they show."""
     ndim = band.grid.ndim
-    sides = np.maximum(np.array(band.grid.shape) // _BLOCKS_ACROSS[ndim], np.maximum(BG * band.sigma, 4)).astype(int)
+    least = np.maximum(_BLOCK_GRAINS * band.sigma, _LEAST_BLOCK).astype(int)
+    sides = np.maximum(np.array(band.grid.shape) // _BLOCKS_ACROSS[ndim], least)
     turning = not np.allclose(poses[:, :-1, :-1], np.eye(ndim))
 
     def tile(index: int) -> Tile | None:
@@ -140,9 +141,7 @@ def _step(a: Tile, b: Tile, sides: np.ndarray, ways: np.ndarray, band: Band) -> 
     size = inverse @ np.tensordot(weighted, blocks.pull, ((0, 1), (0, 1)))
     # The sandwich estimate: the error follows from how much the blocks disagree.
     left = blocks.pull - (blocks.stiffness @ (along @ size)[..., None])[..., 0]
-    scores, cells = (weighted * left[..., None]).sum(1) @ inverse, blocks.centres // (POOL * sides)
-    cells = np.ravel_multi_index(tuple((cells - cells.min(0)).astype(int).T), (64,) * len(sides))
-    error = np.array([np.linalg.norm(np.bincount(cells, each)) for each in scores.T])
+    error = np.linalg.norm((weighted * left[..., None]).sum(1) @ inverse, axis=0)
     reach = np.linalg.norm(along @ size, axis=1).mean() / (_REACH * band.grain)
     return Step(size / max(reach, 1), vectors * values @ vectors.T / max(reach, 1) ** 2, error, correlation)
 

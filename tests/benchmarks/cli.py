@@ -24,6 +24,8 @@ USUAL = (
     atlas.planes,
     atlas.sections,
     stacks.drift,
+    stacks.serial,
+    stacks.film_speed,
     timing.stages,
     timing.startup,
     timing.sizes,

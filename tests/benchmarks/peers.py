@@ -9,11 +9,12 @@ import numpy as np
 
 from .cases import Answer
 
-_PACKAGES = {"elastix": "itk", "ants": "ants", "atropos": "ants", "dipy": "dipy", "pystackreg": "pystackreg"}
+_PACKAGES = {"elastix": "itk", "atropos": "ants"}  # the others are named as they are imported
 
 
 def installed(name):
-    return find_spec(_PACKAGES[name.split("-")[0]]) is not None
+    program = name.split("-")[0]
+    return find_spec(_PACKAGES.get(program, program)) is not None
 
 
 def elastix(case, meter, stages=("rigid", "affine", "bspline"), grid=None):
@@ -103,13 +104,26 @@ def dipy(scan, mask):
 CLASSIFIERS = {"atropos": atropos, "atropos-n4": partial(atropos, n4=True), "dipy": dipy}
 
 
-def stackreg(stack, reference):
-    """How far the middle of each frame has drifted."""
+def stackreg(stack, reference, turns=True):
+    """A matrix a frame, from the reference's indices to that frame's."""
     from pystackreg import StackReg
 
-    matrices = StackReg(StackReg.RIGID_BODY).register_stack(stack, reference=reference)
-    middle = (np.array(stack.shape[1:]) - 1) / 2
-    return (matrices @ [*middle[::-1], 1])[:, 1::-1] - middle
+    aligner = StackReg(StackReg.RIGID_BODY if turns else StackReg.TRANSLATION)
+    return aligner.register_stack(stack, reference=reference)[:, [1, 0, 2]][..., [1, 0, 2]]
 
 
-NAMES = (*REGISTRATIONS, *CLASSIFIERS, "pystackreg")
+def phase_correlation(stack, reference, normalization="phase"):
+    """The same from scikit-image, to a hundredth of a pixel."""
+    from skimage.registration import phase_cross_correlation
+
+    partners = stack[:-1] if reference == "previous" else [stack[0]] * (len(stack) - 1)
+    shifts = [
+        phase_cross_correlation(frame, partner, upsample_factor=100, normalization=normalization)[0]
+        for frame, partner in zip(stack[1:], partners, strict=True)
+    ]
+    matrices = np.tile(np.eye(stack.ndim), (len(stack), 1, 1))
+    matrices[1:, :-1, -1] = np.cumsum(shifts, axis=0) if reference == "previous" else shifts
+    return matrices
+
+
+NAMES = (*REGISTRATIONS, *CLASSIFIERS, "pystackreg", "skimage")

@@ -6,8 +6,8 @@ be told apart by ``1 - |mean of exp(i k shift)|²``, which is 0 where the shifts
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import fft, optimize
@@ -16,7 +16,8 @@ from .band import View, average
 
 _STRONGEST = 4000  # frequencies that the shifts are fitted to
 _SCALES = (0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 1.0)
-_PRIOR = 0.003  # it keeps the scene finite where the layers cannot be told apart
+_PRIOR = 1e-4  # it keeps the scene finite where the layers cannot be told apart; more lengthens a slight drift
+_SMEAR_PRIOR = 0.003  # the same for the scene's pixels, whose noise would end up in the pattern
 _DAMPING = 0.03  # of a step of the pattern, since near the border the closed form does not hold
 
 
@@ -45,14 +46,31 @@ def fitted_shifts(frames: Sequence[View], shifts: np.ndarray) -> np.ndarray:
     return found.x.reshape(shifts.shape)
 
 
+def smeared_scene(frames: Sequence[View], shifts: np.ndarray) -> np.ndarray:
+    """The scene's part in the mean of the frames, as far as their changes show it."""
+    mean = average([frame.values for frame in frames])
+    k = _frequencies(mean.shape)
+    overlap = _overlap(k, shifts)
+    aligned = sum(
+        fft.rfftn((frame.values - mean) * frame.weight) * _phase(k, shift)
+        for frame, shift in zip(frames, shifts, strict=True)
+    ) / len(frames)
+    return fft.irfftn(aligned * overlap.conj() / (1 + _SMEAR_PRIOR - np.abs(overlap) ** 2), mean.shape)
+
+
 def pattern_step(residual: np.ndarray, shifts: np.ndarray, doubt: float) -> np.ndarray:
     """Newton's step for the pattern, from the frames' mean residual; `doubt` is its prior's precision."""
-    k = _frequencies(residual.shape)
-    overlap = sum(
-        math.prod(np.exp(1j * axis * d).astype(np.complex64) for axis, d in zip(k, shift, strict=True))
-        for shift in shifts
-    ) / len(shifts)
+    overlap = _overlap(_frequencies(residual.shape), shifts)
     return fft.irfftn(fft.rfftn(residual) / (1 + doubt + _DAMPING - np.abs(overlap) ** 2), residual.shape)
+
+
+def _overlap(k: list[np.ndarray], shifts: np.ndarray) -> np.ndarray:
+    return reduce(np.add, (_phase(k, shift) for shift in shifts)) / len(shifts)
+
+
+def _phase(k: list[np.ndarray], shift: np.ndarray) -> np.ndarray:
+    waves = (np.exp(1j * axis * d).astype(np.complex64) for axis, d in zip(k, shift, strict=True))
+    return reduce(np.multiply, waves)
 
 
 def _frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:

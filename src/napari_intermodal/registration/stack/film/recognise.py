@@ -7,6 +7,7 @@ So both starts are followed on the key frames, and the second is kept only if it
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ....runtime.progress import SILENT, Progress
 from ....runtime.threads import parallel_map
 from .band import Band, View, average, best_grain, noise_variance
 from .footage import Footage, Pairing
-from .layers import fitted_shifts
+from .layers import fitted_shifts, smeared_scene
 from .search import search
 from .sensor import STEP, Account, Sensor, account_for, calm, inside
 from .tile import laid, lifted
@@ -28,7 +29,8 @@ _LEAST_FRAMES = 4  # fewer cannot tell two layers from one
 _SPECTRA = 4  # frames from which the band is chosen
 _MEASURABLE = 0.25  # pixels; a larger error says that the frames' changes are mere noise
 _CLOCK = 0.2  # a weight so low marks a place that may have misled the search
-_UNPINNED = 0.6  # of the drift beneath the median; a drift that reaches as far was not pinned
+_UNPINNED = 0.05  # of the drift beneath the median; one that differs by less was pinned in no direction
+_PINNED = 6.0  # times a drift that a pattern has pinned, the true one may be
 _LEAST_GAIN = 0.03  # in the mean log of the variance that is left
 _LEAST_SHARE = 0.4  # of all change beyond the noise, which a drift beneath a pattern must explain
 _EVERYWHERE = 0.75  # of the field; a gain so widespread suffices, as the scene may change too
@@ -58,13 +60,18 @@ def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[S
     guesses = [Sensor(band, median, weight**power) for power in (0.5, 2)[: 1 + (weight.min() < _CLOCK)]]
     warnings = []
     for guess, share in zip(guesses, progress.span(0.4, 1).split([1] * len(guesses)), strict=True):
-        if not (found := _followed(details, guess)):
+        found = _followed(details, guess)
+        if not found and best and error < _MEASURABLE:  # too faint a creep to search for, but it has begun to show
+            found = list(best.details), best.shifts * _PINNED
+        if not found:
             continue
         kept, shifts = found
-        shifts = fitted_shifts([View(each.values, each.weight * guess.weight) for each in kept], shifts)
-        if best and _reach(best.shifts) > _UNPINNED * _reach(shifts):
+        trusted = [View(each.values, each.weight * guess.weight) for each in kept]
+        shifts = fitted_shifts(trusted, shifts)
+        if best and _agrees(best, kept, shifts):
             continue
-        beneath = account_for(kept, shifts, guess, ways, share)
+        start = replace(guess, pattern=median - smeared_scene(trusted, shifts))
+        beneath = account_for(kept, shifts, start, ways, share)
         if best and not _explains_more(beneath, best, changes):
             continue
         if best and _is_wanderer(beneath, best, footage.mean):
@@ -80,6 +87,13 @@ def _followed(details: Sequence[View], sensor: Sensor) -> tuple[list[View], np.n
     shifts, labels = search(cleaned.__getitem__, Pairing(n, range(n)), sensor.band, SILENT)
     kept = np.flatnonzero(labels == np.bincount(labels).argmax()).tolist()
     return ([details[i] for i in kept], shifts[kept]) if len(kept) >= max(_LEAST_FRAMES, n / 2) else None
+
+
+def _agrees(plain: Account, details: Sequence[View], shifts: np.ndarray) -> bool:
+    """Whether these shifts say nothing new about the frames that an account has placed."""
+    placed = dict(zip(map(id, plain.details), plain.shifts, strict=True))
+    shared = [shift - placed[id(each)] for each, shift in zip(details, shifts, strict=True) if id(each) in placed]
+    return bool(shared) and _reach(np.array(shared)) < _UNPINNED * _reach(shifts)
 
 
 def _reach(shifts: np.ndarray) -> float:

@@ -51,7 +51,9 @@ class Camera:
             matrix[:-1, -1] = centre + shift - matrix[:-1, :-1] @ centre
         corner, spline = (np.array(scene.shape) - self.shape) / 2, ndi.spline_filter(scene)
         frames = [
-            ndi.affine_transform(spline, m[:-1, :-1], m[:-1, -1] + corner, self.shape, None, 3, "mirror", 0, False)
+            ndi.affine_transform(
+                spline, m[:-1, :-1], m[:-1, -1] + corner, self.shape, None, 3, "mirror", 0, False
+            )
             for m in np.linalg.inv(truth)
         ]
         return Film(np.clip(frames, 0, None), truth)
@@ -66,8 +68,16 @@ class Camera:
 
     def offsets(self, spread):
         """Of each pixel and each row, and a few hot pixels."""
-        pixels, rows = self.rng.normal(0, spread, self.shape), self.rng.normal(0, spread / 2, (self.shape[0], 1))
-        return 200 + pixels + rows + self.rng.exponential(40 * spread, self.shape) * (self.rng.random(self.shape) < 0.002)
+        pixels, rows = (
+            self.rng.normal(0, spread, self.shape),
+            self.rng.normal(0, spread / 2, (self.shape[0], 1)),
+        )
+        return (
+            200
+            + pixels
+            + rows
+            + self.rng.exponential(40 * spread, self.shape) * (self.rng.random(self.shape) < 0.002)
+        )
 
     def falloff(self):
         """The cosine's fourth power, about an axis that misses the middle."""
@@ -193,6 +203,8 @@ def beads(shape, shifts, zooms, seed=0):
     for shift, zoom in zip(shifts, zooms, strict=True):
         channels.append(np.full(shape, 100.0))
         for place in (places - centre) * zoom + centre + shift:
-            squares = sum((axis - at) ** 2 for axis, at in zip(np.indices(shape, sparse=True), place, strict=True))
+            squares = sum(
+                (axis - at) ** 2 for axis, at in zip(np.indices(shape, sparse=True), place, strict=True)
+            )
             channels[-1] += 20_000 * np.exp(-squares / 5)
     return rng.poisson(channels).clip(0, 65535).astype(np.uint16)

@@ -19,7 +19,9 @@ def column(path, name):
 
 def test_a_film_is_masked_cropped_and_filled_and_keeps_its_interval(intermodal):
     film = Camera(generated_scene(1), 0, 6, (96, 112)).crawling()
-    tifffile.imwrite("film.tif", film.frames, imagej=True, metadata={"axes": "TYX", "finterval": 2, "tunit": "min"})
+    tifffile.imwrite(
+        "film.tif", film.frames, imagej=True, metadata={"axes": "TYX", "finterval": 2, "tunit": "min"}
+    )
     im.write_image("ground.png", np.uint8(255 * film.mask))
     intermodal("stack film.tif --mask ground.png --crop --fill 7 --out a")
     np.testing.assert_allclose(column("a/drift.csv", "y"), film.truth[:, 0, 2], atol=0.25)

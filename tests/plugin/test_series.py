@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from known_films import Camera, generated_scene
 from skimage.registration import phase_cross_correlation
 
 import napari_intermodal as im
@@ -150,3 +151,37 @@ def test_the_real_drifting_cell_stands_still(viewer, dock, run, public_data):
     )
     assert before > 10
     assert after <= 1
+
+
+@pytest.mark.parametrize("drawn", ["labels", "shapes"])
+def test_a_mask_drawn_on_one_frame_says_where_to_look(viewer, dock, run, settle, drawn):
+    film = Camera(generated_scene(1), 0, 6, (96, 112)).crawling()
+    viewer.add_image(film.frames, name="film")
+    widget = dock("Register")
+    if drawn == "labels":
+        widget.series.region.value = layer = viewer.add_labels(np.zeros(film.frames.shape, int))
+        run(widget, error="The mask is empty")
+        layer.data[2] = film.mask
+    else:
+        widget.series.region.value = viewer.add_shapes([[2, 0, 56], [2, 0, 112], [2, 96, 112], [2, 96, 56]])
+    run(widget)
+    assert film.error(np.array([each.matrix for each in widget.outcome.transforms])) < 0.25
+    widget.live.value = True
+    viewer.dims.set_point(0, 1)
+    settle(widget)
+    found = widget.outcome.transforms[0].target_to_source([48, 84]) - [48, 84]
+    np.testing.assert_allclose(found, film.truth[1, :2, 2], atol=0.4)
+
+
+def test_a_film_from_a_file_is_cropped_and_saved_with_its_interval(viewer, dock, run, frames, tmp_path):
+    film = im.Image(np.stack([frames, frames], 1), series_axis=0, channel_axis=1, frame_interval=2.5)
+    im.write_image(tmp_path / "film.tif", film)
+    viewer.open(tmp_path / "film.tif", plugin="napari-intermodal")
+    widget = dock("Register")
+    widget.series.crop.value = True
+    run(widget)
+    viewer.layers.selection = set(viewer.layers[2:])
+    viewer.layers.save(str(tmp_path / "still.tif"), selected=True, plugin="napari-intermodal")
+    still = im.read_image(tmp_path / "still.tif")
+    assert (still.grid.shape, still.origin, still.frame_interval) == ((72, 92), (0, 3), 2.5)
+    assert np.abs(still.data - frames[0, :72, 3:95]).max() < 0.05

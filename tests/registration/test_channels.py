@@ -46,7 +46,9 @@ def test_any_channel_may_be_the_reference_and_no_magnification_is_made_up():
 
 def test_volumes_shift_in_depth_too():
     shifts = np.array([[0, 0, 0], [1.4, -0.7, 1.1]])
-    found = im.align_channels(im.Image(beads((20, 64, 64), shifts, [1, 1]), spacing=(3, 1, 1), channel_axis=0))
+    found = im.align_channels(
+        im.Image(beads((20, 64, 64), shifts, [1, 1]), spacing=(3, 1, 1), channel_axis=0)
+    )
     np.testing.assert_allclose(found.shifts / (3, 1, 1), shifts, atol=0.05)
 
 

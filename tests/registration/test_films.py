@@ -114,7 +114,9 @@ def test_a_crop_has_no_empty_pixel_and_stays_in_its_place(shifts, degrees):
     whole, kept = (aligned.warp(stack, fill=np.nan, crop=crop) for crop in (False, True))
     y, x = whole.grid.to_index(kept.origin).round().astype(int)
     assert np.isfinite(kept.data).all()
-    np.testing.assert_allclose(whole.data[:, y:, x:][:, : kept.grid.shape[0], : kept.grid.shape[1]], kept.data, 1e-4)
+    np.testing.assert_allclose(
+        whole.data[:, y:, x:][:, : kept.grid.shape[0], : kept.grid.shape[1]], kept.data, 1e-4
+    )
     assert kept.grid.size > 0.75 * np.isfinite(whole.data).all(0).sum()
 
 
@@ -136,7 +138,9 @@ def test_points_move_by_their_own_frame():
 @pytest.mark.parametrize("name", ["film.ome.tif", "film.zarr", "film.nii.gz"])
 def test_the_frame_interval_survives_reading_aligning_and_writing(tmp_path, name):
     im.write_image(tmp_path / name, im.Image(np.ones((2, 40, 50)), series_axis=0, frame_interval=0.1))
-    im.write_image(tmp_path / f"b-{name}", moving([(0, 0), (1, 2)]).warp(im.read_image(tmp_path / name), crop=True))
+    im.write_image(
+        tmp_path / f"b-{name}", moving([(0, 0), (1, 2)]).warp(im.read_image(tmp_path / name), crop=True)
+    )
     assert im.read_image(tmp_path / f"b-{name}").frame_interval == 0.1
 
 

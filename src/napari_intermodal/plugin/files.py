@@ -9,6 +9,7 @@ from typing import Any
 from napari.layers import Layer
 
 from ..geometry.image import Image
+from ..geometry.series import split_channels
 from ..io.images import format_of, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError

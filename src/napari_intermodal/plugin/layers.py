@@ -16,7 +16,7 @@ from napari.utils.transforms import Affine
 from ..geometry.grid import apply_affine, homogeneous, unit_ratio
 from ..geometry.image import Image
 from ..geometry.series import take_frame
-from ..io.layout import plain_unit
+from ..io.layout import in_seconds, plain_unit
 from ..runtime.errors import InputError
 from .axes import guess_roles, layer_shape, letters_of
 
@@ -85,14 +85,15 @@ def snapshot(layer: Layer, roles: Sequence[str] | None = None) -> Snapshot:
     space = [index for index, letter in enumerate(letters) if letter in SPACE]
     unit = plain_unit(str(layer.units[-1]))
     matrix = to_world(layer)
+    axes = dict(zip(letters, layer_axes(layer, layer_shape(layer)), strict=True))
     image = Image(
         list(layer.data) if layer.multiscale else layer.data,  # as an array, a pyramid is its coarsest level
         affine=_restated(layer, space, unit) @ matrix[np.ix_([*space, -1], [*space, -1])],
         unit=unit,
         channel_axis=-1 if rgb else letters.index("C") if "C" in letters else None,
         series_axis=letters.index("T") if "T" in letters else None,
+        frame_interval=in_seconds(axes["T"].scale, str(axes["T"].unit)) if "T" in axes else None,
     )
-    axes = dict(zip(letters, layer_axes(layer, layer_shape(layer)), strict=True))
     style = {name: getattr(layer, name) for name in (*_STYLE, "rgb") if hasattr(layer, name)}
     return Snapshot(layer.unique_id, layer.name, image, axes, style)
 
@@ -116,6 +117,7 @@ def merged(channels: Sequence[Snapshot]) -> Image:
         unit=first.unit,
         channel_axis=0,
         series_axis=None if first.series_axis is None else first.series_axis + 1,
+        frame_interval=first.frame_interval,
         channel_names=[each.name for each in channels],
     )
 

@@ -12,6 +12,7 @@ from skimage.draw import polygon2mask
 from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
 from ..geometry.pixels import grid_within
+from ..geometry.series import frames_of
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
 from .axes import roles_over
@@ -33,6 +34,27 @@ def mask_of(layer: Layer | None, on: Snapshot) -> Mask:
     if not outlines:
         raise InputError(f"The mask {layer.name!r} has no shapes. Draw one, or use no mask.")
     return partial(_filled, world_coordinates(layer, outlines, on.axes, on.image.unit), on.image.grid)
+
+
+def for_frames(mask: Mask) -> list[Image] | Image | None:
+    """The mask of a series, in a worker. A frame with no paint takes that of the nearest one with some."""
+    if (image := mask()) is None or image.series_axis is None:
+        return image
+    frames = frames_of(image)
+    painted = np.flatnonzero([np.asarray(frame.levels[-1]).any() for frame in frames])
+    if not painted.size:
+        raise InputError("The mask is empty. Paint where to look, in any frame, or use no mask.")
+    return [frames[painted[np.abs(painted - index).argmin()]] for index in range(len(frames))]
+
+
+def on_frame(mask: Mask, index: int) -> Mask:
+    """The mask of one frame of a series."""
+
+    def make() -> Image | None:
+        masks = for_frames(mask)
+        return masks[min(index, len(masks) - 1)] if isinstance(masks, list) else masks
+
+    return make
 
 
 def outline(vertices: np.ndarray, kind: str) -> np.ndarray:

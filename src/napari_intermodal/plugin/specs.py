@@ -42,6 +42,8 @@ def image_spec(image: Image, over: Axes, name: str, *, kind: str = "image", **st
     rgb = style.pop("rgb", False)
     own = axes_of(image)[:-1] + "S" if rgb else axes_of(image)
     axes = aligned_axes(own.removesuffix("S"), over)
+    if image.frame_interval and "T" not in over:
+        axes["T"] = Axis(scale=image.frame_interval, unit="s")
     levels = [arranged(level, own, "".join(axes) + "S" * rgb) for level in image.levels]
     if repeats := {
         index: axis.size for index, (letter, axis) in enumerate(axes.items()) if letter not in own

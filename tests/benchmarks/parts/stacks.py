@@ -67,7 +67,9 @@ def specimen(folder, name):
 def _row(run, kind, scenes):
     films = {name: getattr(Camera(scene, run.rng(kind + name)), kind)() for name, scene in scenes}
     errors = {
-        who: np.array([run.once(who, f"films/{kind}/{name}", ERRORS[who], film) for name, film in films.items()])
+        who: np.array(
+            [run.once(who, f"films/{kind}/{name}", ERRORS[who], film) for name, film in films.items()]
+        )
         for who in run.among(ERRORS)
     }
     row = {"Film": kind.replace("_", " ")}
@@ -97,7 +99,9 @@ def knocked(folder, rng, pixels, degrees):
 def _fit(stack):
     found = im.register_stack(stack)
     before, after = (
-        np.mean([np.ma.corrcoef(*np.ma.masked_invalid([a.ravel(), b.ravel()]))[0, 1] for a, b in pairwise(each)])
+        np.mean(
+            [np.ma.corrcoef(*np.ma.masked_invalid([a.ravel(), b.ravel()]))[0, 1] for a, b in pairwise(each)]
+        )
         for each in (stack, found.warp(stack, fill=np.nan).data)
     )
     return {"Before": before, "After": after, "Skipped": len(found.skipped)}
@@ -107,11 +111,17 @@ def film_speed(run):
     """Time beside pystackreg, and how time and memory grow with the frames of a lazy film."""
     yield table(
         f"200 frames of {SIDE} x {SIDE} in memory",
-        ({"Method": who} | run.once(who, "films/speed", _timed, who) for who in run.among(["affine", "pystackreg"])),
+        (
+            {"Method": who} | run.once(who, "films/speed", _timed, who)
+            for who in run.among(["affine", "pystackreg"])
+        ),
     )
     yield table(
         f"Frames of {SIDE} x {SIDE}, from a Zarr file to another",
-        ({"Frames": n} | run.once("affine", f"films/length-{n}", _streamed, n) for n in run.some([100, 1000])),
+        (
+            {"Frames": n} | run.once("affine", f"films/length-{n}", _streamed, n)
+            for n in run.some([100, 1000])
+        ),
     )
 
 

@@ -18,7 +18,7 @@ from ...geometry.transform import Transform
 from ...registration.pipeline import Pipeline
 from ...runtime.progress import Progress
 from ..layers import Axes, Snapshot, merged
-from ..masks import Mask
+from ..masks import Mask, on_frame
 from .landmarks.pairs import PointPair
 
 VIEW_PIXELS = 1 << 22
@@ -37,10 +37,14 @@ class Inputs:
         The source's.
     source, target : tuple of Snapshot
         One for each channel layer. A series that is aligned to itself has no target.
+    masks : tuple of Mask
+        A pair's two, or the one of a series.
     reference : str or int
         For such a series, the frame that the others are aligned to.
     channels : list of int or None
         Those of the source that a series' motion is estimated on.
+    crop : bool
+        Whether a series is shown only where all its frames reach.
     files : tuple
         The paths that the source and the target were opened from, or ``None``.
     readers : tuple
@@ -61,6 +65,7 @@ class Inputs:
     memberships: tuple[Snapshot, ...] = ()
     reference: str | int = "previous"
     channels: list[int] | None = None
+    crop: bool = False
     files: tuple[str | None, str | None] = (None, None)
     readers: tuple[str | None, str | None] = (None, None)
     key: Hashable = None
@@ -126,7 +131,10 @@ class Inputs:
         target = [each.frame(index) for each in self.target] or [
             each.frame(reference) for each in self.source
         ]
-        return replace(self, source=tuple(each.frame(index) for each in self.source), target=tuple(target))
+        masks = [on_frame(mask, index) for mask in self.masks]
+        masks += [(lambda: None) if self.target else on_frame(mask, reference) for mask in self.masks]
+        source = tuple(each.frame(index) for each in self.source)
+        return replace(self, source=source, target=tuple(target), masks=tuple(masks))
 
     def without_stages(self) -> Inputs:
         """The same layers, holding on to nothing that was computed."""

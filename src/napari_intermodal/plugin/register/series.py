@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, SpinBox
+from napari import Viewer
+from napari.layers import Labels, Shapes
 from qtpy.QtCore import QPointF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen
 
 from ...classification.palette import class_colour
 from ...runtime.errors import InputError
+from ..masks import mask_of
 from ..panels.basics import Note, Panel
 from ..panels.dialogs import TickList
+from ..panels.pickers import LayerPicker
 from ..panels.plot import Curve, Plot
 from ..wording import unit_of
-from .inputs import Outcome
+from .inputs import Inputs, Outcome
 
 _REFERENCES = {
     "the previous frame": "previous",
@@ -26,43 +31,43 @@ _REFERENCES = {
 
 
 class SeriesOptions(Panel):
-    """What the frames are aligned to, on which channels that is estimated, and what is kept of them."""
+    """What the frames are aligned to, on which channels and where that is estimated, and what is kept of them."""
 
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         super().__init__()
         tip = "The previous frame suits films and serial sections. A frame that you choose stands still."
         self.align_to = ComboBox(choices=list(_REFERENCES.items()), tooltip=tip)
         self.frame, self.channel_list = SpinBox(), TickList()
         self.channel_list.setToolTip("The motion is estimated on the ticked channels, and applied to all.")
+        tip = "Labels or Shapes over what moves only with the stage. Drawing on one frame is enough."
+        self.region = LayerPicker(viewer, Labels, Shapes, empty="none: look everywhere", tooltip=tip)
         self.crop = CheckBox(text="Crop to what all frames cover")
         self._names: list[str] = []
         self.add(self.align_to, label="align to")
         self.add(self.frame, label="frame")
         self.add(self.channel_list, label="estimate on")
+        self.add(self.region, label="mask")
         self.add(self.crop)
         self._own_frames = True
         for each in (self.align_to, self.frame, self.crop):
             each.changed.connect(self._on_change)
+        self.region.edited.connect(self._on_change)
         self.channel_list.itemChanged.connect(self._on_change)
 
-    @property
-    def reference(self) -> str | int:
-        """As `register_stack` takes it."""
-        return self.align_to.value or self.frame.value
-
-    @property
-    def has_options(self) -> bool:
-        """Whether there is anything to choose."""
-        return self._own_frames or len(self._names) > 1
-
-    def channels(self) -> list[int] | None:
-        """The ticked ones; ``None`` for all."""
+    def completed(self, inputs: Inputs) -> Inputs:
+        """A series' layers, with what is chosen here."""
         ticked = self.channel_list.ticked()
         if self._names and not ticked:
             raise InputError("No channel is ticked. Tick those that show the motion best.")
-        return None if len(ticked) == len(self._names) else ticked
+        return replace(
+            inputs,
+            reference=self.align_to.value or self.frame.value,
+            channels=None if len(ticked) == len(self._names) else ticked,
+            masks=(mask_of(self.region.value, inputs.source[0]),),
+            crop=self.crop.value,
+        )
 
     def describe(self, n_frames: int, channel_names: list[str], own_frames: bool) -> None:
         """Offer what suits this series."""

@@ -78,7 +78,7 @@ class Register(Workbench):
             self._inputs = self._inputs.frame(self._sliders.get("T", 0), as_estimated=True)
         inputs, settings, model = self._inputs, self.form.settings, self.hmm.model
         if inputs.is_series:
-            return Task(SeriesRun(inputs, settings, model), self._pair.layers)
+            return Task(SeriesRun(inputs, settings, model), [*self._pair.layers, *self.series.region.layers])
         run = PairRun(inputs, settings, model=model, rank=self._rank, live=live, sliders=self._sliders)
         if not self.source_axes.is_series:
             self.landmarks.take(self.guides.take_points(inputs), quietly=True)
@@ -133,7 +133,7 @@ class Register(Workbench):
 
     def _add_panels(self) -> None:
         self.checks, self.views, self.history = Checks(self), Views(self), History()
-        self.summary, self.series = Summary(self.checks.scores), SeriesOptions()
+        self.summary, self.series = Summary(self.checks.scores), SeriesOptions(self.viewer)
         self.verdict, self.state = Verdict(self.summary), Note(accent=Note.HINT)
         self.landmarks = Landmarks(self, self._pair, self.views, self.form)
         self._arrows = Arrows(self.viewer, self.native)
@@ -189,7 +189,7 @@ class Register(Workbench):
             edition=self._edition,
         )
         if inputs.is_series:
-            return replace(inputs, reference=self.series.reference, channels=self.series.channels())
+            return self.series.completed(inputs)
         return replace(inputs, masks=self.guides.masks(inputs), memberships=self.hmm.classes())
 
     def _present(self, result: tuple[Outcome, Specs]) -> None:
@@ -297,7 +297,7 @@ class Register(Workbench):
         is_series = self.source_axes.is_series
         if is_series:
             self.series.describe(*self._pair.series_size(), self._pair.own_frames)
-        self._series.setVisible(is_series and self.series.has_options)
+        self._series.setVisible(is_series)
         self._guides.setVisible(not is_series)
         self.landmarks.setVisible(not is_series)
         suggested = _FOR_OWN_FRAMES if self._pair.own_frames else AutoSettings()

@@ -15,6 +15,7 @@ from ...registration.settings import AffineSettings
 from ...registration.stack.register import register_stack
 from ...runtime.progress import SILENT, Progress
 from ..layers import merged
+from ..masks import for_frames
 from ..sliders import plane_box
 from ..specs import Specs
 from ..worker import Job
@@ -123,6 +124,7 @@ class SeriesRun:
             reference=merged(inputs.target) if inputs.target else inputs.reference,
             method=self.settings.kind,
             channels=inputs.channels,
+            mask=for_frames(inputs.masks[0]),
             model=self.model,
             settings=self.settings,
             progress=Progress(job.report, stop=0.95),
@@ -136,5 +138,6 @@ def redraw(outcome: Outcome, job: Job) -> tuple[Outcome, Specs]:
     inputs, progress = outcome.inputs, Progress(job.report, 0.95)
     progress("Drawing the result")
     if inputs.is_series:
-        return outcome, moved_layers(inputs, [outcome.result.warp(each.image) for each in inputs.source])
+        moved = [outcome.result.warp(each.image, crop=inputs.crop) for each in inputs.source]
+        return outcome, moved_layers(inputs, moved)
     return outcome, result_layers(inputs, outcome.result.transform, progress)

@@ -61,7 +61,9 @@ def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[S
     warnings = []
     for guess, share in zip(guesses, progress.span(0.4, 1).split([1] * len(guesses)), strict=True):
         found = _followed(details, guess)
-        if not found and best and error < _MEASURABLE:  # too faint a creep to search for, but it has begun to show
+        if (
+            not found and best and error < _MEASURABLE
+        ):  # too faint a creep to search for, but it has begun to show
             found = list(best.details), best.shifts * _PINNED
         if not found:
             continue
@@ -92,7 +94,9 @@ def _followed(details: Sequence[View], sensor: Sensor) -> tuple[list[View], np.n
 def _agrees(plain: Account, details: Sequence[View], shifts: np.ndarray) -> bool:
     """Whether these shifts say nothing new about the frames that an account has placed."""
     placed = dict(zip(map(id, plain.details), plain.shifts, strict=True))
-    shared = [shift - placed[id(each)] for each, shift in zip(details, shifts, strict=True) if id(each) in placed]
+    shared = [
+        shift - placed[id(each)] for each, shift in zip(details, shifts, strict=True) if id(each) in placed
+    ]
     return bool(shared) and _reach(np.array(shared)) < _UNPINNED * _reach(shifts)
 
 

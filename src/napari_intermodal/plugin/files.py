@@ -13,7 +13,7 @@ from ..geometry.series import split_channels
 from ..io.images import format_of, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError
-from .layers import merged, snapshot, split_channels
+from .layers import merged, snapshot
 from .outputs import is_preview
 from .quirks import saving_from_dialog
 from .specs import LayerData, image_spec

@@ -15,7 +15,7 @@ from napari.utils.transforms import Affine
 
 from ..geometry.grid import apply_affine, homogeneous, unit_ratio
 from ..geometry.image import Image
-from ..geometry.series import take_frame
+from ..geometry.series import split_channels, take_frame
 from ..io.layout import in_seconds, plain_unit
 from ..runtime.errors import InputError
 from .axes import guess_roles, layer_shape, letters_of
@@ -120,20 +120,6 @@ def merged(channels: Sequence[Snapshot]) -> Image:
         frame_interval=first.frame_interval,
         channel_names=[each.name for each in channels],
     )
-
-
-def split_channels(image: Image) -> list[Image]:
-    """Each channel as an image without that axis. No pixel is read."""
-    if image.channel_axis is None:
-        return [image]
-    ndim = len(image.data.shape)
-    axis, series = image.channel_axis % ndim, image.series_axis
-    series = None if series is None else series % ndim - (series % ndim > axis)
-    place: dict[str, Any] = {"affine": image.affine, "unit": image.unit, "series_axis": series}
-    levels = [x if isinstance(x, np.ndarray) else _lazy(x) for x in image.levels]
-    return [
-        Image([x[(slice(None),) * axis + (n,)] for x in levels], **place) for n in range(image.n_channels)
-    ]
 
 
 def world_coordinates(

@@ -31,7 +31,7 @@ _REFERENCES = {
 
 
 class SeriesOptions(Panel):
-    """What the frames are aligned to, on which channels and where that is estimated, and what is kept of them."""
+    """What the frames are aligned to, on what that is estimated, and what is kept of them."""
 
     changed = Signal()
 

@@ -16,9 +16,7 @@ from .band import View, average
 
 _STRONGEST = 4000  # frequencies that the shifts are fitted to
 _SCALES = (0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 1.0)
-_PRIOR = (
-    1e-4  # it keeps the scene finite where the layers cannot be told apart; more lengthens a slight drift
-)
+_PRIOR = 1e-4  # keeps the scene finite where the layers are confounded; more lengthens a slight drift
 _SMEAR_PRIOR = 0.003  # the same for the scene's pixels, whose noise would end up in the pattern
 _DAMPING = 0.03  # of a step of the pattern, since near the border the closed form does not hold
 

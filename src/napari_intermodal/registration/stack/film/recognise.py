@@ -61,9 +61,7 @@ def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[S
     warnings = []
     for guess, share in zip(guesses, progress.span(0.4, 1).split([1] * len(guesses)), strict=True):
         found = _followed(details, guess)
-        if (
-            not found and best and error < _MEASURABLE
-        ):  # too faint a creep to search for, but it has begun to show
+        if not found and best and error < _MEASURABLE:  # a creep too faint to search for has begun to show
             found = list(best.details), best.shifts * _PINNED
         if not found:
             continue

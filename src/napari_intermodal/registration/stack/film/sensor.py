@@ -127,9 +127,8 @@ def _residuals(frames: Sequence[View], poses: np.ndarray, details: Sequence[View
                 count[shared[0]] += other.weight[shared[1]]
         scene = total / count
         left = lifted(tile.values - _gain(tile.values, scene, tile.weight) * scene, tile.corner, poses[index])
-        return left * np.sqrt(
-            np.sqrt(details[index].weight)
-        )  # or the pattern would be slow to reach the border
+        # The full weight would make the pattern slow to reach the border.
+        return left * np.sqrt(np.sqrt(details[index].weight))
 
     found = parallel_map(residual, range(len(tiles)))
     half = len(found) // 2

@@ -35,6 +35,7 @@ _LEAST_GAIN = 0.03  # in the mean log of the variance that is left
 _LEAST_SHARE = 0.4  # of all change beyond the noise, which a drift beneath a pattern must explain
 _EVERYWHERE = 0.75  # of the field; a gain so widespread suffices, as the scene may change too
 _SMALL = 0.25  # of the field, on which a wanderer halves the variance
+_HELD = 0.5  # of a wanderer's reach; a ground that stays put moves less
 _DENSE = 0.15  # a pattern's median energy over its mean: 0.45 for an even texture, and little for dust
 _TEXTURE = 3.0  # times the energy that white noise would give it
 
@@ -122,6 +123,8 @@ def _is_wanderer(beneath: Account, plain: Account, mean: np.ndarray) -> bool:
     """Whether what moves is small, and what stays put is a texture all over, unlike dust or a sensor's."""
     band, pattern, counted = beneath.sensor.band, beneath.sensor.pattern, inside(plain.details)
     assert pattern is not None
+    if _reach(plain.shifts) > _HELD * _reach(beneath.shifts):  # it slid along fringes, say, and held no ground
+        return False
     for axis in (-1, -2):  # a sensor's rows and columns have offsets of their own
         pattern = pattern - np.median(pattern, axis, keepdims=True)
     energy = pattern[counted] ** 2

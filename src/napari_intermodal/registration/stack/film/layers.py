@@ -21,8 +21,8 @@ _SMEAR_PRIOR = 0.003  # the same for the scene's pixels, whose noise would end u
 _DAMPING = 0.03  # of a step of the pattern, since near the border the closed form does not hold
 
 
-def fitted_shifts(frames: Sequence[View], shifts: np.ndarray) -> np.ndarray:
-    """The (n, ndim) shifts near these that explain most of the frames' changes, whatever stays put.
+def fitted_shifts(frames: Sequence[View], guesses: Sequence[np.ndarray]) -> np.ndarray:
+    """The (n, ndim) shifts near a guess that explain most of the frames' changes, whatever stays put.
 
     Shifts that were found with the frames' median taken out are too large, since the median holds the smeared
     scene, and taking it out pushes the frames apart.
@@ -35,15 +35,15 @@ def fitted_shifts(frames: Sequence[View], shifts: np.ndarray) -> np.ndarray:
     k = np.array([axis.flat[kept] for axis in np.broadcast_arrays(*_frequencies(mean.shape))])
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        phases = np.exp(1j * (flat.reshape(shifts.shape) @ k))
+        phases = np.exp(1j * (flat.reshape(len(frames), -1) @ k))
         overlap, aligned = phases.mean(0), (changes * phases).mean(0)
         scene = aligned / (1 + _PRIOR - np.abs(overlap) ** 2)
         slopes = ((scene.conj() * changes + np.abs(scene) ** 2 * overlap.conj()) * phases).imag
         return -np.vdot(scene, aligned).real, 2 * (slopes @ k.T).ravel() / len(frames)
 
-    start = min((scale * shifts.ravel() for scale in _SCALES), key=lambda flat: loss(flat)[0])
+    start = min((scale * each.ravel() for each in guesses for scale in _SCALES), key=lambda x: loss(x)[0])
     found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "ftol": 1e-6})
-    return found.x.reshape(shifts.shape)
+    return found.x.reshape(len(frames), -1)
 
 
 def smeared_scene(frames: Sequence[View], shifts: np.ndarray) -> np.ndarray:

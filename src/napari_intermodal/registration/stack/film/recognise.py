@@ -68,7 +68,9 @@ def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[S
             continue
         kept, shifts = found
         trusted = [View(each.values, each.weight * guess.weight) for each in kept]
-        shifts = fitted_shifts(trusted, shifts)
+        # Beneath the median, a slight creep gives false peaks; the pinned drift at least has its course.
+        same = best and list(map(id, best.details)) == list(map(id, kept))
+        shifts = fitted_shifts(trusted, [shifts, best.shifts * _PINNED] if best and same else [shifts])
         if best and _agrees(best, kept, shifts):
             continue
         start = replace(guess, pattern=median - smeared_scene(trusted, shifts))

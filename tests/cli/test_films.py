@@ -55,6 +55,13 @@ def test_spots_move_by_their_frame_column(intermodal, text):
     Path("spots.csv").write_text(text)
     intermodal("apply stack-transforms --points spots.csv --out out")
     np.testing.assert_allclose(im.read_points("out/spots-on-target.csv")[:, -2:], [[10, 20]] * 2)
+    np.testing.assert_array_equal(im.read_points("spots.csv", frames=True), [[1, 12, 17], [0, 10, 20]])
+
+
+def test_spots_without_frames_are_named(tmp_path):
+    (tmp_path / "spots.csv").write_text("x,y\n1,2\n")
+    with pytest.raises(im.InputError, match="no column 'frame'"):
+        im.read_points(tmp_path / "spots.csv", frames=True)
 
 
 def test_channels_are_measured_on_beads_and_the_measurement_is_reused(intermodal):

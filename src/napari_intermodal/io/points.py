@@ -26,7 +26,7 @@ _SUBHEADING = re.compile(r"X|Position X|\(.*\)")
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
 
 
-def read_points(path: PathLike) -> np.ndarray:
+def read_points(path: PathLike, *, frames: bool = False) -> np.ndarray:
     """Read a list of points.
 
     Parameters
@@ -34,13 +34,21 @@ def read_points(path: PathLike) -> np.ndarray:
     path : str or path-like
         A CSV file from napari (``axis-0``, ``axis-1``, ...) or ImageJ (``X``, ``Y``, and ``Z`` or
         ``Slice``), an elastix point file, or transformix's ``outputpoints.txt``.
+    frames : bool
+        Whether each row starts with its frame from 0, as `StackRegistration.source_to_target` takes it. That
+        comes from a column ``frame``, as in TrackMate's spots. A z that is 0 throughout is then left out.
 
     Returns
     -------
-    (n, ndim) ndarray
+    (n, ndim) ndarray, or (n, 1 + ndim) with `frames`
         In array order (z, y, x), and in the file's own unit.
     """
     path = as_path(path)
+    if frames:
+        spots, numbers = read_points(path), read_frames(path)
+        if numbers is None:
+            raise InputError(f"{path} has no column 'frame'. Add one, or read it without frames.")
+        return np.c_[numbers, spots[:, 1:] if spots.shape[1] == 3 and not spots[:, 0].any() else spots]
     if (points := _elastix_points(path)) is not None:
         return points
     table = _without_summary(read_table(path, _NAMES))

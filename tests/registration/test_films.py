@@ -47,6 +47,14 @@ def test_the_scene_is_followed_through_each_fault(kind):
     np.testing.assert_array_equal(film.frames, before)
 
 
+def test_a_still_film_keeps_its_pixels_but_a_tenth_of_a_pixel_is_followed():
+    lens = camera()
+    frames = lens.still().frames
+    np.testing.assert_array_equal(im.register_stack(frames).warp(frames).data, frames)
+    film = lens.expose(lens.view(lens.path(0.11, 0)), 1000)
+    assert film.error(matrices(im.register_stack(film.frames))) < 0.04
+
+
 def test_errors_do_not_add_up_over_many_frames():
     lens = camera(150, (48, 48))
     film = lens.expose(lens.view(lens.path(4, 0)), 30)

@@ -15,7 +15,7 @@ from ..frames import ANEW, Frame, Link, Linker
 from .band import View, noise_variance
 from .footage import Footage, Pairing
 from .motion import generators, shifted
-from .path import steadied
+from .path import stands_still, steadied
 from .polish import polish
 from .recognise import recognise
 from .search import search
@@ -75,7 +75,10 @@ def follow(
     poses = shifted(steadied(middles, found.variances) - middles) @ found.poses
     still = min(notes) if chosen is None else chosen
     matrices = footage.grid.affine @ poses @ np.linalg.inv(poses[still]) @ footage.grid.from_world
-    matrices[still] = np.eye(grid.ndim + 1)
+    placed = list(notes)
+    shifts_only = np.allclose(poses[placed, :-1, :-1], np.eye(grid.ndim))
+    unmoved = shifts_only and stands_still(middles[placed], found.variances[placed])
+    matrices[placed if unmoved else still] = np.eye(grid.ndim + 1)
     links = [
         Link(Transform(grid, grid, matrix), notes[i]) if i in notes else Link(None)
         for i, matrix in enumerate(matrices)

@@ -9,6 +9,14 @@ _LEAST_FRAMES = 10  # from fewer, the stage's steadiness cannot be learned
 _REACHES = (3, 6, 12, 24)  # frames to either side, from which one is predicted
 _TAILS = 8  # Student's degrees of freedom: a frame far from its prediction is a jump, and stays
 _CAP = 9.0  # times the median square, at which a jump stops counting towards the jitter
+_CHANCE = 4.0  # mean square, in variances; still films reach 3, since the variances are estimated low
+_SLIGHT = 0.1  # pixels; a larger movement is followed even if it may be noise
+
+
+def stands_still(positions: np.ndarray, variances: np.ndarray) -> bool:
+    """Whether (n, ndim) positions differ by no more than their errors, so that warping would only blur."""
+    off = positions - positions.mean(0)
+    return bool(np.abs(off).max() < _SLIGHT and np.mean(off**2) < _CHANCE * variances.mean() + 1e-12)
 
 
 def steadied(positions: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -83,3 +83,14 @@ def test_channels_are_measured_on_beads_and_the_measurement_is_reused(intermodal
 def test_register_fills_what_the_source_does_not_reach(intermodal, pair):
     intermodal("register source.tif target.tif --method affine --fill -5 --out out")
     assert (im.read_image("out/registered.tif").data[:2] == -5).all()
+
+
+def test_atlas_fills_what_its_reference_does_not_reach(intermodal):
+    plate = generated_scene(1, (96, 96)).astype(np.float32)
+    im.write_image("plate.tif", plate[16:80, 16:80])
+    im.write_image("ids.tif", np.ones((64, 64), np.uint8))
+    im.write_image("section.tif", plate)
+    intermodal("atlas section.tif --reference plate.tif --labels ids.tif --method affine --fill -5 --out out")
+    reference, regions = (im.read_image(f"out/{name}.tif").data for name in ("atlas-reference", "regions"))
+    assert (reference[:4] == -5).all()
+    assert reference[regions > 0].min() >= -0.1

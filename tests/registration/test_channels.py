@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from known_films import beads
+from scipy import ndimage as ndi
 
 import napari_intermodal as im
 
@@ -50,6 +51,29 @@ def test_volumes_shift_in_depth_too():
         im.Image(beads((20, 64, 64), shifts, [1, 1]), spacing=(3, 1, 1), channel_axis=0)
     )
     np.testing.assert_allclose(found.shifts / (3, 1, 1), shifts, atol=0.05)
+
+
+def test_volumes_are_magnified_in_depth_too():
+    zooms = [[1, 1, 1], [1.03, 1.01, 1.01]]
+    found = im.align_channels(beads((56, 80, 80), [0, 0], zooms))
+    np.testing.assert_allclose(found.magnifications, zooms, atol=0.003)
+
+
+@pytest.mark.parametrize("blur", [2.06, 3])
+def test_a_longer_blur_of_one_layer_of_beads_is_no_magnification_in_depth(blur):
+    layer = np.zeros((2, 32, 96, 96))
+    layer[:, 10] = beads((96, 96), [0, 0], [1, 1.01]) - 100.0
+    seen = [ndi.gaussian_filter1d(each, sigma, 0) for each, sigma in zip(layer, (2, blur), strict=True)]
+    found = im.align_channels(np.random.default_rng(0).poisson(100 + np.array(seen)))
+    np.testing.assert_allclose(found.magnifications[1], [1, 1.01, 1.01], atol=0.001)
+    np.testing.assert_allclose(found.shifts, 0, atol=0.05)
+    assert not found.warnings
+
+
+def test_a_widefield_channel_is_not_squeezed_to_the_depth_of_a_confocal_one(public_data):
+    found = im.align_channels(im.read_image(public_data / "stacks/dna-confocal-widefield.tif"))
+    np.testing.assert_allclose(found.magnifications[:, 0], 1)
+    assert found.shifts[1, 2] == pytest.approx(1.85, abs=0.2)
 
 
 def test_what_beads_showed_applies_to_a_part_of_another_field_by_channel_name(measured):

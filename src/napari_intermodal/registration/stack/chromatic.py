@@ -27,6 +27,8 @@ _BEYOND_CHANCE = 4.5  # standard deviations of the blocks' evidence; a fit to un
 _SURE = 8.0  # a fit that has locked onto one part of the field stays below this
 _ALIKE = 0.5  # the correlation of the whole channels that suffices too, as with a few beads
 _NEAR = 0.1  # of the longer side; further off, some two of a few unrelated spots will always meet
+_DEEP = 0.6  # blocks; the spread in depth of what matches. One layer of beads stays below 0.5
+_MOST_DEEPER = 0.05  # optics magnify less in depth; more is the blur of one channel, as of a widefield one
 _SETTLED = 0.003  # grains
 _ROUNDS = 20
 
@@ -45,6 +47,8 @@ class _Fit:
         In standard deviations of chance.
     alike : bool
         Whether the channels match as wholes.
+    deep : bool
+        Whether they match at several depths. In one layer, a longer blur would pass for a magnification.
     """
 
     pose: np.ndarray
@@ -53,6 +57,7 @@ class _Fit:
     support: float
     evidence: float
     alike: bool
+    deep: bool
 
     @property
     def credible(self) -> bool:
@@ -62,7 +67,7 @@ class _Fit:
 
 def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> tuple[np.ndarray, bool] | None:
     """The matrix from one channel's indices to another's and whether it is sure, if they match at all."""
-    ways = _generators(grid)
+    ways, deeper = _generators(grid)
     grains = [grain for grain in _GRAINS if grain <= max(min(grid.shape[-2:]) / _GRAINS_ACROSS, 1)]
     best: tuple[_Fit, Band, Tile, View] | None = None
     fits: list[_Fit] = []
@@ -84,9 +89,12 @@ def channel_pose(fixed: View, moving: View, grid: Grid, progress: Progress) -> t
     fit, band, still, detail = best
     shown = (np.abs(fit.way) > _SHOWN * fit.error) & (fit.support > _FEW)
     shown[: grid.ndim] = True
-    return (
-        _refined(still, detail, fit.way[shown], ways[shown], band) or fit
-    ).pose, fit.alike or fit.evidence > _SURE
+    sure, way, ways = fit.alike or fit.evidence > _SURE, fit.way[shown], ways[shown]
+    if fit.deep and (full := _refined(still, detail, np.append(way, 0), np.vstack([ways, deeper]), band)):
+        plausible = abs(full.pose[0, 0] - 1) < _MOST_DEEPER
+        if plausible and abs(full.way[-1]) > _SHOWN * full.error[-1] and full.support > _FEW:
+            return full.pose, sure
+    return (_refined(still, detail, way, ways, band) or fit).pose, sure
 
 
 def _proposals(details: Sequence[View], band: Band) -> Iterator[np.ndarray]:
@@ -102,12 +110,12 @@ def _evened(detail: View, band: Band) -> View:
     return View(detail.values / np.sqrt(energy + np.median(energy) + np.float32(1e-30)), detail.weight)
 
 
-def _generators(grid: Grid) -> np.ndarray:
-    """Shifts, a magnification and a turn in the plane, and a magnification in depth."""
+def _generators(grid: Grid) -> list[np.ndarray]:
+    """Shifts with a magnification and a turn in the plane; and apart, a volume's magnification in depth."""
     axes = (grid.affine[:-1, :-1] / grid.spacing).T
     y, x = axes[-2:]
     linear = [np.outer(y, y) + np.outer(x, x), np.outer(y, x) - np.outer(x, y)]
-    return with_shifts(grid, linear + [np.outer(z, z) for z in axes[:-2]])
+    return np.split(with_shifts(grid, linear + [np.outer(z, z) for z in axes[:-2]]), [grid.ndim + 2])
 
 
 def _doubt(fit: _Fit) -> float:
@@ -122,7 +130,7 @@ def _refined(still: Tile, moving: View, way: np.ndarray, ways: np.ndarray, band:
     for _ in range(_ROUNDS):
         if (blocks := blocks_of(still, laid(moving, _pose(ways, way)), sides)) is None:
             return None
-        weights, evidence = _weights(blocks, band)
+        weights, evidence = _weights(_columns(blocks), band)[0], _weights(blocks, band)[1]
         along = velocities(ways, blocks.centres)
         weighted = weights[:, None, None] * along
         normal = np.tensordot(weighted, blocks.stiffness @ along, ((0, 1), (0, 1)))
@@ -139,13 +147,32 @@ def _refined(still: Tile, moving: View, way: np.ndarray, ways: np.ndarray, band:
     total = evidence.sum() / np.linalg.norm(evidence)
     alike = blocks.ab.sum() > _ALIKE * np.sqrt(blocks.aa.sum() * blocks.bb.sum())
     near = np.abs(way).max() < _NEAR * max(band.grid.shape)
-    return _Fit(_pose(ways, way), way, np.linalg.norm(scores, axis=0), support, total, bool(alike and near))
+    spread = np.cov(blocks.centres[:, 0], aweights=evidence.clip(0) + 1e-30, bias=True) ** 0.5
+    deep = band.grid.ndim == 3 and bool(spread > _DEEP * sides[0])
+    errors = np.linalg.norm(scores, axis=0)
+    return _Fit(_pose(ways, way), way, errors, support, total, bool(alike and near), deep)
 
 
 def _pose(ways: np.ndarray, way: np.ndarray) -> np.ndarray:
     """The centre moves by the shift alone, so the rest can be dropped without moving it."""
     ndim = ways.shape[1] - 1
     return moved(shifted(way[None, :ndim])[0], ways[ndim:], way[ndim:])
+
+
+def _columns(blocks: Blocks) -> Blocks:
+    """Each block with the sums of all above and below it.
+
+    Channels differ in their blur along z, so a spot's two ends pull opposite ways, and must count alike.
+    """
+    column = np.unique(blocks.centres[:, -2:], axis=0, return_inverse=True)[1].ravel()
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros_like(values)
+        np.add.at(sums, column, values)
+        return sums[column]
+
+    sums = blocks.count, blocks.aa, blocks.bb, blocks.ab, blocks.pull, blocks.stiffness
+    return Blocks(blocks.centres, *map(pooled, sums))
 
 
 def _weights(blocks: Blocks, band: Band) -> tuple[np.ndarray, np.ndarray]:

@@ -153,6 +153,6 @@ def _facts(outcome: Outcome) -> list[str]:
             along = ", ".join(
                 f"{axis} {each:+.3g}" for axis, each in zip("zyx"[-grid.ndim :], shift, strict=True)
             )
-            size = f", size {zoom[-1] - 1:+.2%}" * (abs(zoom[-1] - 1) > 1e-5)
+            size = "" if np.isclose(zoom[-1], 1) else f", size {zoom[-1] - 1:+.2%}"
             lines.append(f"{name}: {along} {unit_of(grid)}{size}")
     return lines

@@ -125,7 +125,9 @@ def _is_wanderer(beneath: Account, plain: Account, mean: np.ndarray) -> bool:
     """Whether what moves is small, and what stays put is a texture all over, unlike dust or a sensor's."""
     band, pattern, counted = beneath.sensor.band, beneath.sensor.pattern, inside(plain.details)
     assert pattern is not None
-    if _reach(plain.shifts) > _HELD * _reach(beneath.shifts):  # it slid along fringes, say, and held no ground
+    if _reach(plain.shifts) > _HELD * _reach(
+        beneath.shifts
+    ):  # it slid along fringes, say, and held no ground
         return False
     for axis in (-1, -2):  # a sensor's rows and columns have offsets of their own
         pattern = pattern - np.median(pattern, axis, keepdims=True)

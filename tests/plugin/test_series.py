@@ -158,6 +158,7 @@ def test_a_mask_drawn_on_one_frame_says_where_to_look(viewer, dock, run, settle,
     film = Camera(generated_scene(1), 0, 6, (96, 112)).crawling()
     viewer.add_image(film.frames, name="film")
     widget = dock("Register")
+    widget.source_axes.roles = ("time",)
     if drawn == "labels":
         widget.series.region.value = layer = viewer.add_labels(np.zeros(film.frames.shape, int))
         run(widget, error="The mask is empty")
@@ -180,8 +181,8 @@ def test_a_film_from_a_file_is_cropped_and_saved_with_its_interval(viewer, dock,
     widget = dock("Register")
     widget.series.crop.value = True
     run(widget)
-    viewer.layers.selection = set(viewer.layers[2:])
-    viewer.layers.save(str(tmp_path / "still.tif"), selected=True, plugin="napari-intermodal")
-    still = im.read_image(tmp_path / "still.tif")
+    viewer.layers.selection = {layer for layer in viewer.layers if layer.name.endswith("registered")}
+    viewer.layers.save(str(tmp_path / "still.ome.tif"), selected=True, plugin="napari-intermodal")
+    still = im.read_image(tmp_path / "still.ome.tif")
     assert (still.grid.shape, still.origin, still.frame_interval) == ((72, 92), (0, 3), 2.5)
     assert np.abs(still.data - frames[0, :72, 3:95]).max() < 0.05

@@ -151,7 +151,7 @@ def _facts(outcome: Outcome) -> list[str]:
     for name, shift, zoom in zip(outcome.names, result.shifts, result.magnifications, strict=True):
         if shift.any():
             along = ", ".join(
-                f"{axis} {each:+.3g}" for axis, each in zip("zyx"[-grid.ndim :], shift, strict=True)
+                f"{axis} {each:+#.3g}" for axis, each in zip("zyx"[-grid.ndim :], shift, strict=True)
             )
             size = "" if np.isclose(zoom[-1], 1) else f", size {zoom[-1] - 1:+.2%}"
             lines.append(f"{name}: {along} {unit_of(grid)}{size}")

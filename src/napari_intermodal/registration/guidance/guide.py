@@ -135,7 +135,7 @@ def unaided_by_pixels(placed: Transform, landmarks: Landmarks, settings: AffineS
 def _sifted(
     transform: Transform, landmarks: Landmarks, radius: Image
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """This user's click deviation, the misses too long for a click, and those beyond `radius` too."""
+    """The user's click deviation, the misses too long for a click, and those beyond `radius` too."""
     grid, misses = transform.target, landmarks.misses(transform)
     careful, sloppy = (
         max(n * grid.spacing.min(), share * grid.extent.max()) for n, share in (_CLICK, _SLOPPY)

@@ -24,12 +24,14 @@ USUAL = (
     atlas.planes,
     atlas.sections,
     stacks.drift,
+    stacks.serial,
+    stacks.film_speed,
     timing.stages,
     timing.startup,
     timing.sizes,
     timing.scan_sizes,
 )
-ON_REQUEST = (large_files.large_files, live.live)
+ON_REQUEST = (large_files.large_files, live.live, live.strokes)
 PARTS = {part.__name__.replace("_", "-"): part for part in USUAL + ON_REQUEST}
 
 

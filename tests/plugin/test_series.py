@@ -3,12 +3,14 @@
 import dask.array as da
 import numpy as np
 import pytest
+from known_films import Camera, generated_scene
 from skimage.registration import phase_cross_correlation
 
 import napari_intermodal as im
 
 DRIFT = np.array([[0, 0], [2, -1], [5, -3], [7, -2], [8, 1]])
 INNER = np.s_[..., 12:-12, 12:-12]
+IN_TIME = {"axis_labels": tuple("tyx")}  # a plain stack is z
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +39,7 @@ def test_a_lone_stack_is_aligned_rigidly_and_its_drift_plotted(viewer, dock, run
 
 
 def test_a_second_image_brings_back_the_deformable_default(viewer, dock, frames):
-    viewer.add_image(frames)
+    viewer.add_image(frames, **IN_TIME)
     widget = dock("Register")
     assert widget.method.value == "affine"
     assert widget.series.channel_list.isHidden()
@@ -62,7 +64,7 @@ def test_motion_is_estimated_on_the_ticked_channels_and_applied_to_all(viewer, d
 
 def test_a_dask_stack_stays_lazy_and_a_blank_frame_is_reported(viewer, dock, run, frames):
     ruined = frames * (np.arange(5) != 2)[:, None, None]
-    viewer.add_image(da.from_array(ruined, (1, -1, -1)), name="film")
+    viewer.add_image(da.from_array(ruined, (1, -1, -1)), name="film", **IN_TIME)
     widget = dock("Register")
     run(widget)
     moved = viewer.layers["film registered"].data
@@ -96,13 +98,13 @@ def test_a_4d_source_goes_onto_a_3d_target_frame_by_frame(viewer, dock, run, blo
 
 
 def test_live_and_the_views_follow_the_frame_on_screen(viewer, dock, run, settle, frames):
-    viewer.add_image(frames, name="film")
+    viewer.add_image(frames, name="film", **IN_TIME)
     widget = dock("Register")
     widget.live.value = True
     for frame in (2, 4):
         viewer.dims.set_point(0, frame)
         settle(widget)
-        assert stands_still(viewer.layers["film registered"].data, frames[frame - 1])
+        assert stands_still(viewer.layers["PREVIEW film registered"].data, frames[frame - 1])
     widget.live.value = False
     run(widget)
     widget.views.buttons["Overlay"].click()
@@ -117,7 +119,7 @@ def test_live_and_the_views_follow_the_frame_on_screen(viewer, dock, run, settle
 def test_labels_and_points_take_their_own_frames_transform_after_saving(
     viewer, dock, run, settle, frames, tmp_path
 ):
-    viewer.add_image(frames)
+    viewer.add_image(frames, **IN_TIME)
     widget = dock("Register")
     run(widget)
     widget.reuse.save(tmp_path / "film.npz")
@@ -140,10 +142,47 @@ def test_labels_and_points_take_their_own_frames_transform_after_saving(
 
 def test_the_real_drifting_cell_stands_still(viewer, dock, run, public_data):
     viewer.open(public_data / "stacks" / "drifting-cell-tyx.tif", plugin="napari-intermodal")
-    run(dock("Register"))
+    widget = dock("Register")
+    widget.source_axes.roles = ("time",)  # the file does not say
+    run(widget)
     before, after = (
         np.abs([phase_cross_correlation(x.data[0], frame, normalization=None)[0] for frame in x.data]).max()
         for x in viewer.layers
     )
     assert before > 10
     assert after <= 1
+
+
+@pytest.mark.parametrize("drawn", ["labels", "shapes"])
+def test_a_mask_drawn_on_one_frame_says_where_to_look(viewer, dock, run, settle, drawn):
+    film = Camera(generated_scene(1), 0, 6, (96, 112)).crawling()
+    viewer.add_image(film.frames, name="film")
+    widget = dock("Register")
+    widget.source_axes.roles = ("time",)
+    if drawn == "labels":
+        widget.series.region.value = layer = viewer.add_labels(np.zeros(film.frames.shape, int))
+        run(widget, error="The mask is empty")
+        layer.data[2] = film.mask
+    else:
+        widget.series.region.value = viewer.add_shapes([[2, 0, 56], [2, 0, 112], [2, 96, 112], [2, 96, 56]])
+    run(widget)
+    assert film.error(np.array([each.matrix for each in widget.outcome.transforms])) < 0.25
+    widget.live.value = True
+    viewer.dims.set_point(0, 1)
+    settle(widget)
+    found = widget.outcome.transforms[0].target_to_source([48, 84]) - [48, 84]
+    np.testing.assert_allclose(found, film.truth[1, :2, 2], atol=0.4)
+
+
+def test_a_film_from_a_file_is_cropped_and_saved_with_its_interval(viewer, dock, run, frames, tmp_path):
+    film = im.Image(np.stack([frames, frames], 1), series_axis=0, channel_axis=1, frame_interval=2.5)
+    im.write_image(tmp_path / "film.tif", film)
+    viewer.open(tmp_path / "film.tif", plugin="napari-intermodal")
+    widget = dock("Register")
+    widget.series.crop.value = True
+    run(widget)
+    viewer.layers.selection = {layer for layer in viewer.layers if layer.name.endswith("registered")}
+    viewer.layers.save(str(tmp_path / "still.ome.tif"), selected=True, plugin="napari-intermodal")
+    still = im.read_image(tmp_path / "still.ome.tif")
+    assert (still.grid.shape, still.origin, still.frame_interval) == ((72, 92), (0, 3), 2.5)
+    assert np.abs(still.data - frames[0, :72, 3:95]).max() < 0.05

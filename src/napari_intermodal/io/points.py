@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.files import PathLike, as_path
-from .table import TRUTHS, Column, Table, column_key, read_table, write_rows, write_table
+from .bigwarp import bigwarp_landmarks
+from .table import Column, Table, column_key, read_table, write_rows, write_table
 from .text import read_text
 
 _AXES = [f"axis-{axis}" for axis in range(8)]
@@ -19,10 +21,12 @@ _SPELLINGS = ("{}", "{}m", "{} um", "{} µm", "{} px", "position {}", "centroid 
 _NAMES = [*_AXES, *(spelling.format(axis) for spelling in _SPELLINGS for axis in "zyx")]
 _ROLES = (("source", "target"), ("moving", "fixed"))
 _PAIR_NAMES = [f"{role} {axis}" for roles in _ROLES for role in roles for axis in "zyx"]
+_IMAGEJ_COLUMNS = ("Slice", "Ch", "Area", "Mean", "XM", "Counter")
+_SUBHEADING = re.compile(r"X|Position X|\(.*\)")
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
 
 
-def read_points(path: PathLike) -> np.ndarray:
+def read_points(path: PathLike, *, frames: bool = False) -> np.ndarray:
     """Read a list of points.
 
     Parameters
@@ -30,19 +34,42 @@ def read_points(path: PathLike) -> np.ndarray:
     path : str or path-like
         A CSV file from napari (``axis-0``, ``axis-1``, ...) or ImageJ (``X``, ``Y``, and ``Z`` or
         ``Slice``), an elastix point file, or transformix's ``outputpoints.txt``.
+    frames : bool
+        Whether each row starts with its frame from 0, as `StackRegistration.source_to_target` takes it. That
+        comes from a column ``frame``, as in TrackMate's spots. A z that is 0 throughout is then left out.
 
     Returns
     -------
-    (n, ndim) ndarray
+    (n, ndim) ndarray, or (n, 1 + ndim) with `frames`
         In array order (z, y, x), and in the file's own unit.
     """
     path = as_path(path)
+    if frames:
+        spots, numbers = read_points(path), read_frames(path)
+        if numbers is None:
+            raise InputError(f"{path} has no column 'frame'. Add one, or read it without frames.")
+        return np.c_[numbers, spots[:, 1:] if spots.shape[1] == 3 and not spots[:, 0].any() else spots]
     if (points := _elastix_points(path)) is not None:
         return points
     table = _without_summary(read_table(path, _NAMES))
-    if _bigwarp_rows(table):
+    if bigwarp_landmarks(table):
         raise InputError(f"{path} holds BigWarp's pairs of points. Open it with read_landmarks.")
     return _coordinates(table, columns := _axis_columns(table)) - _first_indices(columns)
+
+
+def read_frames(path: Path) -> np.ndarray | None:
+    """The frame from 0 of each point that `read_points` finds, if the table has a column ``frame``."""
+    if _elastix_points(path) is not None:
+        return None
+    table = _without_summary(read_table(path, _NAMES))
+    if (column := table.find("frame")) is None:
+        return None
+    frames = table.numbers(column)
+    for row in np.flatnonzero(frames != np.rint(frames)).tolist():
+        raise table.fault(row, "the frame is missing or no whole number. Correct it, or remove the row.")
+    # ImageJ counts from 1, and TrackMate and trackpy from 0.
+    measured = not table.header[0].strip() or any(name in table.header for name in _IMAGEJ_COLUMNS)
+    return frames - (measured and table.header[column] == "Frame" and frames.min(initial=1) > 0)
 
 
 def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -70,8 +97,10 @@ def read_landmarks(path: PathLike, target_path: PathLike | None = None) -> tuple
             )
         return source, target
     table = _without_summary(read_table(path, _PAIR_NAMES))
-    if rows := _bigwarp_rows(table):
-        return _bigwarp_pairs(table, rows)
+    if rows := bigwarp_landmarks(table):
+        pairs = np.array([(row.moving, row.fixed) for row in rows])
+        usable = pairs[[row.active for row in rows] & np.isfinite(pairs).all((1, 2))]
+        return usable[:, 0].copy(), usable[:, 1].copy()
     for roles in _ROLES:
         first, second = (_named_axes(table, f"{role} {{}}") for role in roles)
         if first and len(first) == len(second):
@@ -118,7 +147,15 @@ def _without_summary(table: Table) -> Table:
     n = len(table.rows)
     while n and _SUMMARIES.intersection(map(column_key, table.rows[n - 1][:2])):
         n -= 1
-    return replace(table, rows=table.rows[:n], lines=table.lines[:n])
+    first = _subheadings(table)
+    return replace(table, rows=table.rows[first:n], lines=table.lines[first:n])
+
+
+def _subheadings(table: Table) -> int:
+    """How many rows of long names, short names and units follow the header, as in TrackMate's tables."""
+    if (x := table.find("position x")) is None:
+        return 0
+    return len(list(takewhile(_SUBHEADING.fullmatch, table.text(x))))
 
 
 def _named_axes(table: Table, spelling: str) -> list[str]:
@@ -133,26 +170,6 @@ def _coordinates(table: Table, columns: Sequence[Column]) -> np.ndarray:
     for row in np.flatnonzero(~np.isfinite(points).all(1)).tolist():
         raise table.fault(row, "a coordinate is missing. Fill it in, or remove the row.")
     return points
-
-
-def _bigwarp_rows(table: Table) -> list[int]:
-    """The rows from the first that reads: name, active, moving x y (z), fixed x y (z)."""
-    flagged = (i for i, row in enumerate(table.rows) if len(row) >= 6 and row[1].casefold() in TRUTHS)
-    return [] if table.header else list(range(next(flagged, len(table.rows)), len(table.rows)))
-
-
-def _bigwarp_pairs(table: Table, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    table = replace(table, rows=table.rows[rows[0] :], lines=table.lines[rows[0] :])
-    widths = [max(i for i, cell in enumerate(row, 1) if cell) for row in table.rows]
-    for index, row in enumerate(table.rows):
-        if widths[index] != widths[0] or widths[0] not in (6, 8) or row[1].casefold() not in TRUTHS:
-            raise table.fault(index, "this is not a name, true or false, and two points. Mend or remove it.")
-    values = np.stack([table.numbers(column) for column in range(2, widths[0])], axis=1)
-    for index in np.flatnonzero(np.isnan(values).any(1)).tolist():  # an unfinished pair holds Infinity
-        raise table.fault(index, "a coordinate is missing. Fill it in, or remove the row.")
-    active = np.array([TRUTHS[flag.casefold()] for flag in table.text(1)])
-    moving, fixed = np.hsplit(values[active & np.isfinite(values).all(1)], 2)
-    return moving[:, ::-1].copy(), fixed[:, ::-1].copy()
 
 
 def _elastix_points(path: Path) -> np.ndarray | None:

@@ -15,13 +15,23 @@ from napari.utils.transforms import Affine
 
 from ..geometry.grid import apply_affine, homogeneous, unit_ratio
 from ..geometry.image import Image
-from ..geometry.series import take_frame
-from ..io.layout import plain_unit
+from ..geometry.series import split_channels, take_frame
+from ..io.layout import in_seconds, plain_unit
 from ..runtime.errors import InputError
 from .axes import guess_roles, layer_shape, letters_of
 
 SPACE = "ZYX"
-_STYLE = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
+COLOURS = ("red", "green", "blue", "alpha")
+_STYLE = (
+    "colormap",
+    "contrast_limits",
+    "gamma",
+    "blending",
+    "opacity",
+    "interpolation2d",
+    "rendering",
+    "contour",
+)
 
 
 class Axis(NamedTuple):
@@ -47,6 +57,18 @@ class Snapshot:
     image: Image
     axes: Axes
     style: dict[str, Any]
+    channel: int | None = None
+
+    @property
+    def key(self) -> Hashable:
+        """Tells apart the layers, and the channels of one layer."""
+        return self.id if self.channel is None else (self.id, self.channel)
+
+    def one_channel(self, index: int) -> Snapshot:
+        """One channel as a grey image. It keeps its layer's `axes`, so that results line up with that."""
+        name = COLOURS[index] if self.style.get("rgb") else f"channel {index}"
+        image, style = split_channels(self.image)[index], self.style | {"rgb": False}
+        return replace(self, name=f"{self.name} {name}", image=image, style=style, channel=index)
 
     def frame(self, index: int) -> Snapshot:
         """One frame of a series; any other layer as it is."""
@@ -63,14 +85,15 @@ def snapshot(layer: Layer, roles: Sequence[str] | None = None) -> Snapshot:
     space = [index for index, letter in enumerate(letters) if letter in SPACE]
     unit = plain_unit(str(layer.units[-1]))
     matrix = to_world(layer)
+    axes = dict(zip(letters, layer_axes(layer, layer_shape(layer)), strict=True))
     image = Image(
         list(layer.data) if layer.multiscale else layer.data,  # as an array, a pyramid is its coarsest level
         affine=_restated(layer, space, unit) @ matrix[np.ix_([*space, -1], [*space, -1])],
         unit=unit,
         channel_axis=-1 if rgb else letters.index("C") if "C" in letters else None,
         series_axis=letters.index("T") if "T" in letters else None,
+        frame_interval=in_seconds(axes["T"].scale, str(axes["T"].unit)) if "T" in axes else None,
     )
-    axes = dict(zip(letters, layer_axes(layer, layer_shape(layer)), strict=True))
     style = {name: getattr(layer, name) for name in (*_STYLE, "rgb") if hasattr(layer, name)}
     return Snapshot(layer.unique_id, layer.name, image, axes, style)
 
@@ -94,6 +117,7 @@ def merged(channels: Sequence[Snapshot]) -> Image:
         unit=first.unit,
         channel_axis=0,
         series_axis=None if first.series_axis is None else first.series_axis + 1,
+        frame_interval=first.frame_interval,
         channel_names=[each.name for each in channels],
     )
 
@@ -152,4 +176,10 @@ def _stacked(arrays: Sequence[Any]) -> Any:
         return np.stack(arrays)
     import dask.array as da
 
-    return da.stack([x if isinstance(x, da.Array) else da.from_array(x, name=False) for x in arrays])
+    return da.stack([_lazy(array) for array in arrays])
+
+
+def _lazy(array: Any) -> Any:
+    import dask.array as da
+
+    return array if isinstance(array, da.Array) else da.from_array(array, name=False)

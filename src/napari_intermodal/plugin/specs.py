@@ -42,6 +42,8 @@ def image_spec(image: Image, over: Axes, name: str, *, kind: str = "image", **st
     rgb = style.pop("rgb", False)
     own = axes_of(image)[:-1] + "S" if rgb else axes_of(image)
     axes = aligned_axes(own.removesuffix("S"), over)
+    if image.frame_interval and "T" not in over:
+        axes["T"] = Axis(scale=image.frame_interval, unit="s")
     levels = [arranged(level, own, "".join(axes) + "S" * rgb) for level in image.levels]
     if repeats := {
         index: axis.size for index, (letter, axis) in enumerate(axes.items()) if letter not in own
@@ -84,6 +86,17 @@ def placement(grid: Grid, axes: Axes) -> dict[str, Any]:
         "units": tuple(grid.unit or "pixel" if key in SPACE else axis.unit for key, axis in axes.items()),
         "axis_labels": tuple(axis.label or key.lower() for key, axis in axes.items()),
     }
+
+
+def on_every_channel(rows: np.ndarray, axes: Axes) -> np.ndarray:
+    """Repeat (n, k, ndim) spatial coordinates along the other `axes`. Only the first of each k is a place."""
+    for column, (letter, axis) in enumerate(axes.items()):
+        if letter not in SPACE:
+            first = np.arange(rows.shape[1]) == 0
+            rows = np.concatenate(
+                [np.insert(rows, column, index * first, axis=2) for index in range(axis.size)]
+            )
+    return rows
 
 
 def with_state(spec: LayerSpec, **state: Any) -> LayerSpec:

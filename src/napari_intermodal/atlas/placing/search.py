@@ -45,7 +45,7 @@ _ROUNDS = (
     _Round(180**2, 0, 9, 1, 1, 10),
 )
 _SETTLING = 4  # steps within the plane that the finalists agree on
-_CLEARLY = 0.8  # a loose mask has a brain's shape too, so it must fit better than this to be the outline
+_POOR_OUTLINE = 0.12  # of the tissue; the outlines of whole, well-stained sections miss by 0.03 to 0.1
 _N_DEPTHS = 44  # 0.3 mm apart in a mouse, which the first round can bridge
 _SHAKES = ((4, 0.08), (2, 0.04))  # how many places, by how many radii or slopes: as far as a fit can see
 _CATCH_UP = 0.1  # a place further behind the best is not worth shaking
@@ -95,7 +95,8 @@ class Search:
         (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[3])
         if limits.low == limits.high:
             return best
-        plane = tuple(consensus([replace(best, score=self.finalists[0].score), *self.finalists[1:]]))
+        agreed = consensus([replace(best, score=self.finalists[0].score), *self.finalists[1:]])
+        plane = tuple(agreed.clip(limits.low, limits.high))
         return self._match(_ROUNDS[3], _ROUNDS[3].waves).fit(best, Limits(plane, plane), _SETTLING)
 
     def rivals(self, scope: Scope) -> list[Pose]:
@@ -190,6 +191,9 @@ def by_best_outline(searches: Sequence[Search], scope: Scope, progress: Progress
     """Of the searches with the stain's outline and with the mask's, the one that the atlas bears out."""
     if len(searches) == 1:
         return searches[0]
-    shares = zip(searches, progress.split([1, 1]), strict=True)
-    found, traced = (search.misfit(search.survey(scope, share)[0]) for search, share in shares)
-    return searches[traced < _CLEARLY * found]
+    (stain, mask), shares = searches, progress.split([1, 1])
+    pose = stain.survey(scope, shares[0])[0]
+    # A loose mask has a brain's shape too, and the tissue's edge within it passes for detail.
+    if stain.specimen.sure.min() > 0.5 and stain.misfit(pose) < _POOR_OUTLINE:
+        return stain
+    return mask if mask.survey(scope, shares[1])[0].score > pose.score else stain

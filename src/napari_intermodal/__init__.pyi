@@ -15,10 +15,10 @@ from .geometry.transform import Transform as Transform
 from .geometry.transform import load_transform as load_transform
 from .io.images import read_image as read_image
 from .io.images import write_image as write_image
-from .io.itk import read_itk_transform as read_itk_transform
-from .io.itk import write_itk_transform as write_itk_transform
-from .io.points import read_landmarks as read_landmarks
-from .io.points import read_points as read_points
+from .io.tables.points import read_landmarks as read_landmarks
+from .io.tables.points import read_points as read_points
+from .io.transforms.itk import read_itk_transform as read_itk_transform
+from .io.transforms.itk import write_itk_transform as write_itk_transform
 from .registration.hmm.model import HmmModel as HmmModel
 from .registration.patches.settings import PatchSettings as PatchSettings
 from .registration.register import register as register

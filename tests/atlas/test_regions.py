@@ -3,7 +3,7 @@ import pytest
 
 import napari_intermodal as im
 from napari_intermodal.atlas.reference.ontology import Ontology, Region
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 
 
 def test_areas_and_means_equal_a_direct_count(found, section):

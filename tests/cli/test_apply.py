@@ -5,7 +5,7 @@ import pytest
 
 import napari_intermodal as im
 from napari_intermodal.geometry.grid import homogeneous
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ import napari_intermodal as im
 from napari_intermodal.cli.batch import tasks as batch_tasks
 from napari_intermodal.cli.batch.table import read_jobs
 from napari_intermodal.cli.batch.workers import on_cores
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 
 QUICK = "batch jobs.csv --method affine --motion translation"
 

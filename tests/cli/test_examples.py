@@ -7,7 +7,7 @@ from textures import rough_and_smooth, strokes_on
 
 import napari_intermodal as im
 from napari_intermodal.cli.batch import tasks as batch_tasks
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 
 INKS = np.uint8([[0, 0, 255], [0, 200, 0], [255, 0, 0]])
 

@@ -6,7 +6,7 @@ import tifffile
 
 import napari_intermodal as im
 from napari_intermodal.cli import series
-from napari_intermodal.io.table import read_table, write_table
+from napari_intermodal.io.tables.table import read_table, write_table
 from napari_intermodal.samples.atlas import brain_section, toy_atlas
 from napari_intermodal.samples.tissues import tissue_scan
 

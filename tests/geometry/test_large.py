@@ -175,7 +175,8 @@ def test_under_a_cap_on_memory_large_work_is_lazy_or_refused_before_it_allocates
         import resource, sys, numpy as np, psutil, dask.array as da, napari_intermodal as im
         from napari_intermodal.geometry.intake import intake
         from napari_intermodal.geometry.transform import identity
-        from napari_intermodal.io import itk, nifti, picture
+        from napari_intermodal.io.images import nifti, picture
+        from napari_intermodal.io.transforms import itk
 
         small, huge = im.Image(np.eye(9, dtype="u1")), im.Image(da.zeros((30_000, 30_000), dtype="u1"))
         identity(small.grid, small.grid).warp(small)

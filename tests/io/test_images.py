@@ -16,7 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_intermodal import Image, InputError, read_image, write_image
-from napari_intermodal.io import layout, note, pyramid, stored, tiff
+from napari_intermodal.io import layout
+from napari_intermodal.io.images import note, pyramid, stored, tiff
 
 RNG = np.random.default_rng(0)
 DTYPES = ["bool", "u1", "i1", "u2", ">u2", "i2", "u4", "i4", "i8", "u8", "f2", "f4", "f8"]

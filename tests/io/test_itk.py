@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import napari_intermodal as im
 from napari_intermodal.geometry.field import Field
 from napari_intermodal.geometry.grid import homogeneous, unit_ratio
-from napari_intermodal.io import itk
+from napari_intermodal.io.transforms import itk
 
 
 def turn(ndim, angle):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from napari_intermodal import InputError, read_landmarks, read_points
-from napari_intermodal.io.points import write_points
-from napari_intermodal.io.table import write_table
+from napari_intermodal.io.tables.points import write_points
+from napari_intermodal.io.tables.table import write_table
 
 FLAT, DEEP = [[2.5, 1], [4, 30]], [[0, 2.5, 1], [6, 4, 30]]
 BIGWARP = '"Pt-0","true","1.0","2.5","7","8"\n"Pt-1","false","0","0","0","0"\n'

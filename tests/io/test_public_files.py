@@ -9,7 +9,7 @@ import zarr
 
 from napari_intermodal import InputError, read_image, read_landmarks, read_points
 from napari_intermodal.io.layout import axes_of
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 
 # axes, shape, spacing in micrometres, number of levels
 EXPECTED = {

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_intermodal as im
 from napari_intermodal.geometry.transform import identity
-from napari_intermodal.io.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
+from napari_intermodal.io.tables.table import read_table
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from textures import rough_and_smooth
 
 import napari_intermodal as im
 from napari_intermodal.cli.transforms import load_transforms
-from napari_intermodal.io import note
+from napari_intermodal.io.images import note
 from napari_intermodal.runtime.presets import resolve_settings
 
 ARCHIVES = {

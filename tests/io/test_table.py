@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_intermodal import InputError
-from napari_intermodal.io.table import read_table, write_table
+from napari_intermodal.io.tables.table import read_table, write_table
 
 PLAIN = 'id,name,size\n614454277,"Rückenmark, côté",1234.5\n7,Straße,0.25\n'
 GERMAN = "ID;Name;Size (µm)\r\n614.454.277;Rückenmark, côté;1.234,5\r\n;;\r\n7; Straße ;0,25\r\n"

@@ -2,7 +2,7 @@ import locale
 
 import pytest
 
-from napari_intermodal.io.text import read_text
+from napari_intermodal.io.tables.text import read_text
 
 WESTERN = [
     "Rückenmark, Großhirnrinde, Äußere Kapsel",

@@ -3,7 +3,7 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_intermodal as im
-from napari_intermodal.io.table import read_table
+from napari_intermodal.io.tables.table import read_table
 from napari_intermodal.plugin.segment.planes import FIXED, RANGE
 from napari_intermodal.samples.atlas import brain_section, toy_atlas
 

@@ -12,7 +12,7 @@ from ..geometry.image import Image, on_grid
 from ..geometry.series import as_series
 from ..geometry.transform import Transform
 from ..io.images import read_image, write_image
-from ..io.points import read_frames, read_points, write_points
+from ..io.tables.points import read_frames, read_points, write_points
 from ..registration.settings import AffineSettings
 from ..registration.stack.coverage import cropped
 from ..registration.stack.result import StackRegistration

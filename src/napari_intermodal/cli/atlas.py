@@ -16,8 +16,8 @@ from ..atlas.segment import segment_with_atlas
 from ..geometry.image import Image, on_grid
 from ..geometry.series import count_frames, take_frame
 from ..io.images import write_image
-from ..io.points import read_points
-from ..io.table import write_table
+from ..io.tables.points import read_points
+from ..io.tables.table import write_table
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from .inputs import in_world, open_image

@@ -11,7 +11,7 @@ from ..geometry.grid import Grid
 from ..geometry.image import Image
 from ..geometry.series import split_channels, take_frame
 from ..io.images import write_image
-from ..io.table import write_table
+from ..io.tables.table import write_table
 from ..registration.stack.channels import ChannelAlignment, align_channels
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress

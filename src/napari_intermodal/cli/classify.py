@@ -15,7 +15,7 @@ from ..classification.result import Classification
 from ..geometry.image import Image
 from ..geometry.series import take_channels, take_frame
 from ..io.images import write_image
-from ..io.table import write_table
+from ..io.tables.table import write_table
 from ..runtime.progress import Progress
 from .examples import open_examples
 from .inputs import channel_list, open_image

@@ -12,8 +12,8 @@ from ..geometry.image import Image
 from ..geometry.series import take_channels
 from ..geometry.transform import Transform, check_fill, identity
 from ..io.images import read_image, write_image
-from ..io.itk import write_itk_transform
-from ..io.points import read_landmarks
+from ..io.tables.points import read_landmarks
+from ..io.transforms.itk import write_itk_transform
 from ..registration.register import register
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress

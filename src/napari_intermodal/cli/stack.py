@@ -13,7 +13,7 @@ from ..geometry.image import Image
 from ..geometry.series import count_frames, take_channels, take_frame
 from ..geometry.transform import check_fill
 from ..io.images import write_image
-from ..io.table import write_table
+from ..io.tables.table import write_table
 from ..registration.stack.coverage import cropped
 from ..registration.stack.register import register_stack
 from ..registration.stack.result import StackRegistration

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transform import Transform, load_transform
-from ..io.itk import read_itk_transform
+from ..io.transforms.itk import read_itk_transform
 from ..runtime.errors import InputError
 
 

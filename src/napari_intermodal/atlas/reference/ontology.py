@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ...io.table import Table, read_table
+from ...io.tables.table import Table, read_table
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ...geometry.image import Image
 from ...geometry.series import joined_warnings, stacked
 from ...geometry.transform import Transform, checked_points
-from ...io.table import write_table
+from ...io.tables.table import write_table
 from ...registration.settings import AffineSettings
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike

@@ -13,7 +13,7 @@ import typer
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont, ImageOps
 
-from ...io.table import write_table
+from ...io.tables.table import write_table
 from ...runtime.errors import InputError
 from ...runtime.files import staged
 from ..pictures import CAPTION

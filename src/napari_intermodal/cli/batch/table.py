@@ -13,7 +13,7 @@ from typing import Any, get_args
 
 import typer
 
-from ...io.table import TRUTHS, Table, read_table
+from ...io.tables.table import TRUTHS, Table, read_table
 from ...runtime.errors import InputError, require_choice
 from ..jobs import JOBS, Job, stem
 from ..options import job_from, parameters_of, with_parameters

@@ -11,7 +11,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...classification.model import ClassModel
-from ...io.table import write_table
+from ...io.tables.table import write_table
 from ..panels.basics import Panel, Reporting, button
 from ..panels.dialogs import ask_to_save
 from ..wording import number_text, unit_text

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...geometry.transform import Transform, load_transform
-from ...io.itk import write_itk_transform
+from ...io.transforms.itk import write_itk_transform
 from ...registration.result import Registration
 from ...registration.saved import read_registration
 from ...runtime.errors import InputError

@@ -11,7 +11,7 @@ import pandas as pd
 from napari.layers import Labels, Layer, Points
 from qtpy.QtWidgets import QCheckBox
 
-from ...io.table import write_table
+from ...io.tables.table import write_table
 from ...runtime.errors import InputError
 from ..layers import frame_indices, world_coordinates
 from ..outputs import outputs_of, show_outputs

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ....geometry.grid import Grid
-from ....io.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
-from ....io.points import read_landmarks
-from ....io.table import read_table
+from ....io.tables.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
+from ....io.tables.points import read_landmarks
+from ....io.tables.table import read_table
 from ....runtime.errors import InputError
 from .pairs import PointPair, from_world, in_world
 

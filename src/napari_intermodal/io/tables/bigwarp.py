@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.files import PathLike, staged
+from ...runtime.files import PathLike, staged
 from .table import TRUTHS, Table
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike, as_path
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike, as_path
 from .bigwarp import bigwarp_landmarks
 from .table import Column, Table, column_key, read_table, write_rows, write_table
 from .text import read_text

@@ -17,21 +17,20 @@ import numpy as np
 from scipy.io import loadmat, savemat
 from scipy.spatial.transform import Rotation
 
-from ..geometry.field import Field
-from ..geometry.grid import Grid, checked_affine, homogeneous
-from ..geometry.image import as_image
-from ..geometry.interpolate import lattice
-from ..geometry.transform import Transform, sampling_points
-from ..geometry.warp import tiles
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike, as_path, staged
-from ..runtime.memory import require_memory
-from ..runtime.threads import parallel_map
-from . import nifti
-from .damage import reading
-from .images import format_of, read_image
-from .layout import length_in
-from .text import read_text
+from ...geometry.field import Field
+from ...geometry.grid import Grid, checked_affine, homogeneous
+from ...geometry.image import as_image
+from ...geometry.interpolate import lattice
+from ...geometry.transform import Transform, sampling_points
+from ...geometry.warp import tiles
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike, as_path, staged
+from ...runtime.memory import require_memory
+from ...runtime.threads import parallel_map
+from ..damage import reading
+from ..images import format_of, nifti, read_image
+from ..layout import length_in
+from ..tables.text import read_text
 
 _FIELD_ENDINGS = (".nii", ".nii.gz")
 _MAX_FIELD_PIXELS = 1 << 27

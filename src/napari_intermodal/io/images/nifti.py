@@ -15,13 +15,13 @@ import nibabel
 import numpy as np
 from numpy.lib import recfunctions
 
-from ..geometry.grid import Grid, unit_affine
-from ..geometry.image import Image
-from ..geometry.lazy import Box, chunk_shape, load
-from ..runtime.errors import InputError
-from ..runtime.memory import available_memory, require_memory
-from ..runtime.progress import Progress
-from .layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit
+from ...geometry.grid import Grid, unit_affine
+from ...geometry.image import Image
+from ...geometry.lazy import Box, chunk_shape, load
+from ...runtime.errors import InputError
+from ...runtime.memory import available_memory, require_memory
+from ...runtime.progress import Progress
+from ..layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit
 from .note import read_note, write_note
 from .stored import Stored, opened, pick_scene
 

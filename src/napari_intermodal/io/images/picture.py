@@ -11,12 +11,12 @@ import numpy as np
 from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 from PIL.Image import fromarray
 
-from ..geometry.image import Image
-from ..geometry.lazy import load
-from ..runtime.errors import InputError
-from ..runtime.memory import require_memory
-from ..runtime.progress import Progress
-from .layout import arranged, axes_of
+from ...geometry.image import Image
+from ...geometry.lazy import load
+from ...runtime.errors import InputError
+from ...runtime.memory import require_memory
+from ...runtime.progress import Progress
+from ..layout import arranged, axes_of
 from .note import write_note
 from .stored import Stored, pick_scene
 

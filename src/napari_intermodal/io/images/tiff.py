@@ -18,12 +18,12 @@ import tifffile
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..geometry.image import Image
-from ..geometry.lazy import Box, boxes, chunk_shape, load
-from ..runtime.errors import InputError
-from ..runtime.progress import Progress
-from ..runtime.threads import thread_count
-from .layout import arranged, axes_of, in_seconds, is_colour, length_in
+from ...geometry.image import Image
+from ...geometry.lazy import Box, boxes, chunk_shape, load
+from ...runtime.errors import InputError
+from ...runtime.progress import Progress
+from ...runtime.threads import thread_count
+from ..layout import arranged, axes_of, in_seconds, is_colour, length_in
 from .note import write_note
 from .pyramid import TILE, fill_pyramid, level_shapes
 from .stored import EAGER_BYTES, Stored, opened, pick_scene

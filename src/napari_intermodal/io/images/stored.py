@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import unit_ratio
-from ..geometry.image import Image
-from ..geometry.lazy import Box, grown, lazy_array
-from ..runtime.errors import InputError
-from .damage import reading
-from .layout import arranged, plain_unit
+from ...geometry.grid import unit_ratio
+from ...geometry.image import Image
+from ...geometry.lazy import Box, grown, lazy_array
+from ...runtime.errors import InputError
+from ..damage import reading
+from ..layout import arranged, plain_unit
 from .note import read_note
 
 EAGER_BYTES = 1 << 28

@@ -7,11 +7,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..geometry.image import Image, as_image
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike, as_path, staged
-from ..runtime.progress import Callback, Progress
-from .damage import reading
+from ...geometry.image import Image, as_image
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike, as_path, staged
+from ...runtime.progress import Callback, Progress
+from ..damage import reading
 
 WRITTEN = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8"], "tiff"),

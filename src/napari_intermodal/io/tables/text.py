@@ -7,8 +7,8 @@ import locale
 import re
 from pathlib import Path
 
-from ..runtime.errors import InputError
-from .damage import reading
+from ...runtime.errors import InputError
+from ..damage import reading
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.lazy import Box, boxes, chunk_shape, grown, load, stream
-from ..runtime.progress import Progress
+from ...geometry.lazy import Box, boxes, chunk_shape, grown, load, stream
+from ...runtime.progress import Progress
 
 TILE = 512
 

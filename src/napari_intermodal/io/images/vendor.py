@@ -6,9 +6,9 @@ import importlib
 from datetime import timedelta
 from pathlib import Path
 
-from ..geometry.image import Image
-from ..runtime.errors import InputError
-from .layout import in_seconds
+from ...geometry.image import Image
+from ...runtime.errors import InputError
+from ..layout import in_seconds
 from .stored import EAGER_BYTES, Stored, pick_scene
 
 KIND = "a file that bioio can read"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..geometry.image import Image
-from ..runtime.errors import InputError
-from ..runtime.progress import Progress
-from .layout import arranged, axes_of, in_seconds, length_in, plain_unit
+from ...geometry.image import Image
+from ...runtime.errors import InputError
+from ...runtime.progress import Progress
+from ..layout import arranged, axes_of, in_seconds, length_in, plain_unit
 from .note import NOTE, write_note
 from .pyramid import fill_pyramid
 from .stored import Stored, opened, pick_scene

@@ -6,9 +6,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..geometry.image import Image
-from ..runtime.errors import InputError
-from .layout import axes_of
+from ...geometry.image import Image
+from ...runtime.errors import InputError
+from ..layout import axes_of
 
 NOTE = "napari-intermodal"
 """The key that it stands under."""

@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.errors import InputError
-from ..runtime.files import PathLike, as_path, staged
-from .damage import reading
+from ...runtime.errors import InputError
+from ...runtime.files import PathLike, as_path, staged
+from ..damage import reading
 from .numerals import MISSING, compact, decimal_marks, plain
 from .text import read_text
 

@@ -1,0 +1,1 @@
+"""Tables and lists of points, however people and other programs saved them."""

@@ -67,7 +67,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(pyramid, "_FLAT_SIDE", 600)
     monkeypatch.setattr(pyramid, "_TOP_SIDE", 300)
     monkeypatch.setattr(pyramid, "_BLOCK", 1 << 18)
-    for module in (stored, tiff):
+    for module in (stored, tiff, tiff.writing):
         monkeypatch.setattr(module, "EAGER_BYTES", 1000)
 
 
@@ -182,7 +182,7 @@ def test_a_colour_czi_comes_as_red_green_blue(tmp_path):
 def test_colours_that_bioio_gives_blue_first_are_reordered(tmp_path, monkeypatch, name, colour):
     data = np.full((1, 1, 1, 4, 5, 3), [1, 2, 3], np.uint8)
     file = Mock(data=data, dask_data=data, scenes=[0], physical_pixel_sizes=(None, 2, 2), channel_names=[])
-    file.dims.order = "TCZYXS"
+    file.dims = Mock(order="TCZYXS", T=1)
     for module in ("bioio", f"bioio_{name}"):
         monkeypatch.setitem(sys.modules, module, Mock(BioImage=Mock(return_value=file)))
     (tmp_path / f"a.{name}").touch()

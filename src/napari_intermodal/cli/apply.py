@@ -11,7 +11,7 @@ from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
 from ..geometry.series import as_series
 from ..geometry.transform import Transform
-from ..io.images import read_image, write_image
+from ..io.images import OWN, read_image, write_image
 from ..io.tables.points import read_frames, read_points, write_points
 from ..registration.settings import AffineSettings
 from ..registration.stack.coverage import cropped
@@ -62,7 +62,7 @@ def _transforms(job: Apply) -> list[Transform]:
 
 def _placed(job: Apply, path: Path, grid: Grid) -> Image:
     """An image in the world that the transform starts from. One that states no place has its pixels."""
-    image = with_axes(read_image(path, scene=job.scene), job.axes, path)
+    image = with_axes(read_image(path, scene=job.scene or OWN), job.axes, path)
     stated = states_geometry(image)
     if job.transform.is_dir():
         image = as_series(image)

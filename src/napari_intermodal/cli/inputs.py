@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry.grid import Grid, homogeneous
 from ..geometry.image import Image
-from ..io.images import read_image
+from ..io.images import OWN, read_image
 from ..io.layout import length_in, plain_unit
 from ..runtime.errors import InputError
 
@@ -18,7 +18,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 
 def open_image(path: Path, spacing: str | None = None, axes: str | None = None, scene: int = 0) -> Image:
     """An image, with the axes and the pixel size that the user states in place of the file's."""
-    return with_spacing(with_axes(read_image(path, scene=scene), axes, path), spacing, path)
+    return with_spacing(with_axes(read_image(path, scene=scene or OWN), axes, path), spacing, path)
 
 
 def with_axes(image: Image, axes: str | None, path: Path) -> Image:

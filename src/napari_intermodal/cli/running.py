@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..io.doubts import collected_doubts
 from ..runtime.errors import InputError
 from ..runtime.presets import save_preset
 from ..runtime.progress import Callback, Progress
@@ -60,7 +61,9 @@ def run_job(job: Job, out: Path, *, overwrite: bool = False, progress: Callback 
     _check_room(job, out, overwrite)
     work = importlib.import_module(f".{job.command}", __package__)
     with _draft(job, out) as draft:
-        found: Findings = work.run(job, draft, Progress(progress))
+        with collected_doubts() as doubts:
+            found: Findings = work.run(job, draft, Progress(progress))
+        found = dataclasses.replace(found, warnings=[*doubts, *found.warnings])
         found.picture.save(draft / f"{job.command}.png")
         if job.settings:  # as asked for, so that what was learned from this image is learned anew
             save_preset(draft / f"{job.command}.toml", job.settings)

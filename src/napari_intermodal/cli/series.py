@@ -15,7 +15,7 @@ from ..geometry.grid import unit_ratio
 from ..geometry.image import Image
 from ..geometry.lazy import lazy_array, load
 from ..geometry.series import as_lazy, as_series, stacked
-from ..io.images import read_image
+from ..io.images import OWN, parts_of, read_image
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
 from ..runtime.memory import available_memory
@@ -25,11 +25,16 @@ from .inputs import open_image, with_axes, with_spacing
 def open_series(paths: Sequence[Path], spacing: str | None, axes: str | None, scene: int) -> Image:
     """A file's series, or else its planes; or several files, the smaller ones padded at their ends."""
     if len(paths) > 1:
+        if shared := sorted(parts_of(paths[0], scene or OWN).intersection(paths) - {paths[0]}):
+            raise InputError(
+                f"{shared[0]} and {paths[0]} hold channels, planes or frames of one image. Name one of them "
+                "alone; to line up its channels, use 'intermodal channels'."
+            )
         frames = [_held(partial(open_image, path, spacing, axes, scene), len(paths)) for path in paths]
         for frame, path in zip(frames, paths, strict=True):
             _check_alike(frame, frames[0], path)
         return _joined(frames)
-    image = with_axes(read_image(path := paths[0], scene=scene), axes, path)
+    image = with_axes(read_image(path := paths[0], scene=scene or OWN), axes, path)
     if image.series_axis is None and image.grid.ndim == 2:
         raise InputError(
             f"{path} holds one frame. Give a series or several files, or name its axes with --axes."

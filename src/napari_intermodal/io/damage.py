@@ -15,8 +15,14 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     try:
         path.stat()
         yield
-    except (InputError, MemoryError):
+    except (InputError, UserWarning):  # a doubt, where warnings are errors
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"{path} does not fit in the free memory. Close other programs, or export a part of it."
+        ) from error
+    except OverflowError as error:
+        raise InputError(f"{path} claims more than can be read ({error}). Export a part of it.") from error
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         cause = error.strerror or "a part of it is missing"
         raise InputError(f"{path} cannot be opened ({cause}). Check the path.") from error

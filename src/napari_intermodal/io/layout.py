@@ -5,6 +5,7 @@ T is the series, C the channels, S the samples of a colour pixel, and Z, Y and X
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from ..geometry.grid import unit_ratio
@@ -12,16 +13,17 @@ from ..geometry.image import Image
 from ..runtime.errors import InputError
 
 _UNITS = {
-    "um": ("µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"),
+    "um": ("µm", "μm", "micron", "micrometer", "micrometre"),
     "nm": ("nanometer", "nanometre"),
     "mm": ("millimeter", "millimetre"),
     "cm": ("centimeter", "centimetre"),
     "m": ("meter", "metre"),
-    "pm": ("picometer",),
-    "angstrom": ("å",),
+    "pm": ("picometer", "picometre"),
+    "angstrom": ("å", "a", "ångström", "ångstrom"),
     "inch": ("in", "inches", '"'),
     None: ("", "pixel", "px", "unknown", "none", "reference frame"),
 }
+_PICOMETRES = {"pm": 1, "angstrom": 100, "nm": 10**3, "um": 10**6, "mm": 10**9, "cm": 10**10, "m": 10**12}
 _SECONDS = {
     1e-9: ("ns", "nsec", "nanosecond"),
     1e-6: ("us", "usec", "microsecond"),
@@ -61,7 +63,8 @@ def is_colour(image: Image) -> bool:
 
 def plain_unit(unit: str | None) -> str | None:
     """One spelling for each unit, and ``None`` for pixels."""
-    word = (unit or "").strip().lower()
+    unit = _unescaped(unit)
+    word = unit.lower()
     known = (
         name for name, others in _UNITS.items() if {word, word.removesuffix("s")} & {name, *others} - {""}
     )
@@ -70,7 +73,7 @@ def plain_unit(unit: str | None) -> str | None:
 
 def in_seconds(amount: Any, unit: str | None) -> float | None:
     """A stated time in seconds, or ``None`` if it is no positive time."""
-    word = (unit or "").strip().lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u")
+    word = _unescaped(unit).lower().replace("µ", "u").replace("μ", "u")
     singular = word.removesuffix("s") if len(word) > 2 else word
     factor = next((factor for factor, words in _SECONDS.items() if singular in words), 0)
     try:
@@ -82,7 +85,14 @@ def in_seconds(amount: Any, unit: str | None) -> float | None:
 
 def length_in(unit: str | None, new: str) -> float | None:
     """One `unit` in `new` units, or ``None`` if it is not a length."""
+    if (old := plain_unit(unit)) in _PICOMETRES and new in _PICOMETRES:  # without the wait for pint
+        return _PICOMETRES[old] / _PICOMETRES[new]
     try:
         return None if plain_unit(unit) is None else unit_ratio(plain_unit(unit), new)
     except InputError:
         return None
+
+
+def _unescaped(unit: str | None) -> str:
+    """ImageJ writes letters such as µ and Å by their numbers."""
+    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(unit or "")).strip()

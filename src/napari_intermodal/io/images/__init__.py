@@ -12,6 +12,7 @@ from ...runtime.errors import InputError
 from ...runtime.files import PathLike, as_path, staged
 from ...runtime.progress import Callback, Progress
 from ..damage import reading
+from .stored import OWN
 
 WRITTEN = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8"], "tiff"),
@@ -22,7 +23,8 @@ WRITTEN = {
 """The module for each ending that can be written."""
 READ = {
     **WRITTEN,
-    **dict.fromkeys([".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk"], "tiff"),
+    **dict.fromkeys([".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk", ".bif"], "tiff"),
+    **dict.fromkeys([".ome", ".ome.xml"], "tiff"),
     **dict.fromkeys([".czi", ".nd2", ".lif"], "vendor"),
 }
 """The module for each ending that can be read."""
@@ -30,7 +32,7 @@ READ = {
 _SIGNATURES = {(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff", (b"\x89PNG", b"\xff\xd8\xff"): "picture"}
 
 
-def read_image(path: PathLike, *, scene: int = 0) -> Image:
+def read_image(path: PathLike, *, scene: int = OWN) -> Image:
     """Open an image with its axes, spacing, unit, orientation and channel names.
 
     Parameters
@@ -39,7 +41,8 @@ def read_image(path: PathLike, *, scene: int = 0) -> Image:
         A TIFF (OME, ImageJ, a slide scanner's, or plain), OME-Zarr, NIfTI, PNG or JPEG file; or CZI or ND2
         with the extra ``vendor``.
     scene : int
-        Which image to open, of a file that holds several.
+        Which image to open, from 0, of a file or a set of files that holds several. By default the first scan
+        that is in this very file.
 
     Returns
     -------
@@ -95,6 +98,13 @@ def write_image(
     with staged(path, overwrite=overwrite) as draft:
         _module(name).write(draft, image, labels, Progress(progress), **options)
         Progress(progress)("Writing the image", 1)
+
+
+def parts_of(path: Path, scene: int = OWN) -> set[Path]:
+    """The files that hold an image's pixels: several, if it is one of an OME or Micro-Manager set."""
+    module = format_of(path)
+    with reading(path, module.KIND):
+        return module.parts(path, scene) if hasattr(module, "parts") else {path}
 
 
 def format_of(path: Path) -> ModuleType:

@@ -23,12 +23,14 @@ from ...runtime.memory import available_memory, require_memory
 from ...runtime.progress import Progress
 from ..layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit
 from .note import read_note, write_note
+from .sizes import doubt_absurd
 from .stored import Stored, opened, pick_scene
 
 KIND = "a NIfTI file"
 
 _FROM_RAS = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]])
 _REVERSED = np.abs(_FROM_RAS)
+_BEST_PACKING = 1032  # the most bytes that gzip can make of one
 _TYPES = {"bool": "uint8", "float16": "float32"}
 _UNIT_CODES = {1: "m", 2: "mm", 3: "um"}
 _TIME_CODES = {8: "s", 16: "ms", 24: "us"}
@@ -41,9 +43,11 @@ def read(path: Path, scene: int) -> Image:
     file: Any = nibabel.load(path, mmap=False)
     voxels = _Voxels.of(file)
     axes = "QQCTZYX"[-len(file.shape) :] + "S" * bool(file.get_data_dtype().names)
-    if path.suffix.lower() != ".gz":
-        if path.stat().st_size < file.dataobj.offset + math.prod(file.shape) * file.get_data_dtype().itemsize:
-            raise EOFError
+    packed = path.suffix.lower() == ".gz"
+    n_bytes = file.dataobj.offset + math.prod(file.shape) * file.get_data_dtype().itemsize
+    if path.stat().st_size * (_BEST_PACKING if packed else 1) < n_bytes:
+        raise EOFError
+    if not packed:
         data = opened(path, voxels, axes, chunk_shape(voxels), lazy=False)
     elif 4 * math.prod(voxels.shape) * voxels.dtype.itemsize < available_memory():
         data = voxels[(slice(None),) * len(axes)]
@@ -58,6 +62,7 @@ def read(path: Path, scene: int) -> Image:
     grid, noted = read_grid(file, image.grid.ndim), read_note(note, path)
     if noted and _agrees(image.grid, grid):
         return image
+    doubt_absurd(path, grid.spacing.min(), grid.unit)
     return image.with_data(image.data, grid)
 
 

@@ -18,6 +18,8 @@ from ...runtime.memory import require_memory
 from ...runtime.progress import Progress
 from ..layout import arranged, axes_of
 from .note import write_note
+from .sidecars import sidecar_claims
+from .sizes import settle
 from .stored import Stored, pick_scene
 
 KIND = "a PNG or JPEG file"
@@ -37,7 +39,9 @@ def read(path: Path, scene: int) -> Image:
             note = picture.info.get("comment", b"").decode("latin-1")
             ImageOps.exif_transpose(picture, in_place=True)
             data = np.array(picture if picture.mode in ("L", "RGB") else picture.convert("RGB"))
-    return Stored([data], "YXS"[: data.ndim], note=note).image(path)
+    stored = Stored([data], "YXS"[: data.ndim], note=note)
+    stored.set_lengths(settle(path, sidecar_claims(path, data.shape[1])))
+    return stored.image(path)
 
 
 def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +15,25 @@ from ...geometry.grid import unit_ratio
 from ...geometry.image import Image
 from ...geometry.lazy import Box, grown, lazy_array
 from ...runtime.errors import InputError
+from ...runtime.memory import require_memory
 from ..damage import reading
-from ..layout import arranged, plain_unit
+from ..layout import arranged, length_in, plain_unit
 from .note import read_note
+from .sizes import Length, doubt_absurd
 
 EAGER_BYTES = 1 << 28
 """A file with more bytes of pixels than this opens lazily."""
+
+_MAX_PIXELS = 1 << 38  # of one channel and frame at the coarsest level, which registration would read
+_MAX_PIECES = 1 << 22  # along one axis; dask lists them
+
+
+class _Unstated(int):
+    """A 0 that can be told from the caller's own."""
+
+
+OWN = _Unstated(0)
+"""The scene when none is asked for: the first that has planes in the file itself, and not only in its set."""
 
 
 @dataclass
@@ -35,16 +49,27 @@ class Stored:
     note: str | None = None
     frame_interval: float | None = None
 
+    def set_lengths(self, lengths: Mapping[str, Length]) -> None:
+        """Take `spacing` and `units` from a length for each axis."""
+        self.spacing = {axis: step for axis, (step, _) in lengths.items()}
+        self.units = {axis: unit for axis, (_, unit) in lengths.items()}
+
     def image(self, path: Path) -> Image:
         """Drop the axes of length 1, give unknown ones a role, and add what our own note knows."""
         note = read_note(self.note, path)
         levels, axes = _with_roles(self.levels, self.axes, path)
+        check_size(path, [n for axis, n in zip(axes, levels[-1].shape, strict=True) if axis in "ZYX"])
+        space = iter(sorted((axis for axis in axes if axis in "ZYX"), reverse=True))
+        upright = "".join(next(space) if axis in "ZYX" else axis for axis in axes)
+        levels, axes = [arranged(level, axes, upright) for level in levels], upright
         if note and _sides(axes, levels[0].shape) == _sides(note["axes"], note["shape"]):
             levels = [_restored(arranged(level, axes, note["axes"]), note["dtype"]) for level in levels]
             axes = note["axes"]
         else:  # another program has changed the image, and kept the note
             note = {}
         place = self._place([axis for axis in axes if axis in "ZYX"], note)
+        if "spacing" in place and self.spacing.get("X"):
+            doubt_absurd(path, place["spacing"][-1], place["unit"])
         channel, series = (axes.index(axis) if axis in axes else None for axis in "CT")
         names = note.get("channel_names", self.names) or ()
         named = any(names) and len(names) == (1 if channel is None else levels[0].shape[channel])
@@ -59,7 +84,7 @@ class Stored:
 
     def _place(self, space: list[str], note: dict[str, Any]) -> dict[str, Any]:
         unit = plain_unit(self.units.get("X"))
-        ratios = np.array([unit_ratio(plain_unit(self.units.get(axis)), unit) for axis in space])
+        ratios = np.array([_ratio(self.units.get(axis), unit) for axis in space])
         steps = np.array([self.spacing.get(axis) or np.nan for axis in space], float) * ratios
         steps[np.isinf(steps)] = np.nan
         origin = np.array([self.origin.get(axis, 0.0) for axis in space]) * ratios
@@ -83,15 +108,40 @@ def opened(path: Path, source: Any, axes: str, unit: Sequence[int], *, lazy: boo
     if not lazy and math.prod(source.shape) * dtype.itemsize <= EAGER_BYTES:
         return read((slice(None),) * len(axes))
     unit = [n if axis == "S" else side for axis, side, n in zip(axes, unit, source.shape, strict=True)]
+    if any(n > side * _MAX_PIECES for axis, side, n in zip(axes, unit, source.shape, strict=True)):
+        raise OverflowError(f"the shape {tuple(source.shape)}")
+    piece = math.prod(map(min, unit, source.shape)) * dtype.itemsize
+    require_memory(piece, f"One stored piece of {path}", "If it is whole, export it again in tiles.")
     plane = [index for index, axis in enumerate(axes) if axis in "YX"]
     return lazy_array(read, source.shape, dtype, grown(unit, source.shape, 1 << 20, plane))
+
+
+def check_size(path: Path, shape: Sequence[int]) -> None:
+    """Refuse a frame that is too large ever to be read through."""
+    if math.prod(shape) > _MAX_PIXELS:
+        raise InputError(
+            f"{path} claims {' x '.join(f'{n:,}' for n in shape)} pixels, over the limit of 2^38. "
+            "If it is whole, export a part of it, or give it a pyramid."
+        )
+
+
+def is_auxiliary(name: str | None) -> bool:
+    """Whether this is what scanners call the pictures that they keep beside a scan."""
+    return bool(
+        re.fullmatch(r"(?i)(slide )?(thumbnail|label|macro|overview|preview|map)([ _]image)?", name or "")
+    )
 
 
 def pick_scene(path: Path, scene: int, count: int) -> int:
     """Check that a file with `count` images has this one."""
     if scene not in range(count):
         raise InputError(f"{path} has no scene {scene!r}. Choose one from 0 to {count - 1}.")
-    return scene
+    return int(scene)
+
+
+def _ratio(old: str | None, new: str | None) -> float:
+    """1 between units that are not both lengths, such as the eV of a spectrum's axis."""
+    return (length_in(old, new) if new and length_in(new, "um") else None) or 1.0
 
 
 def _sides(axes: str, shape: Sequence[int]) -> dict[str, int]:

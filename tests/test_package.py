@@ -37,7 +37,9 @@ def imported_distributions():
 def test_every_import_is_declared_and_every_dependency_is_imported():
     required = set(map(canonical, PROJECT["dependencies"]))
     extras = PROJECT["optional-dependencies"]
-    optional = {canonical(each) for extra in ("atlas", "cluster", "vendor") for each in extras[extra]}
+    optional = {
+        canonical(each) for extra in ("atlas", "cluster", "em", "medical", "vendor") for each in extras[extra]
+    }
     assert imported_distributions() - optional == required
 
 

@@ -47,7 +47,9 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.lsm", "*.stk",
-         "*.bif", "*.ome", "*.ome.xml", "*.nii", "*.nii.gz", "*.zarr", "*.czi", "*.nd2", "*.lif"]
+         "*.bif", "*.ome", "*.ome.xml", "*.nii", "*.nii.gz", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.ims",
+         "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz", "*.dm3", "*.dm4",
+         "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.dicom", "*.ima"]
   # napari's own writers must stay the default. So these leave plain .tif alone, and name a second kind of
   # layer that they have no use for: npe2 ranks writers by their number of kinds, and ties by chance.
   writers:

@@ -178,7 +178,7 @@ def test_a_colour_czi_comes_as_red_green_blue(tmp_path):
     assert read_image(tmp_path / "a.czi").data[0, 0].tolist() == [3, 2, 1]
 
 
-@pytest.mark.parametrize(("name", "colour"), [("czi", [3, 2, 1]), ("nd2", [3, 2, 1]), ("lif", [1, 2, 3])])
+@pytest.mark.parametrize(("name", "colour"), [("czi", [3, 2, 1]), ("nd2", [3, 2, 1])])
 def test_colours_that_bioio_gives_blue_first_are_reordered(tmp_path, monkeypatch, name, colour):
     data = np.full((1, 1, 1, 4, 5, 3), [1, 2, 3], np.uint8)
     file = Mock(data=data, dask_data=data, scenes=[0], physical_pixel_sizes=(None, 2, 2), channel_names=[])

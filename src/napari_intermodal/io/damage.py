@@ -25,6 +25,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} claims more than can be read ({error}). Export a part of it.") from error
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         cause = error.strerror or "a part of it is missing"
+        if error.filename and Path(error.filename).name != path.name:  # the pixels beside a header, say
+            cause += f": {Path(error.filename).name}"
         raise InputError(f"{path} cannot be opened ({cause}). Check the path.") from error
     except Exception as error:  # decoders raise every kind of error on bytes that they do not expect
         raise InputError(f"{path} is cut off, damaged or not {kind}. Copy or export it again.") from error

@@ -8,7 +8,9 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..geometry.grid import unit_ratio
+import numpy as np
+
+from ..geometry.grid import Grid, homogeneous, unit_ratio
 from ..geometry.image import Image
 from ..runtime.errors import InputError
 
@@ -91,6 +93,11 @@ def length_in(unit: str | None, new: str) -> float | None:
         return None if plain_unit(unit) is None else unit_ratio(plain_unit(unit), new)
     except InputError:
         return None
+
+
+def to_millimetres(grid: Grid) -> np.ndarray:
+    """The matrix from a grid's world to the same in millimetres, which a grid without a unit is taken in."""
+    return homogeneous((length_in(grid.unit, "mm") or 1.0) * np.eye(grid.ndim))
 
 
 def _unescaped(unit: str | None) -> str:

@@ -10,7 +10,7 @@ from napari.layers import Layer
 
 from ..geometry.image import Image
 from ..geometry.series import split_channels
-from ..io.images import format_of, read_image, write_image
+from ..io.images import module_name, read_image, write_image
 from ..io.layout import is_colour
 from ..runtime.errors import InputError
 from .layers import merged, snapshot
@@ -25,9 +25,14 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | 
     """Read one file at a time; stacking several is left to napari."""
     paths = [path] if isinstance(path, str) else path
     try:
-        return read_layers if len(paths) == 1 and format_of(Path(paths[0])) else None
-    except InputError:  # a folder of pictures, say, which another plugin may read
+        name = module_name(Path(paths[0])) if len(paths) == 1 else None
+        if name == "folder" and not any(
+            each.is_file() and module_name(each) for each in Path(paths[0]).iterdir()
+        ):
+            return None  # another plugin may read it
+    except OSError:
         return None
+    return read_layers if name else None
 
 
 def read_layers(path: str | Sequence[str]) -> list[LayerData]:

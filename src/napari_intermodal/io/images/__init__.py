@@ -13,6 +13,7 @@ from ...runtime.files import PathLike, as_path, staged
 from ...runtime.progress import Callback, Progress
 from ..damage import reading
 from .stored import OWN
+from .turns import Turns
 
 WRITTEN = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8"], "tiff"),
@@ -25,7 +26,15 @@ READ = {
     **WRITTEN,
     **dict.fromkeys([".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk", ".bif"], "tiff"),
     **dict.fromkeys([".ome", ".ome.xml"], "tiff"),
-    **dict.fromkeys([".czi", ".nd2", ".lif"], "vendor"),
+    **dict.fromkeys([".czi", ".nd2"], "vendor"),
+    **dict.fromkeys([".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz"], "mrc"),
+    **dict.fromkeys([".dm3", ".dm4"], "gatan"),
+    **dict.fromkeys([".nrrd", ".nhdr"], "nrrd"),
+    **dict.fromkeys([".mha", ".mhd"], "metaimage"),
+    **dict.fromkeys([".dcm", ".dicom", ".ima"], "dicom"),
+    ".ims": "imaris",
+    ".lif": "leica",
+    ".bmp": "picture",
 }
 """The module for each ending that can be read."""
 
@@ -38,8 +47,8 @@ def read_image(path: PathLike, *, scene: int = OWN) -> Image:
     Parameters
     ----------
     path : str or path-like
-        A TIFF (OME, ImageJ, a slide scanner's, or plain), OME-Zarr, NIfTI, PNG or JPEG file; or CZI or ND2
-        with the extra ``vendor``.
+        A TIFF (OME, ImageJ, an instrument's, or plain), OME-Zarr, NIfTI, PNG, JPEG or BMP file, or a folder
+        of numbered planes. With extras, MRC, DM3, DM4, NRRD, MetaImage, DICOM, Imaris, LIF, CZI or ND2.
     scene : int
         Which image to open, from 0, of a file or a set of files that holds several. By default the first scan
         that is in this very file.
@@ -107,19 +116,31 @@ def parts_of(path: Path, scene: int = OWN) -> set[Path]:
         return module.parts(path, scene) if hasattr(module, "parts") else {path}
 
 
+def turns_of(path: Path) -> Turns:
+    """How napari's own reader, ImageJ and ITK show a file, against how it is read here."""
+    module = format_of(path)
+    with reading(path, module.KIND):
+        return module.turns(path) if hasattr(module, "turns") else Turns()
+
+
 def format_of(path: Path) -> ModuleType:
-    """The module that reads a file. Its first bytes count for more than its name."""
+    """The module that reads a file or a folder."""
     with reading(path, "an image"):
-        if path.is_dir():
-            if not _is_zarr(path):
-                raise InputError(f"{path} is a folder that holds no Zarr image. Name the files inside it.")
-            return _module("ome_zarr")
-        with path.open("rb") as file:
-            start = file.read(4)
-    signed = (name for signatures, name in _SIGNATURES.items() if start.startswith(signatures))
-    if (name := next(signed, _by_ending(path, READ))) is None:
+        name = module_name(path)
+    if name is None:
         raise InputError(f"{path} is not an image of a known format. Choose one of {', '.join(READ)}.")
     return _module(name)
+
+
+def module_name(path: Path) -> str | None:
+    """The format of a file, whose first bytes count for more than its name."""
+    if path.is_dir():
+        return "ome_zarr" if _is_zarr(path) else "folder"
+    with path.open("rb") as file:
+        start, named = file.read(132), _by_ending(path, READ)
+    if start.endswith(b"DICM") and named != "tiff":  # its first 128 bytes may pass for a TIFF's
+        return "dicom"
+    return next((name for signatures, name in _SIGNATURES.items() if start.startswith(signatures)), named)
 
 
 def _by_ending(path: Path, modules: dict[str, str]) -> str | None:

@@ -21,10 +21,10 @@ from ...geometry.lazy import Box, chunk_shape, load
 from ...runtime.errors import InputError
 from ...runtime.memory import available_memory, require_memory
 from ...runtime.progress import Progress
-from ..layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit
+from ..layout import arranged, axes_of, in_seconds, is_colour, length_in, plain_unit, to_millimetres
 from .note import read_note, write_note
 from .sizes import doubt_absurd
-from .stored import Stored, opened, pick_scene
+from .stored import Stored, in_plane, opened, pick_scene
 
 KIND = "a NIfTI file"
 
@@ -91,13 +91,14 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     file.to_filename(path)
 
 
-def itk_grid(path: Path, ndim: int) -> Grid:
-    """Where ITK puts a file's voxels."""
-    return read_grid(nibabel.load(path), ndim, as_itk=True)
+def itk_affine(path: Path, grid: Grid) -> np.ndarray:
+    """Where ITK puts a file's voxels, in millimetres."""
+    theirs = read_grid(nibabel.load(path), grid.ndim, as_itk=True)
+    return to_millimetres(theirs) @ theirs.affine
 
 
 def read_grid(file: Any, ndim: int, *, as_itk: bool = False) -> Grid:
-    """Where a file's voxels lie. A single slice lies in the plane of its own two axes if it is not axial."""
+    """Where a file's voxels lie."""
     header = file.header
     # Of a file's two placements, the standard prefers the sform, but ITK only one that is the scanner's.
     ras = header.get_qform() if as_itk and header["qform_code"] and header["sform_code"] != 1 else file.affine
@@ -105,9 +106,7 @@ def read_grid(file: Any, ndim: int, *, as_itk: bool = False) -> Grid:
         ras = np.diag([*(np.where(header["pixdim"][1:4], header["pixdim"][1:4], 1) * [-1, -1, 1]), 1])
     affine = _FROM_RAS @ ras @ _REVERSED
     if ndim == 2:
-        lengths = np.linalg.norm(affine[:3, 1:3], axis=0)
-        axial = np.allclose(affine[0, 1:3] / lengths, 0, atol=1e-4)
-        affine = affine[1:, 1:] if axial else np.diag([*lengths, 1])
+        affine = in_plane(affine)
     return Grid((*file.shape, 1)[:ndim][::-1], affine + 0.0, _UNIT_CODES.get(int(header["xyzt_units"]) % 8))
 
 

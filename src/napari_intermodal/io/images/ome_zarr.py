@@ -15,22 +15,23 @@ from ...runtime.progress import Progress
 from ..layout import arranged, axes_of, in_seconds, length_in, plain_unit
 from .note import NOTE, write_note
 from .pyramid import fill_pyramid
-from .stored import Stored, opened, pick_scene
+from .stored import Stored, check_size, is_auxiliary, opened, pick_scene
 
 KIND = "an OME-Zarr image"
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
+_LETTERS = {letter.lower(): letter for letter in _TYPES} | {"time": "T", "channel": "C"}
 _UNITS = {"nm": "nanometer", "um": "micrometer", "mm": "millimeter", "cm": "centimeter", "m": "meter"}
 
 
 def read(path: Path, scene: int) -> Image:
-    """Open the image of a group, or of its numbered subgroups as bioformats2raw writes them."""
+    """Open the image of a group, or of its numbered subgroups, or a field of a plate."""
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
         pick_scene(path, scene, 1)
-        return Image(opened(path, node, ("Q" * node.ndim + "YX")[2:], node.chunks, lazy=False))
+        return _plain(path, node)
     if "multiscales" not in _metadata(node):
-        scenes = sorted((name for name in node.group_keys() if name.isdecimal()), key=int)
+        scenes = _scenes(node)
         if not scenes:
             raise InputError(f"{path} is a Zarr group without an image. Choose an image's folder inside it.")
         node, scene = node[scenes[pick_scene(path, scene, len(scenes))]], 0
@@ -68,6 +69,30 @@ def write(path: Path, image: Image, labels: bool, progress: Progress, version: s
     group.attrs.update(metadata | json.loads(write_note(image)))
 
 
+def _plain(path: Path, array: zarr.Array) -> Image:
+    """An array outside OME-Zarr may still name its axes."""
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
+    axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
+    if len(set(axes)) == array.ndim and {"Y", "X"} <= set(axes):
+        return Stored([opened(path, array, axes, array.chunks, lazy=False)], axes).image(path)
+    image = Image(opened(path, array, ("Q" * array.ndim + "YX")[2:], array.chunks, lazy=False))
+    check_size(path, image.grid.shape)
+    return image
+
+
+def _scenes(group: Any) -> list[str]:
+    """The paths of the images below a group."""
+    metadata = _metadata(group)
+    if "plate" in metadata:
+        wells = [well["path"] for well in metadata["plate"]["wells"]]
+        return [f"{well}/{field}" for well in wells for field in _scenes(group[well])]
+    if "well" in metadata:
+        return [image["path"] for image in metadata["well"]["images"]]
+    numbered = sorted((name for name in group.group_keys() if name.isdecimal()), key=int)
+    titles = {name: (_metadata(group[name]).get("multiscales") or [{}])[0].get("name") for name in numbered}
+    return sorted(numbered, key=lambda name: is_auxiliary(titles[name]))
+
+
 def _metadata(node: Any) -> Any:
     return node.attrs.get("ome", dict(node.attrs))
 
@@ -92,10 +117,10 @@ def _stored(path: Path, node: Any, multiscale: dict[str, Any]) -> Stored:
 
 
 def _letters(stated: list[dict[str, Any]]) -> str:
-    names = [axis["name"].upper() for axis in stated]
+    names = [_LETTERS.get(axis["name"].lower(), "Q") for axis in stated]
     kinds = [axis.get("type") or _TYPES.get(name) for axis, name in zip(stated, names, strict=True)]
     space = [name for name, kind in zip(names, kinds, strict=True) if kind == "space"]
-    spatial = iter(space if set(space) == set("ZYX"[-len(space) :]) else "ZYX"[-len(space) :])
+    spatial = iter(space if len(set(space) & set("ZYX")) == len(space) else "ZYX"[-len(space) :])
     return "".join(
         next(spatial) if kind == "space" else {"time": "T", "channel": "C"}.get(kind or "", "Q")
         for kind in kinds

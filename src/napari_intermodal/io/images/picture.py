@@ -1,4 +1,4 @@
-"""PNG and JPEG. Their dots per inch describe a screen or paper, and are not taken for a spacing."""
+"""PNG, JPEG and BMP. Their dots per inch describe a screen or paper, and are not taken for a spacing."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
-from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, ImageOps, JpegImagePlugin, PngImagePlugin
 from PIL.Image import fromarray
 
+from ...geometry.grid import Grid, homogeneous
 from ...geometry.image import Image
 from ...geometry.lazy import load
 from ...runtime.errors import InputError
@@ -21,20 +22,28 @@ from .note import write_note
 from .sidecars import sidecar_claims
 from .sizes import settle
 from .stored import Stored, pick_scene
+from .turns import Turns, to_stored
 
-KIND = "a PNG or JPEG file"
+KIND = "a PNG, JPEG or BMP file"
 
 _JPEG_SIDE = 65_500
+_ORIENTATION = 274  # its number among the EXIF tags
 
 
 def read(path: Path, scene: int) -> Image:
-    """Decode a picture, whichever of the two formats it really has."""
+    """Decode a picture, whichever of the formats it really has."""
     pick_scene(path, scene, 1)
     with _header(path) as picture:
         n_bytes = 8 * math.prod(picture.size)
         require_memory(n_bytes, f"Reading {path}", "Convert it to a tiled TIFF, which is read in pieces.")
         if picture.format == "PNG":
             note, data = picture.info.get("Comment"), _png_pixels(path, picture)
+        elif picture.format == "BMP":
+            note, data = (
+                None,
+                np.array(picture.convert({"1": "L", "P": "RGB"}.get(picture.mode, picture.mode))),
+            )
+            data = _grey_if_it_is(data) if picture.mode == "P" else data
         else:
             note = picture.info.get("comment", b"").decode("latin-1")
             ImageOps.exif_transpose(picture, in_place=True)
@@ -62,9 +71,23 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
         fromarray(data).save(path, "JPEG", quality=95, subsampling=0, comment=note)
 
 
-def itk_spacing(path: Path) -> tuple[float, float]:
-    """The (y, x) spacing that ITK gives a file: a JPEG's density, or a PNG's sCAL chunk."""
+def turns(path: Path) -> Turns:
+    """We turn a JPEG upright by its EXIF tag. napari's own reader, ImageJ and ITK do not."""
     with _header(path) as picture:
+        turn = picture.getexif().get(_ORIENTATION) if picture.format == "JPEG" else 1
+    return Turns(turn, turn) if turn in range(1, 9) else Turns()
+
+
+def itk_affine(path: Path, grid: Grid) -> np.ndarray:
+    """Where ITK puts a picture's pixels."""
+    return homogeneous(np.diag(_itk_spacing(path))) @ to_stored(turns(path).itk, grid.shape)
+
+
+def _itk_spacing(path: Path) -> tuple[float, float]:
+    """A JPEG's density, or a PNG's sCAL chunk, as (y, x)."""
+    with _header(path) as picture:
+        if picture.format == "BMP":
+            return 1, 1
         if picture.format == "JPEG":
             unit, (x, y) = picture.info.get("jfif_unit"), picture.info.get("jfif_density", (0, 0))
             millimetres = {1: 25.4, 2: 10.0}.get(unit)
@@ -79,8 +102,9 @@ def itk_spacing(path: Path) -> tuple[float, float]:
 def _header(path: Path) -> Any:
     """Pillow's own `open` refuses pictures of a size that is ordinary for a section."""
     with path.open("rb") as file:
-        png = file.read(4) == b"\x89PNG"
-    return PngImagePlugin.PngImageFile(path) if png else JpegImagePlugin.JpegImageFile(path)
+        start = file.read(2)
+    kinds = {b"\x89P": PngImagePlugin.PngImageFile, b"BM": BmpImagePlugin.BmpImageFile}
+    return kinds.get(start, JpegImagePlugin.JpegImageFile)(path)
 
 
 def _png_pixels(path: Path, picture: Any) -> np.ndarray:
@@ -89,8 +113,11 @@ def _png_pixels(path: Path, picture: Any) -> np.ndarray:
     if b"IEND" not in raw[raw.rfind(b"IDAT") :]:
         raise EOFError
     data = imagecodecs.png_decode(raw)
-    grey_palette = picture.mode == "P" and data.shape[2:] == (3,) and (data == data[..., :1]).all()
-    return data[..., 0].copy() if grey_palette else data
+    return _grey_if_it_is(data) if picture.mode == "P" else data
+
+
+def _grey_if_it_is(data: np.ndarray) -> np.ndarray:
+    return data[..., 0].copy() if data.shape[2:] == (3,) and (data == data[..., :1]).all() else data
 
 
 def _check_fits(path: Path, image: Image, png: bool, labels: bool) -> None:

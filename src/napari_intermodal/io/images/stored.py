@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.grid import unit_ratio
+from ...geometry.grid import Grid, unit_ratio
 from ...geometry.image import Image
 from ...geometry.lazy import Box, grown, lazy_array
 from ...runtime.errors import InputError
@@ -114,6 +114,40 @@ def opened(path: Path, source: Any, axes: str, unit: Sequence[int], *, lazy: boo
     require_memory(piece, f"One stored piece of {path}", "If it is whole, export it again in tiles.")
     plane = [index for index, axis in enumerate(axes) if axis in "YX"]
     return lazy_array(read, source.shape, dtype, grown(unit, source.shape, 1 << 20, plane))
+
+
+@dataclass
+class Mapped:
+    """Raw pixels in a file, mapped anew for each read so that nothing that was read stays in memory."""
+
+    path: Path
+    dtype: np.dtype
+    offset: int
+    shape: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        self.path = self.path.absolute()
+        if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
+            raise EOFError
+
+    def __getitem__(self, box: Box) -> np.ndarray:
+        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[box])
+
+
+def placed(path: Path, image: Image, affine: np.ndarray, unit: str | None) -> Image:
+    """An image where a medical format's affine puts it."""
+    grid = Grid(
+        image.grid.shape, in_plane(affine) if len(affine) > image.grid.ndim + 1 else affine + 0.0, unit
+    )
+    doubt_absurd(path, grid.spacing.min(), unit)
+    return image.with_data(list(image.levels), grid)
+
+
+def in_plane(affine: np.ndarray) -> np.ndarray:
+    """The affine of a volume's only slice, which lies in the plane of its own two axes if it is not axial."""
+    lengths = np.linalg.norm(affine[:3, 1:3], axis=0)
+    axial = np.allclose(affine[0, 1:3] / lengths, 0, atol=1e-4)
+    return affine[1:, 1:] + 0.0 if axial else np.diag([*lengths, 1])
 
 
 def check_size(path: Path, shape: Sequence[int]) -> None:

@@ -29,7 +29,7 @@ from ...runtime.memory import require_memory
 from ...runtime.threads import parallel_map
 from ..damage import reading
 from ..images import format_of, nifti, read_image
-from ..layout import length_in
+from ..layout import to_millimetres
 from ..tables.text import read_text
 
 _FIELD_ENDINGS = (".nii", ".nii.gz")
@@ -122,7 +122,7 @@ def _placed(image: Any) -> tuple[Grid, np.ndarray]:
 def _to_itk(grid: Grid, file: PathLike | None) -> np.ndarray:
     """The matrix from a grid's world to ITK's, still in array order."""
     if file is None:
-        return _to_millimetres(grid)
+        return to_millimetres(grid)
     file = Path(file).expanduser()
     stated, module = read_image(file).grid, format_of(file)
     if stated.shape != grid.shape:
@@ -130,15 +130,9 @@ def _to_itk(grid: Grid, file: PathLike | None) -> np.ndarray:
             f"{file} has shape {stated.shape}, but the transform expects {grid.shape} there. "
             "Check which file is the source and which the target."
         )
-    if hasattr(module, "itk_spacing"):
-        return homogeneous(np.diag([1.0, *module.itk_spacing(file)][-grid.ndim :])) @ grid.from_world
-    if module is nifti:
-        stated = nifti.itk_grid(file, grid.ndim)
-    return _to_millimetres(stated) @ stated.affine @ grid.from_world
-
-
-def _to_millimetres(grid: Grid) -> np.ndarray:
-    return homogeneous((length_in(grid.unit, "mm") or 1.0) * np.eye(grid.ndim))
+    if hasattr(module, "itk_affine"):
+        return module.itk_affine(file, stated) @ grid.from_world
+    return to_millimetres(stated) @ stated.affine @ grid.from_world
 
 
 def _reversed(matrix: np.ndarray) -> np.ndarray:
@@ -232,7 +226,7 @@ def _read_field(path: Path) -> tuple[np.ndarray, Field]:
         raise InputError(f"{path} is an image, not a displacement field. Choose the field that ITK wrote.")
     ndim = file.shape[-1]
     grid = nifti.read_grid(file, ndim, as_itk=True)
-    grid = Grid(grid.shape, _to_millimetres(grid) @ grid.affine)
+    grid = Grid(grid.shape, to_millimetres(grid) @ grid.affine)
     require_memory(12 * ndim * grid.size, f"The field in {path}", "Save it on a coarser grid.")
     vectors = np.asarray_chkfinite(file.get_fdata(dtype=np.float32, caching="unchanged")).T[::-1]
     vectors = vectors.reshape(ndim, *grid.shape)

@@ -16,14 +16,17 @@ import numpy as np
 import tifffile
 import zarr
 
+from ....geometry.grid import Grid, homogeneous
 from ....geometry.image import Image
 from ....geometry.lazy import Box, chunk_shape
+from ....runtime.errors import InputError
 from ...doubts import doubt
 from ...layout import arranged
 from ..note import read_note
 from ..sidecars import sidecar_claims
 from ..sizes import settle
-from ..stored import EAGER_BYTES, OWN, Stored, opened, pick_scene
+from ..stored import EAGER_BYTES, OWN, Mapped, Stored, opened, pick_scene
+from ..turns import Turns, to_stored
 from . import ome
 from .makers import MILLIMETRES, imagej_claim, maker_claims, resolution_claim
 from .scenes import Scene, scenes_of
@@ -33,7 +36,8 @@ KIND = "a TIFF file"
 
 _DAMAGE = re.compile(
     "invalid (page offset|offset to|SubIFDs)|invalid or corrupted file|corrupted tag list of page"
-    r"|index out of range|missing data offset|failed to read \d+ bytes|incorrect \w+(Offsets|ByteCounts) count"
+    r"|index out of range|missing data offset|failed to read \d+ bytes"
+    r"|incorrect \w+(Offsets|ByteCounts) count"
 )
 
 
@@ -63,14 +67,24 @@ def parts(path: Path, scene: int) -> set[Path]:
         return {path.parent / name for name in _chosen(file, path, scene)[1].files()}
 
 
-def itk_spacing(path: Path) -> tuple[float, float]:
-    """The (y, x) spacing that ITK gives a file: the resolution tags alone, in inches or centimetres."""
-    with tifffile.TiffFile(path) as file:
-        page = file.pages.first
-        x, y = page.resolution
-        if page.resolutionunit not in (2, 3) or min(x, y) <= 0:
-            return 1, 1
-        return MILLIMETRES[page.resolutionunit] / y, MILLIMETRES[page.resolutionunit] / x
+def turns(path: Path) -> Turns:
+    """ITK mirrors rows and columns as the tag Orientation says, but never exchanges them. We do neither."""
+    with ome.open_tiff(path) as file:
+        turn = int(file.pages.first.tags.valueof(274, 1))
+    return Turns(itk=(turn - 1) % 4 + 1 if turn in range(1, 9) else 1)
+
+
+def itk_affine(path: Path, grid: Grid) -> np.ndarray:
+    """ITK's spacing comes from the resolution tags alone, in inches or centimetres."""
+    with _damage_raised(), ome.open_tiff(path) as file:
+        page, series = file.pages.first, _chosen(file, path, OWN)[1].series
+        (x, y), unit = page.resolution, page.resolutionunit
+        if series[0] is None or series[0].dataoffsets != page.dataoffsets:
+            raise InputError(f"ITK opens another image of {path}. Write this one as NIfTI for ITK.")
+        if page.tags.valueof(274, 1) not in (1, 4) and page.dtype != np.uint8:
+            raise InputError(f"ITK spoils the values of {path}, for its tag Orientation. Write it as NIfTI.")
+    steps = [MILLIMETRES[unit] / y, MILLIMETRES[unit] / x] if unit in (2, 3) and min(x, y) > 0 else [1, 1]
+    return homogeneous(np.diag([1.0, *steps][-grid.ndim :])) @ to_stored(turns(path).itk, grid.shape)
 
 
 class _Level:
@@ -85,18 +99,15 @@ class _Level:
         (handle := series.keyframe.parent.filehandle).open()  # it may be another file of the set
         weakref.finalize(self, handle.close)
         self.shape, self.dtype = series.shape, series.dtype.newbyteorder(file.byteorder)
-        self._array: Any = None
-        self._offset = series.dataoffset
-        plain = series.keyframe.is_memmappable and series.keyframe.parent is file and series.transform is None
-        if self._offset is None or not plain:  # two workers make tifffile decode off zarr's one event loop
+        plain = series.keyframe.is_memmappable and not series.is_multifile and series.transform is None
+        if plain and series.dataoffset is not None:
+            self._array: Any = Mapped(Path(handle.path), self.dtype, series.dataoffset, self.shape)
+        else:  # two workers make tifffile decode off zarr's one event loop
             self._array = zarr.open(series.aszarr(level=0, maxworkers=2), mode="r")
         self.chunks = getattr(self._array, "chunks", None)
 
     def __getitem__(self, box: Box) -> np.ndarray:
-        if self._array is not None:
-            return self._array[box]
-        # Mapped anew for each read, so that nothing that was read stays in memory.
-        return np.array(np.memmap(self._address[0], self.dtype, "r", self._offset or 0, self.shape)[box])
+        return self._array[box]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process opens the file for itself."""
@@ -151,7 +162,7 @@ def _check_whole(series: Any, path: Path) -> None:
             raise EOFError
         if level is series and pages and len(pages) < len(level):
             doubt(
-                f"{path.name} lacks {len(level) - len(pages)} of its {len(level)} planes, which are black here. "
+                f"{path.name} lacks {len(level) - len(pages)} of its {len(level)} planes, which are black. "
                 "If they were taken, put all files of the run in one folder."
             )
 

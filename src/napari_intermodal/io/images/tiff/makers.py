@@ -232,7 +232,8 @@ def _leica(stored: Stored, file: Any, series: Any) -> Claim:
 def scn_image(file: Any, series: Any) -> Any:
     """The element that describes a series of a Leica slide."""
     images = ElementTree.fromstring(file.scn_metadata).findall("{*}collection/{*}image")
-    return [x for x in images if x.find(f".//{{*}}dimension[@ifd='{series.keyframe.index}']") is not None][0]
+    owners = [x for x in images if x.findall(f".//{{*}}dimension[@ifd='{series.keyframe.index}']")]
+    return owners[0]
 
 
 def _philips(stored: Stored, file: Any, series: Any) -> Claim | None:

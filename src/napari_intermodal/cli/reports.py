@@ -34,7 +34,7 @@ def read_report(path: Path, kind: str) -> Report | None:
         if report["format"] != f"napari-intermodal {kind}":
             return None
         newer = report["version"] > _VERSION
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
     if newer:
         raise InputError(f"{path} comes from a newer napari-intermodal. Update the plugin to open it.")

@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 import importlib
 import os
-import shutil
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..io.doubts import collected_doubts
 from ..runtime.errors import InputError
+from ..runtime.files import hidden_folder, unwritable
 from ..runtime.presets import save_preset
 from ..runtime.progress import Callback, Progress
 from ..runtime.settings import Settings
@@ -111,15 +110,14 @@ def _check_room(job: Job, out: Path, overwrite: bool) -> None:
 def _draft(job: Job, out: Path) -> Iterator[Path]:
     new, draft = not os.path.lexists(out), None
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        yield (draft := Path(tempfile.mkdtemp(prefix=f".partial-{job.command}-", dir=out)))
+        with hidden_folder(out, f"{job.command}-") as draft:
+            yield draft
     except OSError as error:
-        raise InputError(
-            f"{out} cannot be written ({error.strerror or error}). Choose another --out."
-        ) from error
+        raise unwritable(out, error, "Choose another --out.") from error
+    except InputError as error:  # it would name a place that is gone
+        error.args = (str(error).replace(str(draft or out), str(out)),)
+        raise
     finally:
-        if draft:
-            shutil.rmtree(draft, ignore_errors=True)
         with suppress(OSError):  # it holds results
             if new:
                 out.rmdir()

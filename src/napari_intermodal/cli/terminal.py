@@ -17,14 +17,19 @@ _IN_OPTIONS = {
     "channel_axis and series_axis": "the axes option",
     "use register_stack": "use 'intermodal stack --onto'",
     "Use method='hmm'": "Use --method hmm",
+    "use method='hmm'": "use --method hmm",
     "n_classes cannot": "--classes cannot",
+    "max_tilt cannot": "--max-tilt cannot",
+    "The landmark_mode": "--landmark-mode",
+    "Raise block, or lower radius or max_megapixels": "Raise --block, or lower --radius or --max-megapixels",
+    "Open it with read_landmarks": "Give it to 'intermodal register --landmarks'",
 }
 
 
 def sentence(error: BaseException) -> str:
     """An error for the terminal, where Python's arguments are options."""
     if isinstance(error, MemoryError):
-        return "The memory ran out. Lower --max-megapixels, crop the image, or close other programs."
+        return "The memory ran out. Close other programs, crop the image, or use a larger machine."
     if not isinstance(error, InputError):
         return f"{type(error).__name__}: {error}"
     text = str(error)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import shutil
-import tempfile
+import time
+import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -15,9 +17,24 @@ from typing import Any
 
 import numpy as np
 
+from .ending import on_termination
 from .errors import InputError
+from .memory import require_memory
 
 PathLike = str | os.PathLike[str]
+
+_STRAGGLING = 0.2  # seconds; other threads may still be storing tiles, and make their folders anew
+# An entry that claims more than it holds ends in a MemoryError, and a header nested too deeply recurses.
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    MemoryError,
+    RecursionError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def as_path(path: Any) -> Path:
@@ -35,22 +52,42 @@ def staged(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     path = as_path(path)
     _refuse_existing(path, overwrite)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+        with hidden_folder(path.parent) as folder:
+            draft = folder / path.name
+            yield draft
+            _refuse_existing(path, overwrite)
+            if draft.is_dir() and path.exists():  # a folder cannot replace anything in one step
+                path.rename(folder / f"{path.name}.old")
+            draft.replace(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder.") from error
-    try:
-        draft = folder / path.name
-        yield draft
-        _refuse_existing(path, overwrite)
-        if draft.is_dir() and path.exists():  # a folder cannot replace anything in one step
-            path.rename(folder / f"{path.name}.old")
-        draft.replace(path)
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"{path} cannot be written ({cause}). Choose another place.") from error
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        raise unwritable(path, error, "Choose another folder.") from error
+
+
+@contextmanager
+def hidden_folder(parent: Path, label: str = "") -> Iterator[Path]:
+    """A new folder for drafts, which is removed however the block ends, and on a SIGTERM."""
+    folder = parent.absolute() / f".partial-{label}{uuid.uuid4().hex[:8]}"
+
+    def remove_for_good() -> None:
+        for _ in range(10):
+            shutil.rmtree(folder, ignore_errors=True)
+            time.sleep(_STRAGGLING)
+            if not folder.exists():
+                return
+
+    with on_termination(remove_for_good):
+        try:
+            folder.mkdir(parents=True)
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def unwritable(path: Path, error: OSError, remedy: str) -> InputError:
+    """The error for a failed write. Another folder is no `remedy` for a full disk."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Make room, or write to another disk."
+    return InputError(f"{path} cannot be written ({error.strerror or error}). {remedy}")
 
 
 def write_archive(
@@ -74,6 +111,8 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, 
     file: Any  # numpy 2.0's stubs take an archive for text
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            n_bytes = sum(entry.file_size for entry in archive.zip.infolist())
+            require_memory(n_bytes, f"Reading {path}", "Close other programs, or use a larger machine.")
             contents = dict(archive)
         contents |= json.loads(str(contents.pop("header")))
         if contents["format"] != f"napari-intermodal {kind}":
@@ -85,7 +124,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, 
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{path} is cut off, or is not a {kind} saved by napari-intermodal. Save it again."
         ) from error

@@ -78,7 +78,7 @@ def _load(path: Path, kinds: tuple[type[S], ...]) -> S:
         # Keys and values are ASCII, so a legacy code page can only garble a comment.
         text = raw.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
         values = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
-    except (OSError, tomllib.TOMLDecodeError) as error:
+    except (OSError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as a preset ({error}). Mend it, or save it anew.") from error
     if not values:
         raise InputError(f"{path} holds no settings. Save the preset again.")

@@ -8,11 +8,12 @@ import os
 import signal
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ...runtime.ending import on_termination
 from ...runtime.errors import InputError
 from ...runtime.memory import available_memory
 from ...runtime.threads import thread_count
@@ -32,7 +33,13 @@ def on_cores(tasks: Sequence[Task], workers: int | None) -> Generator[tuple[Task
     waiting = list(reversed(tasks))
     busy: dict[Any, tuple[_Worker, Task]] = {}
     idle: list[_Worker] = []
-    try:
+
+    def stop_all() -> None:
+        for worker in (*idle, *(worker for worker, _ in busy.values())):
+            worker.stop()
+
+    with on_termination(stop_all), ExitStack() as at_the_end:
+        at_the_end.callback(stop_all)
         while waiting or busy:
             while waiting and len(busy) < n:
                 worker = idle.pop() if idle else _Worker(max(thread_count() // n, 1))
@@ -47,9 +54,6 @@ def on_cores(tasks: Sequence[Task], workers: int | None) -> Generator[tuple[Task
                 result = _DIED
                 worker.stop()
             yield task, result
-    finally:
-        for worker in (*idle, *(worker for worker, _ in busy.values())):
-            worker.stop()
 
 
 def on_cluster(tasks: Sequence[Task], scheduler: str) -> Generator[tuple[Task, Any], None, None]:

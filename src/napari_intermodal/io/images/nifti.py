@@ -88,7 +88,13 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
     if "C" in own:
         file.header.set_intent("vector")
     file.header.extensions.append(nibabel.nifti1.Nifti1Extension(6, write_note(image).encode()))
-    file.to_filename(path)
+    save(file, path)
+
+
+def save(file: Any, path: Path) -> None:
+    """nibabel's own way leaves the file open when the disk is full."""
+    with nibabel.openers.ImageOpener(path, "wb") as stream:
+        file.to_stream(stream)
 
 
 def itk_affine(path: Path, grid: Grid) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from zarr.core.sync import sync
 
 from ...geometry.lazy import Box, boxes, chunk_shape, grown, load, stream
 from ...runtime.progress import Progress
@@ -17,6 +19,7 @@ TILE = 512
 _FLAT_SIDE = 4096  # an image up to this size needs no pyramid
 _TOP_SIDE = 1024
 _BLOCK = 1 << 22
+_PATIENCE = 10  # seconds; a block is stored in far less
 
 Create = Callable[[int, tuple[int, ...], tuple[int, ...]], Any]
 """Makes the empty array of a level, from its number, shape and chunks."""
@@ -64,7 +67,17 @@ def _copy(read: Callable[[Box], np.ndarray], level: Any, sides: tuple[int, ...],
         level[box] = read(box)
 
     n_bytes = math.prod(sides) * level.dtype.itemsize
-    list(stream(copy, list(boxes(level.shape, sides)), n_bytes, partial(progress, "Writing the image")))
+    try:
+        list(stream(copy, list(boxes(level.shape, sides)), n_bytes, partial(progress, "Writing the image")))
+    except BaseException:
+        sync(_settled())
+        raise
+
+
+async def _settled() -> None:
+    """After one chunk fails, zarr goes on storing the others, and would make a removed folder anew."""
+    if pending := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.wait(pending, timeout=_PATIENCE)
 
 
 def _halved(finer: Any, axes: str, labels: bool, box: Box) -> np.ndarray:

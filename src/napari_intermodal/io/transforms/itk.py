@@ -73,7 +73,7 @@ def write_itk_transform(
         )
     with staged(path, overwrite=overwrite) as draft:
         if is_field:
-            _field_file(transform, to_source, to_target).to_filename(draft)
+            nifti.save(_field_file(transform, to_source, to_target), draft)
         else:
             _write_affine(draft, _reversed(to_source @ transform.matrix @ np.linalg.inv(to_target)))
 

@@ -17,6 +17,7 @@ from .io.images import read_image as read_image
 from .io.images import write_image as write_image
 from .io.tables.points import read_landmarks as read_landmarks
 from .io.tables.points import read_points as read_points
+from .io.transforms.elastix import write_elastix_transform as write_elastix_transform
 from .io.transforms.itk import read_itk_transform as read_itk_transform
 from .io.transforms.itk import write_itk_transform as write_itk_transform
 from .registration.hmm.model import HmmModel as HmmModel

@@ -1,5 +1,9 @@
 """The real SimpleITK must move points and pixels as we do, on the same files."""
 
+import shutil
+import subprocess
+import sys
+
 import nibabel
 import numpy as np
 import PIL.Image
@@ -12,7 +16,7 @@ from scipy.spatial.transform import Rotation
 import napari_intermodal as im
 from napari_intermodal.geometry.field import Field
 from napari_intermodal.geometry.grid import homogeneous, unit_ratio
-from napari_intermodal.io.transforms import itk
+from napari_intermodal.io.transforms import fields
 
 
 def turn(ndim, angle):
@@ -70,19 +74,25 @@ def imagej(folder, shape):
     return folder / "ij.tif"
 
 
-def jpeg(folder, shape):
-    PIL.Image.fromarray(pixels(shape)).save(folder / "a.jpg", dpi=(72, 96))
-    return folder / "a.jpg"
+def tagged(name, orientation, **options):
+    def write(folder, shape):
+        (exif := PIL.Image.Exif())[274] = orientation
+        PIL.Image.fromarray(pixels(shape)).save(folder / name, exif=exif, **options)
+        return folder / name
+
+    return write
 
 
 PAIRS = {
     "nifti 3D": (3, by_itk("a.nii.gz"), ours("b.nii", "mm"), False),
     "nifti 2D": (2, ours("a.nii", "um", 1000), by_itk("b.nii.gz"), False),
+    "nifti 2D in mm": (2, ours("a.nii", "mm"), by_itk("b.nii.gz"), False),
     "nifti in nm": (3, unoriented_nifti, ours("b.nii", "nm", 1e6), False),
     "two placements": (3, by_itk("a.nii"), realigned_nifti, True),
     "tiff 3D": (3, ours("a.tif", "um"), ours("b.nii", "um"), True),
     "tiff 2D": (2, imagej, ours("b.tif", "um"), True),
-    "pictures": (2, jpeg, by_itk("b.png"), True),
+    "pictures": (2, tagged("a.jpg", 1, dpi=(72, 96)), by_itk("b.png"), True),
+    "metaimage and nrrd": (3, by_itk("a.mha"), by_itk("b.nrrd"), False),
 }
 
 
@@ -96,7 +106,7 @@ def known_transform(source, target, deformable):
 
 
 def open_in_itk(path):
-    if ".nii" in path.name:
+    if path.suffix not in (".tfm", ".mat"):
         return sitk.DisplacementFieldTransform(sitk.ReadImage(path, sitk.sitkVectorFloat64))
     return sitk.ReadTransform(path)
 
@@ -110,7 +120,7 @@ def our_indices(transform, indices):
     return transform.source.to_index(transform.target_to_source(transform.target.to_world(indices)))
 
 
-@pytest.mark.parametrize("name", ["t.tfm", "t.mat", "t.nii.gz", "inverse.nii"])
+@pytest.mark.parametrize("name", ["t.tfm", "t.mat", "t.nii.gz", "inverse.nii", "t.nrrd"])
 @pytest.mark.parametrize("pair", PAIRS)
 def test_itk_moves_points_and_pixels_as_we_do(tmp_path, pair, name):
     ndim, write_source, write_target, named = PAIRS[pair]
@@ -119,7 +129,7 @@ def test_itk_moves_points_and_pixels_as_we_do(tmp_path, pair, name):
         "target": write_target(tmp_path, (14, 17, 23)[-ndim:]),
     }
     source, target = map(im.read_image, files.values())
-    transform = known_transform(source.grid, target.grid, ".nii" in name)
+    transform = known_transform(source.grid, target.grid, name not in ("t.tfm", "t.mat"))
     if name == "inverse.nii":
         forward = known_transform(target.grid, source.grid, True)
         transform = im.Transform(
@@ -141,6 +151,57 @@ def test_itk_moves_points_and_pixels_as_we_do(tmp_path, pair, name):
     np.testing.assert_allclose(our_indices(back, indices), our_indices(transform, indices), atol=2e-3)
     there = transform.target_to_source(target.grid.to_world(indices))
     np.testing.assert_allclose(target.grid.to_index(back.source_to_target(there)), indices, atol=0.01)
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+@pytest.mark.parametrize("ending", ["jpg", "png", "tif"])
+def test_itk_finds_the_same_pixels_in_files_that_are_tagged_as_turned(tmp_path, ending, orientation):
+    files = {
+        "source": tagged(f"a.{ending}", orientation, dpi=(72, 96))(tmp_path, (31, 26)),
+        "target": by_itk("b.nii")(tmp_path, (17, 23)),
+    }
+    source, target = map(im.read_image, files.values())
+    transform = known_transform(source.grid, target.grid, False)
+    im.write_itk_transform(tmp_path / "t.tfm", transform, **files)
+    moving, fixed = map(sitk.ReadImage, files.values())
+    theirs = sitk.GetArrayFromImage(sitk.Resample(moving, fixed, open_in_itk(tmp_path / "t.tfm")))
+    grey = np.atleast_3d(theirs)[..., 0]  # ITK makes colours of a TIFF that it mirrors
+    np.testing.assert_allclose(grey, transform.warp(source).data, atol=2)
+
+
+@pytest.mark.skipif(not shutil.which("transformix"), reason="elastix is not installed")
+@pytest.mark.parametrize("deformable", [False, True])
+@pytest.mark.parametrize("pair", ["nifti 3D", "nifti 2D in mm", "tiff 2D", "pictures"])
+def test_transformix_warps_as_we_do(tmp_path, pair, deformable):
+    ndim, write_source, write_target, named = PAIRS[pair]
+    files = {
+        "source": write_source(tmp_path, (20, 31, 26)[-ndim:]),
+        "target": write_target(tmp_path, (14, 17, 23)[-ndim:]),
+    }
+    source, target = map(im.read_image, files.values())
+    transform = known_transform(source.grid, target.grid, deformable)
+    im.write_elastix_transform(tmp_path, transform, **(files if named else {}))
+    command = ["transformix", "-in", files["source"], "-tp", "TransformParameters.0.txt", "-out", "."]
+    subprocess.run([*command, "-def", "all"], cwd=tmp_path, check=True, capture_output=True)
+    warped = transform.warp(source.with_data(source.data.astype(float))).data
+    assert warped.std() > 10
+    np.testing.assert_allclose(im.read_image(tmp_path / "result.nii").data, warped, atol=0.1)
+
+    back = im.read_itk_transform(tmp_path / "deformationField.nii", *files.values())
+    indices = np.random.default_rng(2).integers(0, target.grid.shape, (30, ndim))
+    np.testing.assert_allclose(our_indices(back, indices), our_indices(transform, indices), atol=2e-3)
+    with pytest.raises(im.InputError, match="already exists"):
+        im.write_elastix_transform(tmp_path, transform)
+    with pytest.raises(im.InputError, match="transformix -def all"):
+        im.read_itk_transform(tmp_path / "TransformParameters.0.txt", source, target)
+
+
+def spline():
+    transform = sitk.BSplineTransform(2)
+    transform.SetTransformDomainOrigin((0, -30))
+    transform.SetTransformDomainPhysicalDimensions((60, 60))
+    transform.SetParameters(np.random.default_rng(0).normal(0, 3, 32))
+    return transform
 
 
 def euler_zyx():
@@ -169,19 +230,25 @@ CHAIN = sitk.CompositeTransform(LINEAR[:3])
         (CHAIN, "t.txt"),
         (CHAIN, "t.nii"),
         (LINEAR[3], "t.nii"),
+        (LINEAR[3], "t.mhd"),
+        (CHAIN, "t.h5"),
+        (sitk.ScaleTransform(2, (2, 3)), "t.tfm"),
+        (spline(), "t.tfm"),
+        (sitk.CompositeTransform([LINEAR[1], spline()]), "t.h5"),
     ],
 )
 def test_we_move_points_as_itk_does(tmp_path, theirs, name):
     ndim = theirs.GetDimension()
     file = by_itk("a.nii")(tmp_path, (9, 12, 15)[-ndim:])
     fixed = sitk.ReadImage(file)
-    if name == "t.nii":
+    if name in ("t.nii", "t.mhd"):
         to_field = sitk.TransformToDisplacementFieldFilter()
         to_field.SetReferenceImage(fixed)
         sitk.WriteImage(to_field.Execute(theirs), tmp_path / name)
     else:
         theirs.WriteTransform(str(tmp_path / name))
     indices = np.random.default_rng(0).uniform(0, 8, (10, ndim))
+    indices = indices if theirs.IsLinear() else indices.round()  # it is sampled at the pixels
     found = our_indices(im.read_itk_transform(tmp_path / name, file, file), indices)
     np.testing.assert_allclose(found, itk_indices(theirs, fixed, fixed, indices), atol=1e-3)
 
@@ -199,7 +266,7 @@ def test_a_field_that_is_marked_as_ras_is_read_as_itk_reads_it(tmp_path, ndim):
 
 
 def test_the_field_of_a_huge_target_is_coarser_and_reaches_its_corners(tmp_path, monkeypatch):
-    monkeypatch.setattr(itk, "_MAX_FIELD_PIXELS", 1000)
+    monkeypatch.setattr(fields, "_MAX_FIELD_PIXELS", 1000)
     grid = im.Image(np.zeros((300, 411)), unit="um").grid
     transform = known_transform(grid, grid, False)
     im.write_itk_transform(tmp_path / "t.nii", transform)
@@ -210,16 +277,25 @@ def test_the_field_of_a_huge_target_is_coarser_and_reaches_its_corners(tmp_path,
     )
 
 
+def test_only_other_transforms_than_the_usual_linear_ones_need_the_extra(tmp_path, monkeypatch):
+    CHAIN.WriteTransform(str(tmp_path / "chain.tfm"))
+    spline().WriteTransform(str(tmp_path / "spline.tfm"))
+    monkeypatch.setitem(sys.modules, "SimpleITK", None)
+    assert im.read_itk_transform(tmp_path / "chain.tfm", np.eye(9), np.eye(9)).field is None
+    with pytest.raises(im.InputError, match=r"napari-intermodal\[medical\]"):
+        im.read_itk_transform(tmp_path / "spline.tfm", np.eye(9), np.eye(9))
+
+
 def test_what_cannot_be_exchanged_is_explained(tmp_path):
     flat = im.Image(np.eye(9))
     with pytest.raises(im.InputError, match=r"End its name in \.nii"):
         im.write_itk_transform(tmp_path / "t.tfm", known_transform(flat.grid, flat.grid, True))
-    sitk.BSplineTransform(2).WriteTransform(str(tmp_path / "spline.tfm"))
+    by_itk("image.mha")(tmp_path, (9, 9))
     LINEAR[3].WriteTransform(str(tmp_path / "volume.tfm"))
     (tmp_path / "cut.tfm").write_bytes((tmp_path / "volume.tfm").read_bytes()[:110])
     im.write_image(tmp_path / "image.nii", flat)
     for name, message in {
-        "spline.tfm": "BSpline",
+        "image.mha": "an image",
         "volume.tfm": "3D",
         "cut.tfm": "cut off",
         "image.nii": "an image",

@@ -119,7 +119,7 @@ class Register(_Registering):
 
     command = "register"
     images = ("registered", "uncertainty", "agreement")
-    files = ("transform.npz", "hmm.npz", "itk-affine.tfm", "itk-field.nii.gz")
+    files = ("transform.npz", "hmm.npz", "itk-affine.tfm", "itk-field.nii.gz", "slicer-field.nrrd", "elastix")
 
     source: Annotated[Path, _input("The image that moves.")]
     target: Annotated[Path, _input("The image that stays.")]
@@ -135,7 +135,9 @@ class Register(_Registering):
         Path | None, _file("The source's classes for the HMM, as classify writes them.")
     ] = None
     model: TrainedHmm = None
-    itk: Annotated[bool, Option(help="Also write the transform for ITK, ANTs and 3D Slicer.")] = False
+    itk: Annotated[bool, Option(help="Also write the transform for ITK and ANTs.")] = False
+    slicer: Annotated[bool, Option(help="Also write the transform for 3D Slicer.")] = False
+    elastix: Annotated[bool, Option(help="Also write the transform for elastix's transformix.")] = False
     warp: Annotated[bool, Option(help="Write the registered image, which takes long for a slide.")] = True
     fill: Fill = 0
     source_spacing: Spacing = None

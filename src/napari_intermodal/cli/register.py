@@ -13,7 +13,10 @@ from ..geometry.series import take_channels
 from ..geometry.transform import Transform, check_fill, identity
 from ..io.images import read_image, write_image
 from ..io.tables.points import read_landmarks
+from ..io.transforms.elastix import write_elastix_transform
+from ..io.transforms.fields import simple_itk
 from ..io.transforms.itk import write_itk_transform
+from ..io.transforms.world import both_to_itk
 from ..registration.register import register
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
@@ -25,6 +28,7 @@ from .running import Findings
 from .transforms import is_itk, open_transform, restated
 
 _MAP_PIXELS = 1 << 24  # they are smooth, and would be the largest of a slide's results
+_FOR_SLICER = "slicer-field.nrrd"
 
 
 def run(job: Register, folder: Path, progress: Progress) -> Findings:
@@ -34,6 +38,7 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
     source = take_channels(whole, channel_list(job.source_channels, whole))
     target = open_image(job.target, job.target_spacing, job.target_axes, job.target_scene)
     target = take_channels(target, channel_list(job.target_channels, target))
+    files = _files_for_itk(job, source, target)
     registering, writing = progress.split([1, 0.1 + job.warp * target.grid.size / 5e7])
     found = register(
         source,
@@ -46,8 +51,7 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
     found.transform.save(folder / "transform.npz")
     if found.model:
         found.model.save(folder / "hmm.npz")
-    if job.itk:
-        _export(job, found.transform, folder)
+    _export(job, found.transform, folder, files)
     if job.warp:
         registered = found.transform.warp(whole, fill=job.fill)
         write_image(folder / job.image_name("registered"), registered, progress=writing)
@@ -98,14 +102,29 @@ def _memberships(path: Path) -> np.ndarray:
     return np.moveaxis(np.asarray(image), image.channel_axis or 0, 0)
 
 
-def _export(job: Register, transform: Transform, folder: Path) -> None:
-    """Fit the transform to the files as ITK opens them, where it would see the same pixels in them."""
-    source, target = (
-        path if read_image(path).grid.shape == grid.shape else None
-        for path, grid in ((job.source, transform.source), (job.target, transform.target))
-    )
-    name = "itk-affine.tfm" if transform.field is None else "itk-field.nii.gz"
-    write_itk_transform(folder / name, transform, source=source, target=target)
+def _files_for_itk(job: Register, source: Image, target: Image) -> dict[str, Any]:
+    """The files in which ITK would see the same pixels. An export that must fail does so before the work."""
+    if not (job.itk or job.slicer or job.elastix):
+        return {}
+    if job.slicer:
+        simple_itk(Path(_FOR_SLICER))
+    images = {"source": (job.source, source), "target": (job.target, target)}
+    files = {
+        role: path if read_image(path).grid.shape == image.grid.shape else None
+        for role, (path, image) in images.items()
+    }
+    both_to_itk(identity(source.grid, target.grid), **files)
+    return files
+
+
+def _export(job: Register, transform: Transform, folder: Path, files: dict[str, Any]) -> None:
+    affine = transform.field is None
+    if job.itk or (job.slicer and affine):
+        write_itk_transform(folder / ("itk-affine.tfm" if affine else "itk-field.nii.gz"), transform, **files)
+    if job.slicer and not affine:
+        write_itk_transform(folder / _FOR_SLICER, transform, **files)
+    if job.elastix:
+        write_elastix_transform(folder / "elastix", transform, **files)
 
 
 def _picture(source: Image, target: Image, transform: Transform) -> Picture:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transform import Transform, load_transform
-from ..io.transforms.itk import read_itk_transform
+from ..io.transforms.itk import ENDINGS, read_itk_transform
 from ..runtime.errors import InputError
 
 
@@ -27,7 +27,7 @@ def open_transform(path: Path, source: Path | None, target: Path | None) -> Tran
 
 def is_itk(path: Path) -> bool:
     """Whether a transform's name ends as ITK's do."""
-    return path.name.lower().endswith((".tfm", ".txt", ".mat", ".h5", ".nii", ".nii.gz"))
+    return path.name.lower().endswith(ENDINGS)
 
 
 def restated(transform: Transform, source: Grid, target: Grid) -> Transform:

@@ -11,18 +11,20 @@ from ..geometry.grid import Grid
 from ..geometry.image import Image, on_grid
 from ..geometry.series import as_series
 from ..geometry.transform import Transform
-from ..io.images import OWN, read_image, write_image
-from ..io.tables.points import read_frames, read_points, write_points
+from ..io.images import OWN, read_image, turns_of, write_image
+from ..io.images.turns import Turns
+from ..io.transforms.photographs import noted_turns
 from ..registration.settings import AffineSettings
 from ..registration.stack.coverage import cropped
 from ..registration.stack.result import StackRegistration
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import in_world, states_geometry, with_axes, with_spacing
+from .inputs import states_geometry, with_axes, with_spacing
 from .jobs import Apply
 from .pictures import moved, preview, side_by_side, views
+from .points import Carrier
 from .running import Findings
-from .transforms import load_transforms, open_transform
+from .transforms import is_itk, load_transforms, open_transform
 
 _DOTS = 256  # the side of a picture of points
 
@@ -44,7 +46,9 @@ def run(job: Apply, folder: Path, progress: Progress) -> Findings:
         write_image(folder / job.moved_name(path), warped, labels=ids, progress=share)
         shown = shown or [small := preview(image), moved(small, first)]
     for path in job.points or ():
-        before, after = _move_points(job, path, transforms, folder)
+        before, after = _carrier(job, transforms).carry(
+            path, folder / job.moved_name(path), in_pixels=job.in_pixels
+        )
         shown = shown or [_dots(before, first.source), _dots(after, first.target)]
     n, goal = len(images) + len(job.points or ()), "source" if job.inverse else "target"
     picture = side_by_side({"Before": views(shown[0]), f"On the {goal}": views(shown[1])})
@@ -84,28 +88,13 @@ def _doubts(image: Image, grid: Grid, path: Path) -> Iterator[str]:
         )
 
 
-def _move_points(job: Apply, path: Path, transforms: list[Transform], folder: Path) -> list[np.ndarray]:
-    """Write the moved points, and return their world coordinates before and after."""
-    source, target, series = transforms[0].source, transforms[0].target, job.transform.is_dir()
-    given = read_points(path)
-    frames = read_frames(path) if series else None
-    # A leading coordinate is kept: it is the frame, or the z of 0 that trackers give to points in a plane.
-    extra = given.shape[1] == source.ndim + 1
-    leading = (frames is None or extra) if series else (extra and not given[:, 0].any())
-    points = in_world(given, source, path, in_pixels=job.in_pixels, series=leading)
-    lead, before = np.hsplit(points, [int(leading)])
-    if series:
-        numbered = np.c_[lead if frames is None else frames, before]
-        if not np.isin(np.rint(numbered[:, 0]), range(len(transforms))).all():
-            raise InputError(
-                f"Some points in {path} lie in no frame. Count them from 0 to {len(transforms) - 1}."
-            )
-        after = StackRegistration(transforms, [], [], AffineSettings()).source_to_target(numbered)[:, 1:]
-    else:
-        after = transforms[0].source_to_target(before)
-    written = np.c_[lead, target.to_index(after) if job.in_pixels else after]
-    write_points(folder / job.moved_name(path), written, like=path)
-    return [before, after]
+def _carrier(job: Apply, transforms: list[Transform]) -> Carrier:
+    series, files = job.transform.is_dir(), [job.source, job.target]
+    saved = job.transform / "0000.npz" if series else job.transform
+    noted = [Turns(), Turns()] if is_itk(saved) else noted_turns(saved)
+    turns = [turns_of(file) if file else each for file, each in zip(files, noted, strict=True)]
+    way = -1 if job.inverse else 1
+    return Carrier(transforms, series, turns[::way], files[::way])
 
 
 def _dots(points: np.ndarray, grid: Grid) -> Image:

@@ -15,12 +15,13 @@ from ..atlas.report.result import Segmentation, SeriesSegmentation
 from ..atlas.segment import segment_with_atlas
 from ..geometry.image import Image, on_grid
 from ..geometry.series import count_frames, take_frame
-from ..io.images import write_image
-from ..io.tables.points import read_points
+from ..io.images import turns_of, write_image
+from ..io.tables.point_list import Backdrop
+from ..io.tables.points import open_point_list
 from ..io.tables.table import write_table
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import in_world, open_image
+from .inputs import open_image
 from .jobs import Segment
 from .masks import open_mask
 from .pictures import preview, reduced, side_by_side, spread, views
@@ -35,7 +36,12 @@ def run(job: Segment, folder: Path, progress: Progress) -> Findings:
     """Segment, and write the regions, their table and the transform."""
     files = [open_image(path, job.spacing, job.axes, job.scene) for path in job.section]
     images = [take_frame(file, i) for file in files for i in range(count_frames(file))]
-    points = job.points and _points(job.points, images, job.in_pixels)
+    backdrops = [
+        Backdrop(file.grid, turns_of(path))
+        for file, path in zip(files, job.section, strict=True)
+        for _ in range(count_frames(file))
+    ]
+    points = job.points and _points(job.points, backdrops, job.in_pixels)
     masks = [open_mask(job.mask, each) for each in (files if len(files) == 1 else images)]
     found = segment_with_atlas(
         images if len(images) > 1 else images[0],
@@ -80,13 +86,15 @@ def _depths(text: str | None) -> Any:
         raise InputError(f"{text!r} is no depth. Write one as 7300, or a range as 7000..8000.") from error
 
 
-def _points(path: Path, images: list[Image], in_pixels: bool) -> np.ndarray:
-    given, series = read_points(path), len(images) > 1
-    points = in_world(given, images[0].grid, path, in_pixels=in_pixels, series=series)
-    for k, image in enumerate(images[1:], 1):
-        own = np.rint(given[:, 0]) == k
-        points[own] = in_world(given[own], image.grid, path, in_pixels=in_pixels, series=True)
-    return points
+def _points(path: Path, backdrops: list[Backdrop], in_pixels: bool) -> np.ndarray:
+    """World coordinates; in a series, after the number of their section."""
+    given, series = open_point_list(path).in_pixels(in_pixels), len(backdrops) > 1
+    given.check_axes(backdrops[0].grid.ndim, numbered=series)
+    points = given.to_world(backdrops[0])
+    for k, backdrop in enumerate(backdrops[1:], 1):
+        own = np.rint(given.coordinates[:, 0]) == k
+        points[own] = dataclasses.replace(given, coordinates=given.coordinates[own]).to_world(backdrop)
+    return np.c_[given.coordinates[:, : int(series)], points][np.isfinite(points).all(1)]
 
 
 def _write(job: Segment, section: Segmentation, folder: Path) -> None:

@@ -82,15 +82,5 @@ def states_geometry(image: Image) -> bool:
     return image.unit is not None or not np.array_equal(image.affine, np.eye(image.grid.ndim + 1))
 
 
-def in_world(
-    points: np.ndarray, grid: Grid, path: Path, *, in_pixels: bool, series: bool = False
-) -> np.ndarray:
-    """Points from a file as world coordinates; those of a series keep their frame's number in front."""
-    if points.shape[1] != grid.ndim + series:
-        wanted = f"a frame's number and {grid.ndim}" if series else grid.ndim
-        raise InputError(f"The points in {path} have {points.shape[1]} coordinates. Give {wanted} for each.")
-    return np.c_[points[:, : int(series)], grid.to_world(points[:, int(series) :])] if in_pixels else points
-
-
 def _is_length(unit: str | None) -> bool:
     return unit is None or length_in(unit, "um") is not None

@@ -276,13 +276,13 @@ class Apply(Job):
     transform: Annotated[Path, _input("A saved transform, ITK's, or a stack's folder of them.")]
     image: Annotated[list[Path] | None, _input("Images of the source's world.")] = None
     labels: Annotated[list[Path] | None, _file("An image of ids, which are kept exactly. Repeatable.")] = None
-    points: Annotated[list[Path] | None, _file("A list of points. Repeatable.")] = None
+    points: Annotated[list[Path] | None, _file("A list of points, or GeoJSON. Repeatable.")] = None
     in_pixels: InPixels = False
     inverse: Annotated[bool, Option(help="Go from the target to the source.")] = False
     fill: Fill = 0
     crop: Annotated[bool, Option(help="Keep only what the source, or every frame of it, covers.")] = False
-    source: Annotated[Path | None, _file("For ITK's transforms: the moving image.")] = None
-    target: Annotated[Path | None, _file("For ITK's transforms: the fixed image.")] = None
+    source: Annotated[Path | None, _file("For ITK's transforms and points: the moving image.")] = None
+    target: Annotated[Path | None, _file("For ITK's transforms and points: the fixed image.")] = None
     spacing: Spacing = None
     axes: Axes = None
     scene: Scene = 0
@@ -290,7 +290,11 @@ class Apply(Job):
     def moved_name(self, path: Path) -> str:
         """The name of what becomes of one input."""
         name = f"{stem(path)}-on-{'source' if self.inverse else 'target'}"
-        return f"{name}.csv" if path in (self.points or ()) else self.image_name(name, path)
+        if path not in (self.points or ()):
+            return self.image_name(name, path)
+        own = re.search(r"((\.mrk)?\.json|\.geojson|\.fcsv)(\.gz|\.zip)?$", path.name.lower())
+        is_qupaths = path.name.lower() == f"{stem(path).lower()}.zip"
+        return name + (own[1] if own else ".geojson" if is_qupaths else ".csv")
 
     def outputs(self) -> list[str]:
         """The names of all that it may write; the report comes last."""
@@ -305,4 +309,7 @@ JOBS: dict[str, type[Job]] = {
 
 def stem(path: Path) -> str:
     """A file's name without its ending, of which ``.ome.tif`` and ``.nii.gz`` are one each."""
-    return re.sub(r"(\.ome|\.nii)?\.\w+$", "", path.name, flags=re.IGNORECASE) or path.name
+    return (
+        re.sub(r"(\.ome|\.nii|\.mrk|\.\w+(?=\.(gz|zip)$))?\.\w+$", "", path.name, flags=re.IGNORECASE)
+        or path.name
+    )

@@ -10,22 +10,24 @@ from PIL.Image import Image as Picture
 
 from ..geometry.image import Image
 from ..geometry.series import take_channels
-from ..geometry.transform import Transform, check_fill, identity
-from ..io.images import read_image, write_image
-from ..io.tables.points import read_landmarks
+from ..geometry.transform import Transform, check_fill, identity, restated
+from ..io.images import read_image, turns_of, write_image
+from ..io.tables.point_list import Backdrop
+from ..io.tables.points import open_landmarks, paired
 from ..io.transforms.elastix import write_elastix_transform
 from ..io.transforms.fields import simple_itk
 from ..io.transforms.itk import write_itk_transform
+from ..io.transforms.photographs import note_turns, noted_turns
 from ..io.transforms.world import both_to_itk
 from ..registration.register import register
 from ..runtime.errors import InputError
 from ..runtime.progress import Progress
-from .inputs import channel_list, in_world, open_image
+from .inputs import channel_list, open_image
 from .jobs import Register
 from .masks import open_mask
 from .pictures import moved, preview, reduced, side_by_side, views
 from .running import Findings
-from .transforms import is_itk, open_transform, restated
+from .transforms import is_itk, open_transform
 
 _MAP_PIXELS = 1 << 24  # they are smooth, and would be the largest of a slide's results
 _FOR_SLICER = "slicer-field.nrrd"
@@ -49,6 +51,7 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
         **_aids(job, source, target),
     )
     found.transform.save(folder / "transform.npz")
+    note_turns(folder / "transform.npz", [turns_of(job.source), turns_of(job.target)])
     if found.model:
         found.model.save(folder / "hmm.npz")
     _export(job, found.transform, folder, files)
@@ -83,9 +86,11 @@ def _landmarks(job: Register, source: Image, target: Image) -> tuple[np.ndarray,
         if job.target_landmarks:
             raise InputError("The target's landmarks have no partners. Give the source's with --landmarks.")
         return None
-    both = zip(read_landmarks(job.landmarks, job.target_landmarks), (source, target), strict=True)
-    return tuple(
-        in_world(points, image.grid, job.landmarks, in_pixels=job.in_pixels) for points, image in both
+    lists = tuple(
+        each.in_pixels(job.in_pixels) for each in open_landmarks(job.landmarks, job.target_landmarks)
+    )
+    return paired(
+        lists, Backdrop(source.grid, turns_of(job.source)), Backdrop(target.grid, turns_of(job.target))
     )
 
 
@@ -94,7 +99,8 @@ def _initial(job: Register, source: Image, target: Image) -> Transform | None:
         return None
     found = open_transform(job.initial, job.source, job.target)
     same_pixels = (found.source.shape, found.target.shape) == (source.grid.shape, target.grid.shape)
-    return restated(found, source.grid, target.grid) if is_itk(job.initial) and same_pixels else found
+    foreign = is_itk(job.initial) or any(each.viewers != 1 for each in noted_turns(job.initial))
+    return restated(found, source.grid, target.grid) if foreign and same_pixels else found
 
 
 def _memberships(path: Path) -> np.ndarray:

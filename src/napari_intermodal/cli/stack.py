@@ -12,8 +12,10 @@ import numpy as np
 from ..geometry.image import Image
 from ..geometry.series import count_frames, take_channels, take_frame
 from ..geometry.transform import check_fill
-from ..io.images import write_image
+from ..io.images import turns_of, write_image
+from ..io.images.turns import Turns
 from ..io.tables.table import write_table
+from ..io.transforms.photographs import note_turns
 from ..registration.stack.coverage import cropped
 from ..registration.stack.register import register_stack
 from ..registration.stack.result import StackRegistration
@@ -48,6 +50,7 @@ def run(job: Stack, folder: Path, progress: Progress) -> Findings:
     aligned = kept.warp(series, fill=job.fill)
     write_image(folder / job.image_name("aligned"), aligned, progress=progress.span(0.8, 1))
     save_transforms(folder / "stack-transforms", kept.transforms)
+    note_turns(folder / "stack-transforms" / "0000.npz", [turns_of(job.stack[0]), Turns()])
     n, drift, unit = len(found.transforms), found.drift, series.unit or "pixels"
     columns = dict(zip("zyx"[-series.grid.ndim :], drift.T, strict=True))
     times = {"seconds": np.arange(n) * series.frame_interval} if series.frame_interval else {}

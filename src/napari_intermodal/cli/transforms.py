@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from ..geometry.grid import Grid
 from ..geometry.transform import Transform, load_transform
 from ..io.transforms.itk import ENDINGS, read_itk_transform
+from ..io.transforms.photographs import load_upright
 from ..runtime.errors import InputError
 
 
 def open_transform(path: Path, source: Path | None, target: Path | None) -> Transform:
     """A saved transform, or one of ITK's, which needs the files of both images."""
     if not is_itk(path):
-        return load_transform(path)
+        return load_upright(path)
     if source is None or target is None:
         raise InputError(
             f"{path} is taken for ITK's, which does not name its images. Add --source and --target."
@@ -28,15 +25,6 @@ def open_transform(path: Path, source: Path | None, target: Path | None) -> Tran
 def is_itk(path: Path) -> bool:
     """Whether a transform's name ends as ITK's do."""
     return path.name.lower().endswith(ENDINGS)
-
-
-def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
-    """The same map from pixel to pixel, for images whose spacing the user has corrected."""
-    enter, leave = transform.target.affine @ target.from_world, source.affine @ transform.source.from_world
-    if field := transform.field:
-        affine = np.linalg.solve(enter, field.grid.affine)
-        field = replace(field, grid=Grid(field.grid.shape, affine, target.unit))
-    return Transform(source, target, leave @ transform.matrix @ enter, field)
 
 
 def save_transforms(folder: Path, transforms: Sequence[Transform], prefix: str = "") -> None:

@@ -185,6 +185,15 @@ def identity(source: Grid, target: Grid) -> Transform:
     return Transform(source, target, homogeneous(unit_ratio(target.unit, source.unit) * np.eye(target.ndim)))
 
 
+def restated(transform: Transform, source: Grid, target: Grid) -> Transform:
+    """The same map from pixel to pixel, between images that are now placed otherwise."""
+    enter, leave = transform.target.affine @ target.from_world, source.affine @ transform.source.from_world
+    if field := transform.field:
+        affine = np.linalg.solve(enter, field.grid.affine)
+        field = replace(field, grid=Grid(field.grid.shape, affine, target.unit))
+    return Transform(source, target, leave @ transform.matrix @ enter, field)
+
+
 def _in_world_of(grid: Grid, image: Any) -> Image:
     if not isinstance(image, Image):
         finest = image[0] if isinstance(image, Sequence) and len(image) else image

@@ -73,6 +73,11 @@ def plain_unit(unit: str | None) -> str | None:
     return next(known, unit) if word else None
 
 
+def is_length(unit: str | None) -> bool:
+    """Whether a plain unit is one of the usual lengths."""
+    return unit in _PICOMETRES or unit == "inch"
+
+
 def in_seconds(amount: Any, unit: str | None) -> float | None:
     """A stated time in seconds, or ``None`` if it is no positive time."""
     word = _unescaped(unit).lower().replace("µ", "u").replace("μ", "u")

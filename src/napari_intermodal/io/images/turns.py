@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.grid import Grid, homogeneous
+
 # Which of the upright rows and columns run backwards; from 5 on, they are then exchanged.
 _BACKWARDS = {1: (0, 0), 2: (0, 1), 3: (1, 1), 4: (1, 0), 5: (0, 0), 6: (0, 1), 7: (1, 1), 8: (1, 0)}
 
@@ -30,7 +32,16 @@ def to_stored(turn: int, shape: Sequence[int]) -> np.ndarray:
     return matrix
 
 
-def stored_pixels(data: np.ndarray, turn: int) -> np.ndarray:
-    """An upright picture as its file has it."""
-    data = np.flip(data, tuple(np.flatnonzero(_BACKWARDS[turn])))
-    return data.swapaxes(0, 1) if turn > 4 else data
+def as_stored(grid: Grid, turn: int) -> Grid:
+    """An upright picture's pixels in the world of a program that shows it as stored."""
+    matrix = to_stored(turn, grid.shape)
+    if turn == 1 or not np.array_equal(grid.affine[:-1, :-1], np.diag(grid.spacing)):  # it is there already
+        return grid
+    spacing = np.abs(matrix[:-1, :-1]) @ grid.spacing
+    return Grid(grid.shape, homogeneous(np.diag(spacing)) @ matrix, grid.unit)
+
+
+def upright(grid: Grid, turn: int) -> Grid:
+    """The pixels of a picture as stored, in their upright order and in the same places."""
+    shape = grid.shape if turn < 5 else (*grid.shape[:-2], *grid.shape[:-3:-1])
+    return Grid(shape, grid.affine @ to_stored(turn, shape), grid.unit)

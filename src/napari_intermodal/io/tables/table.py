@@ -33,6 +33,11 @@ _NOT_KEPT = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 
+_FORMULA = re.compile(r"[=+\-@\uff1d\uff0b\uff0d\uff20]\s*\S")
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]Inf(inity)?", re.ASCII)
+_SPLITTING = re.compile(r'[",;|\t\r\n]')
+_OTHER_MARKS = re.compile(r",\d|\d,|\.\d{3}\.\d")
+
 TRUTHS = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
@@ -41,6 +46,10 @@ TRUTHS = {
 
 Column = str | int
 """A column's name, in any case and with any spaces or punctuation, or its position."""
+
+
+class _Guarded(str):
+    """A cell that had a leading apostrophe."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,12 @@ class Table:
                 return keys.index(key)
         return None
 
+    def position(self, *names: Column) -> int:
+        """Like `find`, for a column that must be there."""
+        if (column := self.find(*names)) is None:
+            raise InputError(f"{self.path} has no column {names[0]!r}. Name it in a row above the values.")
+        return column
+
     def text(self, *names: Column) -> list[str]:
         """A column's cells; an empty one is ``""``."""
         cells = self._cells(names)
@@ -89,7 +104,10 @@ class Table:
 
     def numbers(self, *names: Column) -> np.ndarray:
         """A column as floats; an empty cell is NaN."""
-        found = (self._number(cell, row) for row, cell in enumerate(self._cells(names)))
+        cells = self._cells(names)
+        if self._is_plain and all(map(_PLAIN_NUMBER.fullmatch, cells)):
+            return np.array(cells, float)
+        found = (self._number(cell, row) for row, cell in enumerate(cells))
         return np.array([math.nan if number is None else float(number) for number in found])
 
     def integers(self, *names: Column) -> list[int | None]:
@@ -105,9 +123,9 @@ class Table:
         return found
 
     def values(self, *names: Column) -> list[str] | list[Decimal | str]:
-        """A column to be written again: numbers with all their digits, unless any cell is text or an id."""
+        """A column to be written again: as it is, but numbers with a decimal point and without grouping."""
         cells = self.text(*names)
-        if not any(map(_ID.fullmatch, cells)):
+        if not self._is_plain and not any(map(_ID.fullmatch, cells)):
             with suppress(InputError):
                 found = [self._number(cell, row) for row, cell in enumerate(cells)]
                 return [cell if number is None else number for cell, number in zip(cells, found, strict=True)]
@@ -118,8 +136,7 @@ class Table:
         return InputError(f"In {self.path}, line {self.lines[row]}: {sentence}")
 
     def _cells(self, names: tuple[Column, ...]) -> list[str]:
-        if (column := self.find(*names)) is None:
-            raise InputError(f"{self.path} has no column {names[0]!r}. Name it in a row above the values.")
+        column = self.position(*names)
         return [row[column] if column < len(row) else "" for row in self.rows]
 
     def _number(self, cell: str, row: int, *, whole: bool = False) -> Decimal | None:
@@ -142,6 +159,11 @@ class Table:
         return {","} if self.delimiter == ";" and not self._marks_in_use else {".", ","}
 
     @cached_property
+    def _is_plain(self) -> bool:
+        """Whether no cell can be a number with a decimal comma, or with points between its thousands."""
+        return not any(_OTHER_MARKS.search("|".join(row)) for row in self.rows)
+
+    @cached_property
     def _marks_in_use(self) -> set[str]:
         """The decimal marks of the cells that can be read in one way only."""
         each = (decimal_marks(compact(cell)) for row in self.rows for cell in row)
@@ -153,8 +175,12 @@ def read_table(path: PathLike, expected: Iterable[str]) -> Table:
 
     The header is the first row with the most of the `expected` column names; what stands above is a title.
     """
-    path = as_path(path)
-    text, keys = read_text(path), {column_key(name) for name in expected}
+    return parse_table(path := as_path(path), read_text(path), expected)
+
+
+def parse_table(path: Path, text: str, expected: Iterable[str]) -> Table:
+    """Like `read_table`, for a file that has been read."""
+    keys = {column_key(name) for name in expected}
     delimiters = ",;\t|"
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
         text, delimiters = text[stated.end() - 1 :], stated[1]
@@ -187,13 +213,18 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], *, overwri
     write_rows(path, [map(str, names), *rows], overwrite=overwrite)
 
 
-def write_rows(path: PathLike, rows: Iterable[Iterable[Any]], *, overwrite: bool = False) -> None:
-    """Like `write_table`, for a header that may repeat a name."""
+def write_rows(
+    path: PathLike, rows: Iterable[Iterable[Any]], *, overwrite: bool = False, as_given: bool = False
+) -> None:
+    """Like `write_table`, for a header that may repeat a name.
+
+    Text that is passed on from a user's table stays `as_given`, unless a spreadsheet would run it.
+    """
     with (
         staged(path, overwrite=overwrite) as draft,
         draft.open("w", encoding="utf-8-sig", newline="") as file,
     ):
-        file.writelines(",".join(map(_written, row)) + "\r\n" for row in rows)
+        file.writelines(",".join([_written(cell, as_given) for cell in row]) + "\r\n" for row in rows)
 
 
 def column_key(name: str) -> str:
@@ -239,17 +270,22 @@ def _fit(rows: dict[int, list[str]], keys: set[str]) -> tuple[int, int, int]:
     )
 
 
-def _written(value: Any) -> str:
+def _written(value: Any, as_given: bool) -> str:
+    if as_given and type(value) is str:
+        return _quoted("'" + value if _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value) else value)
     if isinstance(value, bool | int | float | Decimal | np.number | np.bool_):
         return "" if value != value else str(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):  # pandas' missing values
         return ""
-    text = "'" + str(value) if _NOT_KEPT.fullmatch(str(value)) else str(value)
-    # Semicolons and tabs are quoted too, since a spreadsheet in another locale splits cells there.
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
+    return _quoted("'" + str(value) if _NOT_KEPT.fullmatch(str(value)) else str(value))
+
+
+def _quoted(text: str) -> str:
+    """Semicolons and tabs are quoted too, since a spreadsheet in another locale splits cells there."""
+    return '"' + text.replace('"', '""') + '"' if _SPLITTING.search(text) else text
 
 
 def _unguarded(cell: str) -> str:
     if cell.startswith("'") and _NOT_KEPT.fullmatch(cell[1:]):
-        return cell[1:]
+        return _Guarded(cell[1:])
     return cell.strip()

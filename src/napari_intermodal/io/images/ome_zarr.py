@@ -76,7 +76,7 @@ def _plain(path: Path, array: zarr.Array) -> Image:
     if len(set(axes)) == array.ndim and {"Y", "X"} <= set(axes):
         return Stored([opened(path, array, axes, array.chunks, lazy=False)], axes).image(path)
     image = Image(opened(path, array, ("Q" * array.ndim + "YX")[2:], array.chunks, lazy=False))
-    check_size(path, image.grid.shape)
+    check_size(path, image.data.shape, axes_of(image))
     return image
 
 

@@ -57,8 +57,9 @@ class Stored:
     def image(self, path: Path) -> Image:
         """Drop the axes of length 1, give unknown ones a role, and add what our own note knows."""
         note = read_note(self.note, path)
+        check_size(path, self.levels[-1].shape, self.axes)  # before dask lists its pieces
         levels, axes = _with_roles(self.levels, self.axes, path)
-        check_size(path, [n for axis, n in zip(axes, levels[-1].shape, strict=True) if axis in "ZYX"])
+        check_size(path, levels[-1].shape, axes)
         space = iter(sorted((axis for axis in axes if axis in "ZYX"), reverse=True))
         upright = "".join(next(space) if axis in "ZYX" else axis for axis in axes)
         levels, axes = [arranged(level, axes, upright) for level in levels], upright
@@ -150,8 +151,9 @@ def in_plane(affine: np.ndarray) -> np.ndarray:
     return affine[1:, 1:] + 0.0 if axial else np.diag([*lengths, 1])
 
 
-def check_size(path: Path, shape: Sequence[int]) -> None:
+def check_size(path: Path, shape: Sequence[int], axes: str) -> None:
     """Refuse a frame that is too large ever to be read through."""
+    shape = [n for axis, n in zip(axes, shape, strict=True) if axis in "ZYX" and n > 1]
     if math.prod(shape) > _MAX_PIXELS:
         raise InputError(
             f"{path} claims {' x '.join(f'{n:,}' for n in shape)} pixels, over the limit of 2^38. "

@@ -14,7 +14,7 @@ from ...runtime.errors import InputError
 from ...runtime.files import staged
 from ..damage import reading
 from ..layout import length_in
-from .columns import checked_coordinates
+from .columns import checked_coordinates, without_summary
 from .point_list import PIXELS, PointList
 from .table import Table, column_key
 from .text import write_json
@@ -28,7 +28,7 @@ def markups_points(path: Path, document: dict[str, Any]) -> PointList:
     """The control points of all lists, lines and curves, in millimetres."""
     with reading(path, "a file of 3D Slicer's markups"):
         points = [
-            (np.array(point["position"], float).reshape(3) * _to_lps(path, markup))[::-1]
+            (np.asarray_chkfinite(point["position"], float).reshape(3) * _to_lps(path, markup))[::-1]
             if _is_placed(point)
             else np.full(3, np.nan)
             for markup, point in _control_points(document)
@@ -63,7 +63,7 @@ def fcsv_points(path: Path, text: str) -> PointList | None:
             for n, line in lines.items()
         }
     rows = {n: row for n, row in cells.items() if any(row[1:]) and not row[0].startswith("#")}
-    table = Table(path, tuple(header), list(rows.values()), list(rows), delimiter)
+    table = without_summary(Table(path, tuple(header), list(rows.values()), list(rows), delimiter))
     columns, signs = [table.position(axis) for axis in "xyz"], np.array(_TO_LPS[system])
     placed = np.array([status.strip() not in ("0", "1", "3") for status in table.text(_STATUS)], bool)
 

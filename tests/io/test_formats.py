@@ -228,6 +228,27 @@ def test_a_gap_between_dicom_slices_is_named(tmp_path):
         read_image(tmp_path)
 
 
+def test_a_dicom_encoding_that_itk_would_misread_is_refused(tmp_path):
+    def element(group, number, kind, value, order=">"):
+        return struct.pack(f"{order}HH2sH", group, number, kind, len(value)) + value
+
+    meta = element(2, 2, b"UI", b"1.2.840.10008.5.1.4.1.1.7\0", "<") + element(
+        2, 16, b"UI", b"1.2.840.10008.1.2.2\0", "<"
+    )
+    head = bytes(128) + b"DICM" + element(2, 0, b"UL", struct.pack("<I", len(meta)), "<") + meta
+    for bits in (16, 32):
+        data = noise(2, 3, dtype=f">u{bits // 8}")
+        numbers = {0x10: 2, 0x11: 3, 0x100: bits, 0x101: bits, 0x102: bits - 1, 0x103: 0}
+        tags = b"".join(element(0x28, key, b"US", struct.pack(">H", n)) for key, n in numbers.items())
+        pixels = struct.pack(">HH2sHI", 0x7FE0, 0x10, b"OW", 0, data.nbytes) + data.tobytes()
+        (tmp_path / f"{bits}.dcm").write_bytes(
+            head + element(0x28, 4, b"CS", b"MONOCHROME2 ") + tags + pixels
+        )
+    assert read_image("16.dcm").data.max() < 250
+    with pytest.raises(InputError, match="little-endian"):
+        read_image("32.dcm")
+
+
 # Light microscopy
 
 

@@ -129,7 +129,7 @@ FILES = {
     "image-a.mrc": (mrc, DAMAGED),
     "image-a.mrc.gz": (mrc, MEMORY),
     "image-a.dcm": (dicom, MEMORY),
-    "image-a.dm4": (gatan, "image-a.dm4"),
+    "image-a.dm4": (gatan, "free memory"),
     "image-a.ims": (imaris, LIMIT),
     "image-a.zarr": (
         lambda path: zarr.create_array(path, shape=(SIDE, SIDE), chunks=(512, 512), dtype="u1"),

@@ -22,6 +22,7 @@ KIND = "a DICOM image"
 
 _CLASS, _TYPE, _SERIES, _NUMBER, _FRAME_TIME = "0008|0016", "0008|0008", "0020|000e", "0020|0013", "0018|1063"
 _SLIDE = "1.2.840.10008.5.1.4.1.1.77.1.6"
+_BITS, _RUN_LENGTH, _BIG_ENDIAN = "0028|0100", b"1.2.840.10008.1.2.5\0", b"1.2.840.10008.1.2.2\0"
 _SAME_PLACE = 1e-3  # mm
 _EVEN = 0.1  # of the step between slices; positions are written with few digits
 
@@ -79,6 +80,14 @@ def _header(path: Path) -> Any:
         raise InputError(f"{path} holds the tiles of a slide. Convert the slide to OME-TIFF.")
     if "MOSAIC" in _tag(header, _TYPE):
         raise InputError(f"{path} holds its slices side by side, as a mosaic. Convert it to NIfTI.")
+    with path.open("rb") as file:
+        start, bits = file.read(1024), int(_tag(header, _BITS) or 8)
+    if (_RUN_LENGTH in start and bits > 8 and header.GetNumberOfComponents() > 1) or (
+        _BIG_ENDIAN in start and bits > 16
+    ):
+        raise InputError(
+            f"{path} is encoded in a way that ITK misreads. Export it uncompressed and little-endian."
+        )
     return header
 
 

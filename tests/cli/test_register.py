@@ -147,8 +147,11 @@ def test_landmarks_in_pixels_and_a_start_replace_the_search(intermodal, pair):
 @pytest.mark.parametrize("method", ["affine", "auto"])
 def test_itk_moves_the_files_as_we_do(intermodal, pair, method):
     intermodal(
-        f"register source.tif target.tif --method {method} --target-spacing 2um --source-spacing 2um --itk"
+        f"register source.tif target.tif --method {method} --target-spacing 2um --source-spacing 2um --itk",
+        *("--slicer", "--elastix"),
     )
+    assert Path("intermodal-register/elastix/TransformParameters.0.txt").is_file()
+    assert Path("intermodal-register/slicer-field.nrrd").is_file() == (method == "auto")
     (path,) = Path("intermodal-register").glob("itk-*")
     if method == "affine":
         transform = sitk.ReadTransform(path)

@@ -1,6 +1,7 @@
 """Pixel sizes and channel names, wherever a maker puts them."""
 
 import json
+import struct
 
 import numpy as np
 import PIL.Image
@@ -100,6 +101,61 @@ def test_a_makers_pixel_size(tmp_path, maker):
     image = read_image(saved(tmp_path, options))
     np.testing.assert_allclose(microns(image), expected, rtol=1e-6)
     np.testing.assert_array_equal(image.data, PIXELS)
+
+
+def record(layout, **values):
+    found = np.zeros((), np.dtype(layout).newbyteorder("<"))
+    for name, value in values.items():
+        found[name] = value
+    return found.tobytes()
+
+
+def lsm(at):
+    sizes = {"DimensionX": 64, "DimensionY": 32, "DimensionZ": 1, "DimensionChannels": 1, "DimensionTime": 1}
+    sizes |= {"VoxelSizeX": 2.5e-7, "VoxelSizeY": 5e-7}
+    return record(tifffile.TIFF.CZ_LSMINFO, MagicNumber=67127628, StructureSize=380, **sizes)
+
+
+def fluoview(at):
+    axes = [(b"X", 64, 0, 0.25, b"um"), (b"Y", 32, 0, 0.5, b"um"), *[(b"", 1, 0, 0, b"")] * 8]
+    return record(tifffile.TIFF.MM_HEADER, Dimensions=axes)
+
+
+def tvips(at):
+    second = record(tifffile.TIFF.TVIPS_HEADER_V2, Magic=0xAAAAAAAA, PixelSizeX=250, PixelSizeY=500)
+    return record(tifffile.TIFF.TVIPS_HEADER_V1, Version=2) + second
+
+
+def olympus(at):
+    head = struct.pack("<4s54xHhhI", b"SIS0", 1, 1, 1, at + 68)
+    return head + struct.pack("<10xhdd84x", -9, 250, 500)
+
+
+def stk(at):
+    ids = struct.pack("<8I", 3, 1, 4, at + 32, 5, at + 40, 6, at + 48)  # calibrated; x, y and their unit
+    return ids + struct.pack("<5I3s", 1, 4, 1, 2, 3, b"um")
+
+
+@pytest.mark.parametrize(
+    "structures",
+    [
+        {34412: (1, 380, lsm)},
+        {34361: (1, 500, fluoview), 34362: (12, 8, lambda at: bytes(64))},
+        {37706: (4, 1, tvips)},
+        {33560: (4, 1, olympus)},
+        {33628: (4, 4, stk), 33629: (5, 1, lambda at: struct.pack("<6I", 0, 1, 2451545, 0, 2451545, 0))},
+    ],
+    ids=["LSM", "FluoView", "TVIPS", "Olympus", "STK"],
+)
+def test_a_pixel_size_in_a_makers_binary_structure(tmp_path, structures):
+    path = saved(tmp_path, {"extratags": [(code, "I", 1, 0, True) for code in structures]})
+    raw = bytearray(path.read_bytes())
+    for code, (kind, count, structure) in structures.items():
+        entry = raw.index(struct.pack("<HHI", code, 4, 1))
+        raw[entry : entry + 12] = struct.pack("<HHII", code, kind, count, len(raw))
+        raw += structure(len(raw))
+    path.write_bytes(raw)
+    np.testing.assert_allclose(microns(read_image(path)), OBLONG, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def doubt(sentence: str) -> None:
 @contextmanager
 def collected_doubts() -> Iterator[list[str]]:
     """Gather this thread's doubts, each once. `warnings.catch_warnings` would take other threads' too."""
-    token = _heard.set(heard := [])
+    heard: list[str] = []
+    token = _heard.set(heard)
     try:
         yield heard
     finally:

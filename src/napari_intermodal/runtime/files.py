@@ -109,6 +109,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[dict[str, 
     """
     path = as_path(path)
     file: Any  # numpy 2.0's stubs take an archive for text
+    archive: Any
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             n_bytes = sum(entry.file_size for entry in archive.zip.infolist())

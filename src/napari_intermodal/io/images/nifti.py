@@ -93,7 +93,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
 
 def save(file: Any, path: Path) -> None:
     """Write a file. Its own `to_filename` leaves it open when the disk is full."""
-    with nibabel.openers.ImageOpener(path, "wb") as stream:
+    with nibabel.openers.ImageOpener(str(path), "wb") as stream:
         file.to_stream(stream)
 
 

@@ -69,7 +69,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress, version: s
     group.attrs.update(metadata | json.loads(write_note(image)))
 
 
-def _plain(path: Path, array: zarr.Array) -> Image:
+def _plain(path: Path, array: Any) -> Image:
     """An array outside OME-Zarr may still name its axes."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
     axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)

@@ -103,7 +103,8 @@ def _unpacked(path: Path) -> bytes:
 
 
 def _within_memory(path: Path, file: IO[bytes] | gzip.GzipFile, stated: int) -> bytes:
-    limit, pieces = max(available_memory() // _SWELLING, _ALWAYS_FITS), []
+    limit = max(available_memory() // _SWELLING, _ALWAYS_FITS)
+    pieces: list[bytes] = []
     while max(stated, len(pieces) * _ALWAYS_FITS - 1) <= limit:
         pieces.append(file.read(_ALWAYS_FITS))
         if len(pieces[-1]) < _ALWAYS_FITS:

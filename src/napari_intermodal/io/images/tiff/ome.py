@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -43,7 +44,7 @@ def open_tiff(path: Path) -> tifffile.TiffFile:
     if not (master := path.parent / link.attrib["MetadataFile"]).is_file():
         raise lacking(path, [master.name])
     if not master.name.lower().endswith(COMPANIONS):
-        images_in(tifffile.tiffcomment(master))
+        images_in(str(tifffile.tiffcomment(master)))
         return tifffile.TiffFile(master)
     images_in(xml := _xml_in(master))
     return tifffile.TiffFile(path, omexml=xml)
@@ -57,7 +58,7 @@ def images_in(xml: str | None) -> list[Element]:
         return []
     for pixels in (each for image in images for each in image.findall("{*}Pixels")):
         counts = [int(data.get("PlaneCount", 0)) for data in pixels.findall("{*}TiffData")]
-        if max(np.prod([float(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"]), sum(counts)) > _MAX_PLANES:
+        if max(math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"), sum(counts)) > _MAX_PLANES:
             raise OverflowError(f"over {_MAX_PLANES:,} planes")
     return [image for image in images if image.find("{*}Pixels/{*}TiffData") is not None]
 

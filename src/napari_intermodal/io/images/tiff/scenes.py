@@ -80,7 +80,8 @@ def _positions(series: Any) -> list[Any]:
         return [series]
     rest = "".join(axis for i, axis in enumerate(lead) if i not in places)
     numbers = np.moveaxis(np.arange(len(series)).reshape(shape), places, range(len(places)))
-    pages, found = list(series), []
+    pages = list(series)
+    found: list[Any] = []
     there = np.array([each is not None for each in pages])
     for kept in numbers.reshape(-1, *numbers.shape[len(places) :]):
         if not there[kept].any():

@@ -331,6 +331,7 @@ def test_numbered_files_are_one_image(tmp_path, lazily, pattern, shape, axes):
         ("r1c1 r1c2 r2c1", pytest.raises, "whole stack"),
         ("x1y1 x1y2 x2y1 x2y2", pytest.raises, "whole stack"),
         ("z1 z2 z3!", pytest.raises, "z3.tif has another shape"),
+        ("he dapi", pytest.raises, "not numbered"),
         ("", pytest.raises, "holds no image"),
     ],
 )

@@ -149,6 +149,8 @@ def stk(at):
 )
 def test_a_pixel_size_in_a_makers_binary_structure(tmp_path, structures):
     path = saved(tmp_path, {"extratags": [(code, "I", 1, 0, True) for code in structures]})
+    if 34412 in structures:  # a thumbnail follows each plane
+        tifffile.imwrite(path, PIXELS[:8, :8], append=True, subfiletype=1, metadata=None)
     raw = bytearray(path.read_bytes())
     for code, (kind, count, structure) in structures.items():
         entry = raw.index(struct.pack("<HHI", code, 4, 1))

@@ -43,6 +43,8 @@ def read(path: Path, scene: int) -> Image:
     patterns = sorted(sets, key=lambda pattern: -len(sets[pattern]))
     chosen = sets[patterns[pick_scene(path, scene, len(sets))]]
     if scene is OWN and len(sets) > 1:
+        if len(chosen) == 1 and len(parts_of(chosen[0])) == 1:
+            raise InputError(f"{path} is a folder whose images are not numbered. Name the files themselves.")
         doubt(f"Of the images in {path.name}, those named {patterns[0]} were read. The rest are scenes.")
     if len(chosen) == 1 or len(parts_of(chosen[0])) > 1:
         return read_image(chosen[0])

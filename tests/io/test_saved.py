@@ -14,6 +14,7 @@ from textures import rough_and_smooth
 import napari_intermodal as im
 from napari_intermodal.cli.transforms import load_transforms
 from napari_intermodal.io.images import note
+from napari_intermodal.io.transforms.photographs import load_upright, noted_turns
 from napari_intermodal.runtime.presets import resolve_settings
 
 ARCHIVES = {
@@ -47,6 +48,12 @@ def test_a_transform(saved):
     assert_array_equal(transform.field.grid.affine, [[2, 0, 0.5], [0, 3, 1], [0, 0, 1]])
     assert_array_equal(transform.field.shifts, np.full((2, 2, 2), [[[0.5]], [[-1]]]))
     assert_allclose(transform.target_to_source([[0, 0], [2, 3]]), [[12, 17], [16, 20]])
+
+
+def test_a_transform_that_notes_its_photographs_turns(saved):
+    path = saved / "transform-1-turned.npz"
+    assert noted_turns(path) == [(6, 6), (1, 4)]
+    assert (im.load_transform(path).source.shape, load_upright(path).source.shape) == ((4, 6), (6, 4))
 
 
 def test_a_stacks_transforms_of_which_one_is_affine_and_one_inverted(saved):

@@ -109,10 +109,10 @@ class Reuse(Panel):
 
     def _save(self, path: Path, overwrite: bool) -> None:
         transforms, outcome = self._usable().transforms, self._outcome
+        files = outcome.inputs.files if outcome else (None, None)
         if outcome is not None and not outcome.inputs.is_series and path.suffix.lower() == ".npz":
-            work = partial(save_work, path, noted(outcome, self._pairs_of(outcome)), overwrite)
+            work = partial(save_work, path, noted(outcome, self._pairs_of(outcome)), files, overwrite)
         else:
-            files = outcome.inputs.files if outcome else (None, None)
             work = partial(save_transforms, path, transforms, files, overwrite)
         self._bench.runner.submit(work, lambda written: self.origin.say(f"Saved as {written.name}."))
 

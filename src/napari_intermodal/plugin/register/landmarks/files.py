@@ -10,6 +10,7 @@ import numpy as np
 
 from ....geometry.grid import Grid
 from ....io.tables.bigwarp import Landmark, bigwarp_landmarks, write_bigwarp
+from ....io.tables.columns import without_summary
 from ....io.tables.points import read_landmarks
 from ....io.tables.table import read_table
 from ....runtime.errors import InputError
@@ -18,10 +19,9 @@ from .pairs import PointPair, from_world, in_world
 
 def read_pairs(path: Path, grids: Sequence[Grid]) -> list[PointPair]:
     """BigWarp's file, or any other that `read_landmarks` takes."""
-    usable = read_landmarks(path)
-    rows = bigwarp_landmarks(read_table(path, ())) or [
-        Landmark("", True, *x) for x in zip(*usable, strict=True)
-    ]
+    if not (rows := bigwarp_landmarks(without_summary(read_table(path, ())))):
+        pairs = read_landmarks(path, source=grids[0], target=grids[1])
+        rows = [Landmark("", True, *pair) for pair in zip(*pairs, strict=True)]
     if not rows:
         raise InputError(f"{path} holds no landmarks. Choose another file.")
     if (ndim := len(rows[0].moving)) != grids[0].ndim:

@@ -36,7 +36,7 @@ def bigwarp_landmarks(table: Table) -> list[Landmark]:
     for index in np.flatnonzero(np.isnan(values).any(1)).tolist():
         raise table.fault(index, "a coordinate is missing. Fill it in, or remove the row.")
     return [
-        Landmark(row[0], TRUTHS[row[1].casefold()], moving[::-1], fixed[::-1])
+        Landmark(str(row[0]), TRUTHS[row[1].casefold()], moving[::-1], fixed[::-1])
         for row, moving, fixed in zip(table.rows, *np.hsplit(values, 2), strict=True)
     ]
 

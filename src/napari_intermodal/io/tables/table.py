@@ -49,7 +49,7 @@ Column = str | int
 
 
 class _Guarded(str):
-    """A cell that had a leading apostrophe."""
+    """A cell that had a leading apostrophe, and gets it back when it is passed on."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Table:
         for row, cell in enumerate(cells):
             if "\ufffd" in cell:
                 raise self.fault(row, f"{cell!r} is in an unknown encoding. Save the table as CSV UTF-8.")
-        return cells
+        return list(map(str, cells))
 
     def numbers(self, *names: Column) -> np.ndarray:
         """A column as floats; an empty cell is NaN."""
@@ -124,8 +124,8 @@ class Table:
 
     def values(self, *names: Column) -> list[str] | list[Decimal | str]:
         """A column to be written again: as it is, but numbers with a decimal point and without grouping."""
-        cells = self.text(*names)
-        if not self._is_plain and not any(map(_ID.fullmatch, cells)):
+        cells, texts = self._cells(names), self.text(*names)
+        if not self._is_plain and not any(map(_ID.fullmatch, texts)):
             with suppress(InputError):
                 found = [self._number(cell, row) for row, cell in enumerate(cells)]
                 return [cell if number is None else number for cell, number in zip(cells, found, strict=True)]

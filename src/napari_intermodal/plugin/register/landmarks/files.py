@@ -20,8 +20,8 @@ from .pairs import PointPair, from_world, in_world
 def read_pairs(path: Path, grids: Sequence[Grid]) -> list[PointPair]:
     """BigWarp's file, or any other that `read_landmarks` takes."""
     if not (rows := bigwarp_landmarks(without_summary(read_table(path, ())))):
-        pairs = read_landmarks(path, source=grids[0], target=grids[1])
-        rows = [Landmark("", True, *pair) for pair in zip(*pairs, strict=True)]
+        usable = read_landmarks(path, source=grids[0], target=grids[1])
+        rows = [Landmark("", True, *pair) for pair in zip(*usable, strict=True)]
     if not rows:
         raise InputError(f"{path} holds no landmarks. Choose another file.")
     if (ndim := len(rows[0].moving)) != grids[0].ndim:

@@ -221,6 +221,13 @@ def test_dicom_slices_are_stacked_by_their_places_even_under_a_tilt(tmp_path, n_
     assert assert_read(tmp_path, data[0, 0], "YX", (0.75, 0.5), scene=1).unit == "mm"
 
 
+def test_a_ct_is_rescaled_and_no_image_of_ids(tmp_path):
+    save_slice(path := tmp_path / "a.dcm", data := noise(6, 7, dtype="i2"), (0, 0, 0), 1)
+    at = (raw := path.read_bytes()).index(b"\x28\0\x52\x10") + 8  # the intercept's value
+    path.write_bytes(raw[:at] + b"-9" + raw[at + 2 :])
+    assert assert_read(path, data - 9, "YX", (0.75, 0.5)).data.dtype == np.int16
+
+
 def test_a_gap_between_dicom_slices_is_named(tmp_path):
     for k in (0, 1, 3):
         save_slice(tmp_path / f"{k}.dcm", noise(6, 7, dtype="i2"), (k, 0, 0), k)

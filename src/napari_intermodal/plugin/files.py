@@ -44,7 +44,8 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
         return [_layer(image, name, rgb=True)]
     channels = split_channels(image)
     if len(channels) == 1:
-        is_labels = dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4)
+        counts = module_name(file.expanduser()) in ("dicom", "gatan")  # doses and electrons take 32 bits
+        is_labels = dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4 and not counts)
         return [_layer(channels[0], name, kind="labels" if is_labels else "image")]
     names = image.channel_names or [f"channel {index}" for index in range(len(channels))]
     colours = ("red", "green", "blue", "gray") if is_colour(image) and not image.channel_names else _COLOURS

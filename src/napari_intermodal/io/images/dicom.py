@@ -31,7 +31,7 @@ def read(path: Path, scene: int) -> Image:
     """Open one file, whose frames are slices, or else time."""
     pick_scene(path, scene, 1)
     data, axes, affine = itk_pixels(header := _header(path))
-    stored = Stored([data], axes)
+    stored = Stored([_narrowed(data)], axes)
     if interval := in_seconds(_tag(header, _FRAME_TIME), "ms"):
         stored.axes, stored.frame_interval = axes.replace("Z", "T"), interval
     return placed(path, stored.image(path), affine, _unit(header))
@@ -60,7 +60,7 @@ def read_slices(folder: Path, paths: Sequence[Path], scene: int) -> Image:
     order, places = _in_order(folder, headers)
     slices = [itk_pixels(headers[index]) for index in order.ravel()]
     _, axes, affine = slices[0]
-    data = np.concatenate([each[0] for each in slices])
+    data = _narrowed(np.concatenate([each[0] for each in slices]))
     if len(places) > 1:  # the step need not be at right angles to the slices, as under a tilted gantry
         affine[:3, 0] = step = (places[-1] - places[0])[::-1] / (len(places) - 1)
         if np.abs(np.diff(places, axis=0)[:, ::-1] - step).max() > _EVEN * np.linalg.norm(step):
@@ -89,6 +89,12 @@ def _header(path: Path) -> Any:
             f"{path} is encoded in a way that ITK misreads. Export it uncompressed and little-endian."
         )
     return header
+
+
+def _narrowed(data: np.ndarray) -> np.ndarray:
+    """ITK rescales a CT to 32 bits, and integers so wide pass for ids."""
+    fits = data.dtype == np.int32 and data.min() >= -(2**15) and data.max() < 2**15
+    return data.astype(np.int16) if fits else data
 
 
 def _tag(header: Any, key: str) -> str:

@@ -16,6 +16,8 @@ class Case:
     source_points: np.ndarray
     target_points: np.ndarray
     objects: tuple[np.ndarray, np.ndarray] | None = None  # label images of the source and the target
+    slack: float = 0.0  # the truth's own error, in pixels: a pair within it is not lost
+    spacing: np.ndarray | None = None  # if the pixels are not square
 
     @property
     def ndim(self):
@@ -39,7 +41,15 @@ class Answer(NamedTuple):
 
     mapping: np.ndarray
     radii: np.ndarray | None = None  # the uncertainty, in source pixels
-    warnings: tuple[str, ...] = ()
+    trusted: bool = True
+
+
+def darkened(image):
+    """Invert an image whose border is bright and even."""
+    border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
+    glass = np.median(border)
+    even = np.median(np.abs(border - glass)) < 0.25 * image.std()
+    return np.maximum(glass - image, 0) if even and glass > image.mean() else image
 
 
 def random_mapping(shape, seed, rms, scale, linear=None):

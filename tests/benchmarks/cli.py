@@ -4,17 +4,32 @@ import argparse
 from pathlib import Path
 
 from . import ours, peers
-from .parts import atlas, classification, large_files, live, papers, registration, stacks, timing, trust
+from .parts import (
+    atlas,
+    classification,
+    large_files,
+    live,
+    papers,
+    placed,
+    real,
+    registration,
+    stacks,
+    timing,
+    trust,
+)
 from .run import Run
 from .suites import SUITES
 
 USUAL = (
+    real.found,
     registration.accuracy,
+    real.organs,
+    real.landmarks,
     registration.speed,
     registration.memory,
     registration.methods,
     trust.uncertainty,
-    trust.warnings,
+    trust.verdict,
     papers.dice,
     papers.training,
     papers.iterations,
@@ -23,6 +38,7 @@ USUAL = (
     classification.blur,
     atlas.planes,
     atlas.sections,
+    placed.placed,
     stacks.drift,
     stacks.serial,
     stacks.film_speed,

@@ -17,8 +17,8 @@ def distances(mapping, target_points, source_points):
     return np.linalg.norm(found - source_points, axis=1)
 
 
-def is_lost(error, source_shape):
-    return bool(error > LOST * np.linalg.norm(source_shape))
+def is_lost(error, source_shape, slack=0.0):
+    return bool(error > max(LOST * np.linalg.norm(source_shape), slack))
 
 
 def folded_share(mapping):

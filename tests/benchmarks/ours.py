@@ -10,18 +10,25 @@ import napari_intermodal as im
 from .cases import Answer
 
 
-def register(case, meter, method="auto", **settings):
-    source, target = (
-        im.Image(array, spacing=[1] * case.ndim, channel_axis=-1 if array.ndim > case.ndim else None)
+def images(case):
+    spacing = [1] * case.ndim if case.spacing is None else case.spacing
+    return [
+        im.Image(array, spacing=spacing, channel_axis=-1 if array.ndim > case.ndim else None)
         for array in (case.source, case.target)
-    )
+    ]
+
+
+def register(case, meter, method="auto", **settings):
+    source, target = images(case)
     with meter:
         result = im.register(source, target, method=method, settings=settings)
         np.asarray(result.transform.warp(source))
-    mapping = np.moveaxis(result.transform.target_to_source(target.grid.points()), -1, 0)
+    mapping = np.moveaxis(
+        source.grid.to_index(result.transform.target_to_source(target.grid.points())), -1, 0
+    )
     scale = abs(np.linalg.det(result.transform.matrix)) ** (1 / case.ndim)
     radii = None if result.uncertainty is None else scale * np.asarray(result.uncertainty)
-    return Answer(mapping, radii, tuple(result.warnings))
+    return Answer(mapping, radii, result.trusted)
 
 
 def register_greys(case, meter):

@@ -7,9 +7,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from .cases import Answer
+from . import greedy
+from .cases import Answer, darkened
 
-_PACKAGES = {"elastix": "itk", "atropos": "ants"}  # the others are named as they are imported
+_PACKAGES = {
+    "greedy": "picsl_greedy",
+    "elastix": "itk",
+    "atropos": "ants",
+}  # the others are named as they are imported
 
 
 def installed(name):
@@ -46,21 +51,13 @@ def syn(case, meter, iterations=None, search=False):
 
     with TemporaryDirectory() as scratch:
         with meter:
-            source, target = (ants.from_numpy(_darkened(a) if iterations else a) for a in case.greys())
+            source, target = (ants.from_numpy(darkened(a) if iterations else a) for a in case.greys())
             options = {"reg_iterations": iterations} if iterations else {}
             if search:
                 options["initial_transform"] = _best_angle(source, target, f"{scratch}/angle.mat")
             steps = ants.registration(target, source, "SyN", outprefix=f"{scratch}/", **options)
         field = ants.apply_transforms(target, source, steps["fwdtransforms"], compose=f"{scratch}/")
         return _displaced(ants.image_read(field).numpy())
-
-
-def _darkened(image):
-    """Invert an image whose border is bright and even."""
-    border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
-    glass = np.median(border)
-    even = np.median(np.abs(border - glass)) < 0.25 * image.std()
-    return np.maximum(glass - image, 0) if even and glass > image.mean() else image
 
 
 def _best_angle(source, target, path):
@@ -81,6 +78,7 @@ REGISTRATIONS = {
     "ants": syn,
     "ants-long": partial(syn, iterations=(100, 100, 50, 10)),
     "ants-search": partial(syn, iterations=(100, 100, 50, 0), search=True),
+    **greedy.SETTINGS,
 }
 
 

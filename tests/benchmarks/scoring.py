@@ -1,5 +1,6 @@
 """Run a contender on the cases of a suite, and score its answers."""
 
+import sys
 from functools import cache
 
 import numpy as np
@@ -17,9 +18,9 @@ def score(answer, case):
     errors = measures.distances(answer.mapping, case.target_points, case.source_points)
     scores = {
         "error": np.median(errors),
-        "lost": measures.is_lost(np.median(errors), case.source.shape[: case.ndim]),
+        "lost": measures.is_lost(np.median(errors), case.source.shape[: case.ndim], case.slack),
         "folded": measures.folded_share(answer.mapping),
-        "warnings": answer.warnings,
+        "trusted": answer.trusted,
     }
     if case.objects:
         scores["dice"] = measures.dice(through(answer.mapping, case.objects[0], 0), case.objects[1])
@@ -37,7 +38,8 @@ def attempt(name, case, **settings):
     except RuntimeError as error:
         if name not in peers.NAMES:
             raise
-        return Answer(np.indices(case.shape, float), warnings=(f"Gave up: {error}",)), meter
+        print(f"{name} gave up: {error}", file=sys.stderr)
+        return Answer(np.indices(case.shape, float), trusted=False), meter
 
 
 @cache
@@ -63,7 +65,6 @@ class Scorer:
 
         label = ",".join([name, *(f"{key}={value}" for key, value in settings.items())])
         rows = [self.run.once(label, f"{self.suite}/{case.name}", measure, case) for case in self.cases]
-        rows = [row | {"warnings": len(row["warnings"])} for row in rows]
         return {key: np.array([row[key] for row in rows if key in row]) for key in rows[0]}
 
 

@@ -145,6 +145,7 @@ class Suite(NamedTuple):
     elastix: str  # the tuned settings of each peer that suit it
     ants: str = "ants-long"
     public: bool = True
+    greedy: str | None = None
 
 
 SUITES = {
@@ -154,10 +155,10 @@ SUITES = {
         Suite(stained, "elastix-64", public=False),
         Suite(phantom, "elastix-16", public=False),
         Suite(connectome, "elastix-32"),
-        Suite(histology, "elastix-64"),
-        Suite(turned, "elastix-64", "ants-search"),
-        Suite(shg, "elastix-affine"),
-        Suite(mri, "elastix-16"),
+        Suite(histology, "elastix-64", greedy="greedy-stains"),
+        Suite(turned, "elastix-64", "ants-search", greedy="greedy-stains"),
+        Suite(shg, "elastix-affine", greedy="greedy-affine"),
+        Suite(mri, "elastix-16", greedy="greedy-nmi"),
         Suite(plates, "elastix-64"),
         Suite(volumes, "elastix-16"),
     )

@@ -17,6 +17,7 @@ def accuracy(run):
     for scorer in scorers(run):
         suite = SUITES[scorer.suite]
         tuned = {suite.elastix: "tuned elastix", suite.ants: "tuned ants"}
+        tuned |= {suite.greedy: "tuned greedy"} if suite.greedy else {}
         scores = {name: scorer(name) for name in run.among(run.only or [*STOCK, *tuned])}
         cells = {tuned.get(name, name): error_cell(each) for name, each in scores.items()}
         errors.append({"Suite": scorer.suite, "Pairs": len(scorer.cases)} | cells)

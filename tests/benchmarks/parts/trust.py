@@ -26,16 +26,16 @@ def uncertainty(run):
     yield table("Errors against the uncertainty", rows)
 
 
-def warnings(run):
-    """How many true pairs get a warning, and how many pairs of different specimens."""
+def verdict(run):
+    """How many true pairs are trusted, and how many pairs of different specimens."""
     suites = {scorer.suite: scorer for scorer in scorers(run)}
-    true = [count for scorer in suites.values() for count in scorer("auto")["warnings"]]
-    false = [len(run.once("auto", f"strangers/{case.name}", _warnings, case)) for case in _strangers(suites)]
+    true = [each for scorer in suites.values() for each in scorer("auto")["trusted"]]
+    false = [run.once("auto", f"strangers/{case.name}", _trusted, case) for case in _strangers(suites)]
     rows = (
-        {"Pairs": kind, "With a warning": f"{np.count_nonzero(counts)} of {len(counts)}"}
+        {"Pairs": kind, "Trusted": f"{np.count_nonzero(counts)} of {len(counts)}"}
         for kind, counts in {"True": true, "Of different specimens": false}.items()
     )
-    yield table("Warnings", rows)
+    yield table("The verdict", rows)
 
 
 def _strangers(suites):
@@ -46,5 +46,5 @@ def _strangers(suites):
             yield replace(other, name=f"{one.name}+{other.name}", source=one.source)
 
 
-def _warnings(case):
-    return attempt("auto", case)[0].warnings
+def _trusted(case):
+    return attempt("auto", case)[0].trusted

@@ -12,11 +12,14 @@ import napari_intermodal
 
 ROOT = Path(napari_intermodal.__file__).parent
 FLOORS = {
-    **dict.fromkeys(["geometry", "mixture", "runtime"], 1),
-    **dict.fromkeys(["registration", "classification"], 2),
-    **dict.fromkeys(["atlas", "io", "samples"], 3),
-    **dict.fromkeys(["plugin", "cli"], 4),
+    "runtime": 1,
+    **dict.fromkeys(["geometry", "mixture"], 2),
+    **dict.fromkeys(["registration", "classification", "io"], 3),
+    "atlas": 4,
+    "samples": 5,
+    **dict.fromkeys(["plugin", "cli"], 6),
 }
+TOP = max(FLOORS.values())
 FRONT_ENDS = {"napari", "magicgui", "qtpy", "superqt", "PyQt6", "PySide6", "typer", "rich"}
 MODULES = sorted(str(path.relative_to(ROOT)) for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py")
 
@@ -33,11 +36,12 @@ def imported_names(module):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_imports_run_downwards(module):
-    floor = FLOORS[Path(module).parts[0].removesuffix(".py")]
+    own = Path(module).parts[0].removesuffix(".py")
+    floor = FLOORS[own]
     for top, *rest in imported_names(module):
-        if top == "napari_intermodal":
-            assert FLOORS.get(rest[0] if rest else None, 4) <= floor, f"imports {'.'.join(rest)}"
-        assert top not in FRONT_ENDS or floor == 4, f"imports {top}"
+        if top == "napari_intermodal" and rest[:1] != [own]:
+            assert FLOORS.get(rest[0] if rest else None, TOP - 1) < floor, f"imports {'.'.join(rest)}"
+        assert top not in FRONT_ENDS or floor == TOP, f"imports {top}"
 
 
 def test_the_public_names_load_without_napari_or_qt():

@@ -11,7 +11,7 @@ from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import kernel, map_chunks
 from .lattice import Lattice
 
-MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826  # of a normal variable
 _N_SAMPLES = 30_000
 _NEGLIGIBLE = 0.004
 _PATCH = 0.9  # the standard deviation of a patch's Gaussian window, in voxels

@@ -12,8 +12,8 @@ from ..placing.pose import Pose
 from ..placing.scope import Scope
 from ..placing.search import Search
 
-MIN_EVIDENCE = 0.17
-_AMPLE_EVIDENCE = 0.3
+MIN_EVIDENCE = 0.17  # unrelated images and wrong cuts stayed under it
+_AMPLE_EVIDENCE = 0.3  # most real sections that are placed well have more
 _WEAK_MATCH = (
     "The image shows little that the atlas explains, so it may be placed wrongly. "
     "Check the outlines; narrowing the search, or giving a whole series, helps."

@@ -23,12 +23,12 @@ from .outline import Tissue, find_tissue
 
 _READ_PIXELS = 1 << 22
 _OUTLINED = {2: 300**2, 3: 72**3}
-_MARGIN = 1.25
+_MARGIN = 1.25  # times the tissue's box, so that a larger plate's outline shows too
 _UNSURE = 0.15  # the say of an outline that was guessed across unstained tissue
 _GRAIN = 0.005  # of the tissue's width: a blur that merges the specks of single cells
 _FILLED = 0.85  # a mask with less tissue than this in it is loose, or knows of tissue that is not stained
 _EMPTY = 0.05  # with less than this, the user knows better
-_LEAST_PIXELS = 64
+_LEAST_PIXELS = 64  # of tissue: fewer have no shape
 
 
 @dataclass(frozen=True, eq=False)

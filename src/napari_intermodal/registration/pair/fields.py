@@ -16,7 +16,7 @@ from ...geometry.interpolate import interpolate, lattice
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 
-_MIN_JACOBIAN = 0.1
+_MIN_JACOBIAN = 0.1  # nearer to 0, the inverse is too steep to be found
 _DENSE = 20_000  # pixels of a field whose folds are many and small
 _EASINGS = 100  # at most; what is still tight then is smoothed more widely
 

@@ -11,7 +11,7 @@ from .moran import moran_map
 
 _OVERLAP = 1.5  # a patch's radius, in radii of the disc that it keeps free of other discs
 _MIN_DENSITY = 0.25
-_SIGNIFICANT = 1.96
+_SIGNIFICANT = 1.96  # the two-sided 5% point of a normal variable
 
 
 class Placement:

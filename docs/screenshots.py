@@ -157,6 +157,12 @@ def atlas(user: User) -> None:
     table.clicked.emit(index)
     user.viewer.cursor.position = (0, 5200, 4600)
     user.take("atlas")
+    user.press("Place landmarks")
+    user.click((4200, 3600))
+    user.widget.landmarks.mode.accept()
+    user.wait()
+    user.click((5600, 7000))
+    user.take("atlas-landmarks")
 
 
 def main() -> None:

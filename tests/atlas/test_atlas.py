@@ -1,7 +1,9 @@
 import json
 import socket
 import sys
+from types import SimpleNamespace
 
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -166,3 +168,47 @@ def test_without_brainglobe_the_error_names_the_extra(monkeypatch):
 def test_labels_that_are_stored_the_other_way_round_are_refused():
     with pytest.raises(im.InputError, match="different directions"):
         im.Atlas(im.Image(IDS, spacing=2), im.Image(IDS, affine=np.diag([2.0, 2, -2, 1])))
+
+
+def test_left_and_right_come_from_brainglobes_own_map(atlas, upright, monkeypatch):
+    class Lopsided:
+        template, annotation = (
+            np.pad(x.data, [(0, 0), (0, 0), (0, 40)]) for x in (atlas.reference, atlas.labels)
+        )
+        hemispheres = np.broadcast_to(np.uint8(1 + (np.arange(176) < 68)), annotation.shape)
+        resolution, orientation, structures_list = atlas.labels.spacing, "asr", ()
+
+        def __init__(self, *_, **__):
+            self.metadata = {"symmetric": False}
+
+    monkeypatch.setitem(sys.modules, "brainglobe_atlasapi", SimpleNamespace(BrainGlobeAtlas=Lopsided))
+    options = {"plane": 6600, "hemisphere": "both", "method": "affine", "settings": {"max_angle": 0}}
+    found = im.segment_with_atlas(upright.image, im.Atlas.from_brainglobe("lopsided"), **options)
+    cells = found.locate(upright.cells).query("id > 0")
+    left = cells["atlas axis-2"] > 67.5 * atlas.labels.spacing[2]
+    assert ((cells["hemisphere"] == "left") == left).all()
+    areas = found.regions.groupby("hemisphere")["area"].sum()
+    assert areas["left"] == pytest.approx(areas["right"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("axes", "code"),
+    [
+        (np.eye(3), "ipl"),
+        (np.diag([-1, 1, 1]), "ipr"),
+        ([[0, 0, -1], [-1, 0, 0], [0, -1, 0]], "rsa"),
+        (None, "asr"),
+    ],
+)
+def test_a_nifti_atlas_is_oriented_by_its_header_unless_the_user_says_otherwise(tmp_path, axes, code):
+    affine = None if axes is None else nibabel.affines.from_matvec(np.array(axes, float))
+    nibabel.save(nibabel.Nifti1Image(IDS.T, affine), path := tmp_path / "ids.nii.gz")
+    assert im.Atlas(path, path).orientation == code
+    assert im.Atlas(path, path, orientation="psl").orientation == "psl"
+
+
+def test_a_header_that_was_only_filled_in_says_nothing(tmp_path):
+    im.write_image(ours := tmp_path / "ours.nii", im.Image(IDS, spacing=25, unit="um"))
+    longest_first = np.zeros((13, 8, 11), np.uint8)
+    nibabel.save(nibabel.Nifti1Image(longest_first.T, np.eye(4)), theirs := tmp_path / "theirs.nii")
+    assert im.Atlas(ours, ours).orientation == im.Atlas(theirs, theirs).orientation == "asr"

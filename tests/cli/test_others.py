@@ -95,6 +95,28 @@ def test_atlas_labels_sections_and_counts_their_cells(intermodal, report, n):
     assert regions.numbers("count").sum() == np.count_nonzero(located.numbers("id")) > 0.9 * len(cells)
 
 
+def test_atlas_takes_a_folder_its_own_anchoring_and_landmarks(intermodal, report):
+    atlas = toy_atlas((36, 52, 68))
+    im.write_image("reference.tif", atlas.reference)
+    im.write_image("ids.tif", atlas.labels)
+    for name, depth in (("brain/9.tif", 7000), ("brain/10.tif", 7500)):
+        im.write_image(name, brain_section(atlas, im.Plane(depth), size=120).image)
+    common = "--reference reference.tif --labels ids.tif --method affine --max-angle 0 --hemisphere both"
+    write_table("cell.csv", {"axis-0": [1], "axis-1": [60], "axis-2": [45]})
+    intermodal(f"atlas brain {common} --depth 6800..7700 --points cell.csv --in-pixels --out a")
+    assert [each["filename"] for each in report("a/anchoring.json")["slices"]] == ["9.tif", "10.tif"]
+
+    located = read_table("a/located.csv", ["id"])
+    z, y, x = atlas.labels.grid.to_index([located.numbers(f"atlas axis-{k}")[0] for k in range(3)])
+    Path("pairs.csv").write_text(f"Pt-0,true,{x},{y},{z},45,60,0\n")
+    common += " --anchoring a/anchoring.json"
+    intermodal(f"atlas brain/10.tif {common} --landmarks pairs.csv --in-pixels --out b")
+    (section,) = report("b/atlas.json")["sections"]
+    assert section["plane"]["depth"] == pytest.approx(7500, abs=250)
+    assert section["landmark_errors"] == [pytest.approx(0, abs=200)]
+    assert "Leave one of them out" in intermodal(f"atlas brain {common} --depth 6000 --out c", code=1)
+
+
 def test_files_that_a_shell_has_sorted_as_text_are_noticed():
     def warnings(names):
         return series.order_warnings([Path(f"s{name}.tif") for name in names])

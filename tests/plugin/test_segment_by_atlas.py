@@ -27,8 +27,8 @@ def test_the_sample_from_one_click_to_the_saved_tables(viewer, segment, run, set
     assert results.outcome.result.plane.depth == pytest.approx(6600, abs=100)
     assert segment.planes.tilts[1].value() == pytest.approx(-6, abs=2)
     assert (layer.data.shape, tuple(layer.scale), layer.contour) == ((420, 420), (26, 26), 1)
-    assert np.allclose(layer.get_color(HIPPOCAMPUS), (0, 192 / 255, 192 / 255, 1))
     results.filled.click()
+    assert np.allclose(layer.get_color(HIPPOCAMPUS), (0, 192 / 255, 192 / 255, 1))
     assert layer.contour == 0
 
     viewer.cursor.position = (0, *(26.0 * np.argwhere(layer.data == HIPPOCAMPUS)[200]))

@@ -17,10 +17,12 @@ from ..registration.pipeline import Pipeline
 from ..registration.result import Registration
 from ..registration.settings import AffineSettings
 from ..runtime.errors import InputError
+from ..runtime.files import PathLike
 from ..runtime.presets import SettingsLike
 from ..runtime.progress import Callback, Progress
 from ..runtime.threads import serial_blas
-from .inputs import landmarks_of, masks_of, sections_of
+from .inputs import is_anchoring, landmarks_of, masks_of, sections_of, starts_of
+from .placing.anchored import place_anchored
 from .placing.brain import brain_evidence, place_brain
 from .placing.plate import painted, shown_part
 from .placing.pose import Pose
@@ -30,7 +32,7 @@ from .placing.series import place_series
 from .placing.volume import read_volumes
 from .reference.atlas import Atlas
 from .reference.orientation import checked_orientation
-from .reference.plane import Plane, View
+from .reference.plane import Plane, View, cut_of
 from .report.doubts import landmark_doubts, match_doubts, section_verdict, size_doubts
 from .report.overlay import Overlay
 from .report.regions import measure
@@ -43,7 +45,7 @@ def segment_with_atlas(
     atlas: Atlas,
     *,
     cut: str = "coronal",
-    plane: Plane | float | tuple[float, float] | None = None,
+    plane: Plane | float | tuple[float, float] | PathLike | None = None,
     max_tilt: float = 15.0,
     hemisphere: str = "auto",
     orientation: str | None = None,
@@ -59,14 +61,16 @@ def segment_with_atlas(
     ----------
     section : Image, array-like or path-like, or a list of them
         In any stain, on a bright or a dark ground, turned in any way, with or without a pixel size. A list,
-        or an `Image` with a ``series_axis``, holds sections in their order. A 3D image is a whole brain.
+        an `Image` with a ``series_axis``, or a folder, by its files' names, holds sections in their order.
+        A 3D image is a whole brain.
     atlas : Atlas
     cut : {"coronal", "sagittal", "horizontal"}
         How the sections were cut; it matters only with a 3D atlas.
-    plane : float, Plane or (float, float), optional
-        A depth in the atlas's world, or a `Plane`, fixes the plane. Two depths narrow the search.
+    plane : float, Plane, (float, float) or path-like, optional
+        A depth in the atlas's world, or a `Plane`, fixes the plane. Two depths narrow the search. A JSON file
+        from QuickNII or DeepSlice gives the cut, and for each section a plane to start from.
     max_tilt : float
-        The largest tilt that is searched about either axis, in degrees.
+        The largest tilt that is searched about either axis, in degrees; with a file, beyond its tilts.
     hemisphere : {"auto", "both", "left", "right"}
         What the section shows of the brain.
     orientation : str, optional
@@ -99,11 +103,19 @@ def segment_with_atlas(
         raise InputError(
             "The atlas is not an Atlas. Use Atlas(reference, labels) or Atlas.from_brainglobe(name)."
         )
-    chosen, view, report = settings_for(method, settings), View(atlas, cut), Progress(progress)
-    images, series = sections_of(section)
+    chosen, report = settings_for(method, settings), Progress(progress)
+    images, series, names = sections = sections_of(section)
+    starts = starts_of(plane, sections, atlas) if is_anchoring(plane) else []
+    if anchored := [start for start in starts if start is not None]:
+        cut = cut_of(atlas, anchored)
+    view = View(atlas, cut)
     masks, pairs = masks_of(mask, images, series), landmarks_of(landmarks, images, series, atlas)
-    scope = scope_of(view, plane, max_tilt, hemisphere, chosen)
-    jobs = [_Job(*each, view, chosen) for each in zip(images, masks, pairs, strict=True)]
+    scope = scope_of(view, None if starts else plane, max_tilt, hemisphere, chosen)
+    unguided = without_landmarks(chosen) if any(pairs) else chosen
+    jobs = [
+        _Job(image, name, own_mask, own_pairs, view, chosen if own_pairs else unguided)
+        for image, name, own_mask, own_pairs in zip(images, names, masks, pairs, strict=True)
+    ]
     with serial_blas():
         if images[0].grid.ndim == 3:
             _check_brain(view, plane, hemisphere)
@@ -112,9 +124,14 @@ def segment_with_atlas(
         elif orientation is not None:
             raise InputError("Only a whole brain has an orientation. For a section, choose the cut.")
         else:
-            found = _sections(jobs, scope, report)
+            found = _sections(jobs, scope, starts, report)
     report("Done", 1)
     return SeriesSegmentation(found) if series else found[0]
+
+
+def without_landmarks(settings: AffineSettings) -> AffineSettings:
+    """For a section that has no pairs, in a series whose other sections' pairs may be all that counts."""
+    return replace(settings, landmark_mode="evidence")
 
 
 class _Placed(NamedTuple):
@@ -135,6 +152,7 @@ class _Job:
     """One section or brain, with what the user chose for it."""
 
     image: Image
+    name: str | None
     mask: Image | None
     landmarks: Landmarks | None
     view: View
@@ -168,20 +186,28 @@ class _Job:
             alternatives=list(placed.alternatives),
             landmark_errors=fit.landmark_errors,
             _image=self.image,
+            _name=self.name,
+            _view=self.view,
+            _wrong_landmarks=fit.wrong_landmarks,
             _overlay=overlay,
             _totals=totals,
         )
 
 
-def _sections(jobs: list[_Job], scope: Scope, progress: Progress) -> list[Segmentation]:
+def _sections(
+    jobs: list[_Job], scope: Scope, starts: list[np.ndarray | None], progress: Progress
+) -> list[Segmentation]:
     n = len(jobs)
     preparing, searching, finishing = progress.split([3, 8, 3])
-    names = ["section"] if n == 1 else [f"section {k}" for k in range(n)]
+    names = ["section"] if n == 1 else [job.name or f"section {k}" for k, job in enumerate(jobs)]
     searches = [
         _search(job, name, scope, share)
         for job, name, share in zip(jobs, names, preparing.split([1] * n), strict=True)
     ]
-    if n > 1 and scope.plane is None:
+    if starts:
+        poses = place_anchored(searches, starts, jobs[0].view, scope, searching)
+        scope = replace(scope, side_is_known=True)
+    elif n > 1 and scope.plane is None:
         poses = place_series(searches, scope, searching)
     else:
         shares = searching.split([1] * n)

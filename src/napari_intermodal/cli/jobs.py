@@ -183,9 +183,11 @@ class Segment(_Registering):
 
     command = "atlas"
     images = ("regions", "atlas-reference")
-    files = ("regions.csv", "located.csv", "atlas-transform.npz", "atlas-sections")
+    files = ("regions.csv", "located.csv", "atlas-transform.npz", "atlas-sections", "anchoring.json")
 
-    section: Annotated[list[Path], _input("A section, several in their order, or a whole brain.")]
+    section: Annotated[
+        list[Path], _input("A section, several in their order, a folder of them, or a whole brain.")
+    ]
     brainglobe: Annotated[
         str | None, Option(help="A BrainGlobe atlas, such as allen_mouse_25um.", metavar="NAME")
     ] = None
@@ -199,9 +201,12 @@ class Segment(_Registering):
             help="In the atlas's unit: 7300 fixes the plane, 7000..8000 narrows the search.", metavar="DEPTH"
         ),
     ] = None
+    anchoring: Annotated[Path | None, _file("Or start from QuickNII's or DeepSlice's JSON.")] = None
     max_tilt: Annotated[float, Option(help="The largest tilt that is searched.", metavar="DEGREES")] = 15.0
     hemisphere: Annotated[str, Option(help="Shown: auto, both, left or right.", metavar="NAME")] = "auto"
     mask: Mask = None
+    landmarks: Annotated[Path | None, _file("Pairs of points, as BigWarp's; or the atlas's alone.")] = None
+    section_landmarks: Annotated[Path | None, _file("The section's points, in the same order.")] = None
     points: Annotated[Path | None, _file("Points, such as cells, to locate and to count by region.")] = None
     in_pixels: InPixels = False
     summed: Annotated[bool, Option(help="Let each region include those below it in the ontology.")] = False
@@ -211,7 +216,9 @@ class Segment(_Registering):
     scene: Scene = 0
     orientation: Annotated[str | None, _about("A whole brain's axis code, such as asr.", "CODE")] = None
     atlas_spacing: Spacing = None
-    atlas_orientation: Annotated[str, _about("The sides at which your atlas's axes start.", "CODE")] = "asr"
+    atlas_orientation: Annotated[
+        str | None, _about("The sides at which your atlas's axes start: a NIfTI header's, or asr.", "CODE")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,15 +6,13 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from ..geometry.grid import unit_ratio
 from ..geometry.image import Image
-from ..geometry.lazy import lazy_array, load
-from ..geometry.series import as_lazy, as_series, stacked
+from ..geometry.lazy import lazy_array
+from ..geometry.series import as_series, padded_stack
 from ..io.images import OWN, parts_of, read_image
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
@@ -33,7 +31,7 @@ def open_series(paths: Sequence[Path], spacing: str | None, axes: str | None, sc
         frames = [_held(partial(open_image, path, spacing, axes, scene), len(paths)) for path in paths]
         for frame, path in zip(frames, paths, strict=True):
             _check_alike(frame, frames[0], path)
-        return _joined(frames)
+        return padded_stack(frames)
     image = with_axes(read_image(path := paths[0], scene=scene or OWN), axes, path)
     if image.series_axis is None and image.grid.ndim == 2:
         raise InputError(
@@ -79,23 +77,3 @@ def _check_alike(frame: Image, first: Image, path: Path) -> None:
             f"{path} has the pixel size {frame.spacing}, and the first file {first.spacing}. "
             "Correct it with --spacing, or register the files in pairs with 'intermodal batch'."
         )
-
-
-def _joined(frames: list[Image]) -> Image:
-    levels = list(zip(*(frame.levels for frame in frames), strict=False))
-    shapes = [np.max([data.shape for data in level], axis=0) for level in levels]
-    padded = [[_padded(frame, *each) for each in zip(frame.levels, shapes, strict=False)] for frame in frames]
-    return stacked([frames[0].with_data(each) for each in padded])
-
-
-def _padded(frame: Image, data: Any, shape: np.ndarray) -> Any:
-    """Continue a level with the ground along the frame's top and bottom, so that no edge appears."""
-    data = as_lazy(data)
-    if data.shape == tuple(shape):
-        return data
-    rim = load(as_lazy(frame.levels[-1])[(*[slice(None)] * frame.spatial_axes[-2], [0, -1])])
-    ground = np.median(rim, frame.spatial_axes, keepdims=True).astype(data.dtype)
-    for axis in np.flatnonzero(shape > data.shape).tolist():
-        rest = (*data.shape[:axis], int(shape[axis]) - data.shape[axis], *data.shape[axis + 1 :])
-        data = da.concatenate([data, da.broadcast_to(ground, rest)], axis)
-    return data

@@ -12,6 +12,7 @@ import numpy as np
 from ..runtime.errors import InputError
 from .grid import Grid, homogeneous
 from .image import Image, as_image, placed_on
+from .lazy import load
 
 
 def as_series(stack: Any) -> Image:
@@ -158,6 +159,30 @@ def stacked(frames: Sequence[Image]) -> Image:
         channel_axis=None if first.channel_axis is None else first.channel_axis % len(first.data.shape) + 1,
         channel_names=first.channel_names,
     )
+
+
+def padded_stack(frames: Sequence[Image], fill: float | None = None) -> Image:
+    """Frames as a lazy series, the smaller ones continued at their ends with `fill`, or their ground."""
+    levels = list(zip(*(frame.levels for frame in frames), strict=False))
+    shapes = [np.max([data.shape for data in level], axis=0) for level in levels]
+    padded = [[_padded(x, *each, fill) for each in zip(x.levels, shapes, strict=False)] for x in frames]
+    return stacked([frames[0].with_data(each) for each in padded])
+
+
+def _padded(frame: Image, data: Any, shape: np.ndarray, fill: float | None) -> Any:
+    """The ground is what lies along the frame's top and bottom, so that no edge appears."""
+    import dask.array as da
+
+    data = as_lazy(data)
+    if data.shape == tuple(shape):
+        return data
+    if fill is None:
+        rim = load(as_lazy(frame.levels[-1])[(*[slice(None)] * frame.spatial_axes[-2], [0, -1])])
+        fill = np.median(rim, frame.spatial_axes, keepdims=True)
+    for axis in np.flatnonzero(shape > data.shape).tolist():
+        rest = (*data.shape[:axis], int(shape[axis]) - data.shape[axis], *data.shape[axis + 1 :])
+        data = da.concatenate([data, da.broadcast_to(np.asarray(fill).astype(data.dtype), rest)], axis)
+    return data
 
 
 def as_lazy(data: Any) -> Any:

@@ -36,15 +36,20 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | 
 
 
 def read_layers(path: str | Sequence[str]) -> list[LayerData]:
-    """A file as layers: one if it is grey or in colour, and else one for each channel."""
+    """A file as layers."""
     file = Path(path if isinstance(path, str) else path[0])
     image, name = read_image(file), Path(file.name.removesuffix(".gz")).stem.removesuffix(".ome")
+    counts = module_name(file.expanduser()) in ("dicom", "gatan")  # doses and electrons take 32 bits
+    return layers_of(image, name, counts=counts)
+
+
+def layers_of(image: Image, name: str, *, counts: bool) -> list[LayerData]:
+    """One layer if it is grey or in colour, else one a channel. Wide integers are ids, unless `counts`."""
     dtype = image.data.dtype
     if is_colour(image) and dtype == "uint8" and image.channel_names is None:
         return [_layer(image, name, rgb=True)]
     channels = split_channels(image)
     if len(channels) == 1:
-        counts = module_name(file.expanduser()) in ("dicom", "gatan")  # doses and electrons take 32 bits
         is_labels = dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize >= 4 and not counts)
         return [_layer(channels[0], name, kind="labels" if is_labels else "image")]
     names = image.channel_names or [f"channel {index}" for index in range(len(channels))]

@@ -9,12 +9,16 @@ import numpy as np
 
 from ...geometry.grid import Grid, unit_ratio
 from ...geometry.image import Image, as_image
+from ...geometry.interpolate import nearest
 from ...io.images import read_image
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
 from .brainglobe import open_brainglobe
+from .header import stated_orientation
 from .ontology import Ontology, read_ontology
-from .orientation import checked_orientation
+from .orientation import checked_orientation, leftwards
+
+_LEFT, _RIGHT = 1, 2  # as in BrainGlobe's maps of the hemispheres
 
 
 class Atlas:
@@ -31,9 +35,10 @@ class Atlas:
         spacing, it holds for both.
     ontology : path-like, optional
         A CSV table with the columns id and name, and if wanted acronym, parent and colour.
-    orientation : str
+    orientation : str, optional
         BrainGlobe's axis code: the side at which each array axis starts, of anterior or posterior, superior
-        or inferior, and left or right. A 2D atlas takes two letters, or the last two of three.
+        or inferior, and left or right. A 2D atlas takes two letters, or the last two of three. By default
+        it is what the header of a NIfTI file states, and else ``"asr"``.
 
     Attributes
     ----------
@@ -49,13 +54,16 @@ class Atlas:
         labels: Any,
         *,
         ontology: PathLike | Ontology | None = None,
-        orientation: str = "asr",
+        orientation: str | None = None,
     ) -> None:
-        reference, labels = opened(reference), opened(labels)
+        given, reference, labels = (reference, labels), opened(reference), opened(labels)
         grid = _shared_grid(reference, labels)
         self.reference = reference.with_data(list(reference.levels), grid)
         self.labels = labels.with_data(_whole_numbers(labels.data), grid)
+        if orientation is None:
+            orientation = stated_orientation(*given) or "asr"
         self.orientation = checked_orientation(orientation, grid.ndim)
+        self._sides: np.ndarray | None = None
         if not isinstance(ontology, Ontology | str | os.PathLike | None):
             raise InputError("The ontology is not a file. Give the path of a CSV table of ids and names.")
         self.ontology = (
@@ -73,11 +81,29 @@ class Atlas:
         folder : path-like, optional
             Where BrainGlobe keeps its atlases, if not where its own configuration says.
         """
-        reference, labels, ontology, orientation = open_brainglobe(name, folder)
-        return cls(reference, labels, ontology=ontology, orientation=orientation)
+        reference, labels, ontology, orientation, sides = open_brainglobe(name, folder)
+        atlas = cls(reference, labels, ontology=ontology, orientation=orientation)
+        atlas._sides = sides
+        return atlas
 
     def __repr__(self) -> str:
         return f"<Atlas {self.labels.grid.shape}, {self.orientation!r}, {len(self.ontology)} named regions>"
+
+
+def sides_at(atlas: Atlas, to_world: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """1 for left, 2 for right, or 0 for no sides, at (k, n) coordinates that a matrix takes to the world.
+
+    The atlas's own map decides where there is one, and else the middle of its left-right axis.
+    """
+    if (left := leftwards(atlas.labels.grid, atlas.orientation)) is None:
+        return np.zeros(at.shape[1], int)
+    left = left @ to_world
+    sides = np.where(left[:-1] @ at + left[-1] >= 0, _LEFT, _RIGHT)
+    if atlas._sides is None:
+        return sides
+    to_index = (atlas.labels.grid.from_world @ to_world)[:-1]
+    mapped = nearest(atlas._sides[None], to_index[:, :-1] @ at + to_index[:, -1:])[0]
+    return np.where((mapped == _LEFT) | (mapped == _RIGHT), mapped, sides)
 
 
 def opened(image: Any) -> Image:

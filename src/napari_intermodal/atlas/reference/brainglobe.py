@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from ...geometry.image import Image
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
 from .ontology import Ontology, Region
 
 
-def open_brainglobe(name: str, folder: PathLike | None) -> tuple[Image, Image, Ontology, str]:
-    """An atlas's reference, labels, ontology and orientation. One that is on disk needs no network."""
+def open_brainglobe(
+    name: str, folder: PathLike | None
+) -> tuple[Image, Image, Ontology, str, np.ndarray | None]:
+    """An atlas's reference, labels, ontology, orientation, and its map of the hemispheres if it has one.
+
+    One that is on disk needs no network.
+    """
     try:
         from brainglobe_atlasapi import BrainGlobeAtlas
     except ImportError as error:
@@ -22,6 +29,7 @@ def open_brainglobe(name: str, folder: PathLike | None) -> tuple[Image, Image, O
         found = BrainGlobeAtlas(name, brainglobe_dir=folder and Path(folder).expanduser(), check_latest=False)
         reference = found.template if hasattr(type(found), "template") else found.reference  # before 3.0
         labels = found.annotation
+        sides = None if found.metadata.get("symmetric", True) else np.ascontiguousarray(found.hemispheres)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"BrainGlobe cannot open the atlas {name!r} ({error}). "
@@ -38,4 +46,4 @@ def open_brainglobe(name: str, folder: PathLike | None) -> tuple[Image, Image, O
         for entry in found.structures_list
     )
     placed = Image(reference, spacing=found.resolution, unit="um")
-    return placed, placed.with_data(labels), Ontology(regions), found.orientation
+    return placed, placed.with_data(labels), Ontology(regions), found.orientation, sides

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ...geometry.grid import Grid, apply_affine, homogeneous
 from ...geometry.image import Image
 from ...geometry.interpolate import lattice
+from ...geometry.series import as_lazy
 from ...geometry.warp import warp
 from ...runtime.errors import require_choice
 from .atlas import Atlas
@@ -47,6 +49,8 @@ class View:
     Attributes
     ----------
     atlas : Atlas
+    name : str
+        The cut's.
     to_world : (ndim + 1, 4) ndarray
         Takes these coordinates to the atlas's world.
     grid : Grid
@@ -55,7 +59,7 @@ class View:
 
     def __init__(self, atlas: Atlas, cut: str) -> None:
         require_choice("cut", cut, CUTS)
-        self.atlas, own = atlas, atlas.labels.grid
+        self.atlas, self.name, own = atlas, cut, atlas.labels.grid
         self.flat = own.ndim == 2
         axes = (
             own.affine[:-1, :-1] / own.spacing if self.flat else directions(own, atlas.orientation, CUTS[cut])
@@ -83,6 +87,16 @@ class View:
         """The (n, 3) depths, rows and columns of (n, ndim) points of the atlas's world."""
         return (points - self.to_world[:-1, -1]) @ np.linalg.pinv(self.to_world[:-1, :-1]).T
 
+    def arranged(self, image: Image) -> Image:
+        """The atlas's reference or labels, grey, with its axes along depth, rows and columns. No copy."""
+        if self.flat:
+            return Image(image.data, affine=self.plate.affine, unit=self.plate.unit)
+        steps = (self.grid.from_world @ np.linalg.inv(self.to_world) @ image.affine)[:-1, :-1]
+        order = np.abs(steps).argmax(1)
+        data = image.data if isinstance(image.data, np.ndarray) else as_lazy(image.data)
+        data = np.flip(data.transpose(*order), tuple(np.flatnonzero(steps[range(3), order] < 0)))
+        return Image(data, affine=self.grid.affine, unit=self.grid.unit)
+
     def lift(self, plane: Plane) -> np.ndarray:
         """The (ndim + 1, 3) matrix that takes a plate's coordinates to the atlas's world."""
         slopes = np.tan(np.radians(plane.tilts))
@@ -94,6 +108,13 @@ class View:
         reference, labels = self.atlas.reference, self.atlas.labels
         lift = self.lift(plane)
         return _cut(reference, lift, self.plate, labels=False), _cut(labels, lift, self.plate, labels=True)
+
+
+def cut_of(atlas: Atlas, lifts: Sequence[np.ndarray]) -> str:
+    """The cut that comes closest to the planes of some (3, 3) matrices into a 3D atlas's world."""
+    normals = np.array([np.cross(*lift[:, :2].T) for lift in lifts])
+    axes = directions(atlas.labels.grid, atlas.orientation, "".join(sides[0] for sides in CUTS.values()))
+    return list(CUTS)[np.abs(normals @ axes).sum(0).argmax()]
 
 
 def _cut(image: Image, lift: np.ndarray, plate: Grid, *, labels: bool) -> Image:

@@ -12,8 +12,7 @@ from ...geometry.image import Image
 from ...geometry.interpolate import lattice, nearest
 from ...geometry.transform import Transform, sampling_points
 from ...geometry.warp import warp
-from ..reference.atlas import Atlas
-from ..reference.orientation import leftwards
+from ..reference.atlas import Atlas, sides_at
 
 _NOWHERE = -2.0  # an index outside every image
 
@@ -61,6 +60,11 @@ class Overlay:
         """The atlas's world coordinates of (n, ndim) world coordinates of the image."""
         return apply_affine(self.lift, self.transform.target_to_source(points))
 
+    def from_atlas(self, points: np.ndarray) -> np.ndarray:
+        """The image's world coordinates that lie nearest to (n, ndim) world coordinates of the atlas."""
+        on_plate = (points - self.lift[:-1, -1]) @ np.linalg.pinv(self.lift[:-1, :-1]).T
+        return self.transform.source_to_target(on_plate)
+
     def _indices(self, grid: Grid, side: int = 0) -> np.ndarray:
         at = sampling_points(self.transform, grid, self.ids.grid.from_world)
         if self.mask is not None:
@@ -75,8 +79,4 @@ class Overlay:
 
     def _sides(self, at: np.ndarray) -> np.ndarray:
         """1 for left, 2 for right, and 0 if the atlas has no sides."""
-        left = leftwards(self.atlas.labels.grid, self.atlas.orientation)
-        if left is None:
-            return np.zeros(at.shape[1], int)
-        left = left @ self.lift @ self.ids.affine
-        return np.where(left[:-1] @ at + left[-1] >= 0, 1, 2)
+        return sides_at(self.atlas, self.lift @ self.ids.affine, at)

@@ -18,13 +18,14 @@ from ...io.tables.table import write_table
 from ...registration.settings import AffineSettings
 from ...runtime.errors import InputError
 from ...runtime.files import PathLike
-from ..reference.plane import Plane
+from ..reference.plane import Plane, View
+from .anchoring import save_anchoring
 from .doubts import MIN_EVIDENCE
 from .overlay import Overlay
 from .regions import SIDES, named, presented, summed_up, with_counts
 
 
-class _Tables(ABC):
+class _Results(ABC):
     @abstractmethod
     def table(self, points: Any = None, *, summed: bool = False) -> pd.DataFrame: ...
 
@@ -39,9 +40,26 @@ class _Tables(ABC):
         """Write what `table` gives as a CSV file that is safe to open in a spreadsheet."""
         write_table(path, self.table(points, summed=summed), overwrite=overwrite)
 
+    def save_anchoring(
+        self, path: PathLike, names: Sequence[PathLike] | None = None, *, overwrite: bool = False
+    ) -> None:
+        """Write where each section lies as QuickNII's JSON, which VisuAlign, Nutil and PyNutil read.
+
+        Parameters
+        ----------
+        path : path-like
+        names : sequence of str, optional
+            Of the sections' image files. By default those that were segmented, or else ``section_s001.png``
+            and so on.
+        overwrite : bool
+        """
+        sections = sections_in(self)
+        known = [section._name for section in sections] if names is None else names
+        save_anchoring(path, [section._overlay for section in sections], known, overwrite)
+
 
 @dataclass(frozen=True, eq=False)
-class Segmentation(_Tables):
+class Segmentation(_Results):
     """The result of `segment_with_atlas` for a section or a whole brain.
 
     Attributes
@@ -81,6 +99,9 @@ class Segmentation(_Tables):
     _image: Image = field(repr=False)
     _overlay: Overlay = field(repr=False)
     _totals: pd.DataFrame = field(repr=False)
+    _name: str | None = field(repr=False)
+    _view: View = field(repr=False)
+    _wrong_landmarks: np.ndarray = field(repr=False)
     outline: Image | None = None
     alternatives: list[Plane] = field(default_factory=list)
     landmark_errors: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -128,7 +149,7 @@ class Segmentation(_Tables):
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesSegmentation(_Tables):
+class SeriesSegmentation(_Results):
     """The result of `segment_with_atlas` for serial sections.
 
     Its members are those of a `Segmentation`, for all sections: images are series, `plane` and `transform`
@@ -194,10 +215,28 @@ class SeriesSegmentation(_Tables):
         return [(np.flatnonzero(numbers == k), points[numbers == k, 1:]) for k in range(n)]
 
 
-def labels_in(hemisphere: str, found: Segmentation | SeriesSegmentation) -> Image:
+def sections_in(found: Any) -> list[Segmentation]:
+    """The results of a series, or a section's alone."""
+    return found.sections if isinstance(found, SeriesSegmentation) else [found]
+
+
+def name_of(found: Segmentation) -> str | None:
+    """Of the section's file, if it had one to itself."""
+    return found._name
+
+
+def frame_of(found: Segmentation) -> tuple[View, Overlay]:
+    """The atlas as the section's cut sees it, and the map between the two."""
+    return found._view, found._overlay
+
+
+def wrong_landmarks_of(found: Segmentation) -> np.ndarray:
+    """For each pair, whether it contradicts the image and the other pairs."""
+    return found._wrong_landmarks
+
+
+def labels_in(hemisphere: str, found: Segmentation) -> Image:
     """The labels in the hemisphere that a row of the table names."""
-    if isinstance(found, SeriesSegmentation):
-        return _stacked([labels_in(hemisphere, section) for section in found.sections])
     return found._overlay.labels(SIDES.tolist().index(hemisphere))
 
 

@@ -19,10 +19,10 @@ from ...registration.pipeline import Pipeline
 from ...runtime.progress import Progress
 from ..layers import Axes, Snapshot, merged
 from ..masks import Mask, on_frame
-from .landmarks.pairs import PointPair
+from .landmarks.pairs import SOURCE, PointPair
+from .landmarks.subject import plainly_missed
 
 VIEW_PIXELS = 1 << 22
-_PLAIN_MISS = (4.0, 1 / 100)  # a gap that shows in the overlay: in pixels, and of the target's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +186,20 @@ class Outcome:
         if not self.pairs or self.settings.landmark_mode != "evidence":
             return []
         transform, (source, target) = self.result.transform, self.result.landmarks
-        (n_pixels, share), grid = _PLAIN_MISS, transform.target
         misses = np.linalg.norm(transform.source_to_target(source) - target, axis=1)
-        missed = misses > max(n_pixels * grid.spacing.min(), share * grid.extent.max())
+        missed = plainly_missed(misses, transform.target)
         return list(compress(self.pairs, missed & ~self.result.wrong_landmarks))
+
+    @property
+    def grids(self) -> tuple[Grid, Grid]:
+        """The pixels of a pair's source, and of its target."""
+        return self.inputs.grids
+
+    def across(self, side: int, points: np.ndarray) -> np.ndarray:
+        """Where the result puts (..., ndim) array indices of one side on the other."""
+        transform = self.result.transform
+        send = transform.source_to_target if side == SOURCE else transform.target_to_source
+        return self.grids[1 - side].to_index(send(self.grids[side].to_world(points)))
 
     @property
     def transforms(self) -> Sequence[Transform]:

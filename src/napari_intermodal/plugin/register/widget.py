@@ -30,6 +30,7 @@ from .pair_picker import PairPicker
 from .resume import Work
 from .reuse import Reuse
 from .series import SeriesOptions
+from .subject import PickedPair
 from .summary import Summary
 from .verdict import Verdict
 from .views import Views
@@ -135,7 +136,7 @@ class Register(Workbench):
         self.checks, self.views, self.history = Checks(self), Views(self), History()
         self.summary, self.series = Summary(self.checks.scores), SeriesOptions(self.viewer)
         self.verdict, self.state = Verdict(self.summary), Note(accent=Note.HINT)
-        self.landmarks = Landmarks(self, self._pair, self.views, self.form)
+        self.landmarks = Landmarks(self, PickedPair(self.viewer, self._pair, self.views), self.form)
         self._arrows = Arrows(self.viewer, self.native)
         self.reuse = Reuse(self, self._pair, self.landmarks.pairs_of, self._resume)
         self.guides = Guides(self.viewer, self.source, self.target)
@@ -154,6 +155,8 @@ class Register(Workbench):
 
     def _wire(self) -> None:
         masks = self.guides.source_mask, self.guides.target_mask
+        for row in self._pair.rows:
+            row.edited.connect(self.landmarks.on_images)
         for each in (*self._pair.rows, self.hmm.memberships, *masks):
             each.edited.connect(self._on_inputs)
         for panel in (self.form, self.guides, self.hmm.models):

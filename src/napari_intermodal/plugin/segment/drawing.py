@@ -8,16 +8,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from napari.layers import Layer
 from napari.utils import DirectLabelColormap
+from napari.utils.colormaps.standardize_color import transform_color
+from skimage.measure import find_contours
 
 from ...atlas.reference.ontology import Ontology
+from ...geometry.grid import is_length
 from ...geometry.image import Image
+from ...geometry.series import split_channels
 from ..layers import SPACE
-from ..specs import LayerSpec, Specs, aligned_axes, image_spec, placement, with_state
+from ..specs import LayerSpec, Specs, aligned_axes, image_spec, on_every_channel, placement, with_state
 from .work import Outcome
 
 LABELS = "labels"
-_HIGHLIGHT = "#ffe600"
+_HIGHLIGHT, _TISSUE = "#ffe600", "#ff00c8"
+_LUMA = np.array([0.299, 0.587, 0.114])
+_MID_GREY = 0.45  # the luma against which black and white stand out alike
+_DARK, _LIGHT = 0.35, 0.7  # the most luma of an outline on bright tissue, and the least on dark
+_SCREEN = 700  # pixels that a whole section takes on a laptop; a thinner line than one of them breaks up
 
 
 def colour_of(id_: int, ontology: Ontology) -> str:
@@ -39,17 +48,51 @@ def legend(ids: Iterable[int], ontology: Ontology) -> dict[str, Any]:
     return {"colormap": _colormap({r.id: colour_of(r.id, ontology) for r in regions}), "features": names}
 
 
+def regions_look(outcome: Outcome, filled: bool) -> dict[str, Any]:
+    """Filled in the atlas's colours; or outlined in them, made dark on bright tissue and light on dark."""
+    colours = {id_: colour_of(id_, outcome.atlas.ontology) for id_ in outcome.ids}
+    if filled:
+        return {"colormap": _colormap(colours), "contour": 0, "opacity": 0.5}
+    bright = _tissue_luma(outcome) > _MID_GREY
+    side = _SCREEN if outcome.labels.levels[1:] else max(outcome.labels.grid.shape[-2:])
+    colormap = _colormap({id_: _standing_out(colour, bright) for id_, colour in colours.items()})
+    return {"colormap": colormap, "contour": max(round(side / _SCREEN / 2), 1), "opacity": 1.0}
+
+
 def result_layers(outcome: Outcome) -> Specs:
-    """The warped reference, which is hidden, and the regions; a mere guess says so in its name."""
+    """The warped reference, which is hidden, the tissue's outline, and the regions.
+
+    A mere guess says so in its name, and is hidden until the user asks for it.
+    """
     title, over = outcome.inputs.name, outcome.inputs.channels[0].axes
     name = f"{title} regions" + ("" if outcome.result.matched else " (no match)")
     labels = image_spec(outcome.labels, over, name, kind="labels", opacity=0.8)
+    visible = outcome.first is not None or any(section.matched for section in outcome.sections)
     return {
         "reference": image_spec(outcome.reference, over, f"{title} atlas reference", visible=False),
-        LABELS: with_state(
-            labels, **legend(outcome.ids, outcome.atlas.ontology), visible=outcome.result.matched
-        ),
-    }
+        LABELS: with_state(labels, **legend(outcome.ids, outcome.atlas.ontology), visible=visible),
+    } | ({"tissue": _tissue_layer(outcome)} if outcome.labels.grid.ndim == 2 else {})
+
+
+def atlas_layers(outcome: Outcome) -> list[Layer]:
+    """The atlas's plates and their borders, hidden. A series' slider steps through them one by one."""
+    view, over = outcome.view, list(outcome.inputs.channels[0].axes.values())
+    reference, ids = view.arranged(split_channels(view.atlas.reference)[0]), view.arranged(view.atlas.labels)
+    specs = image_spec(reference, {}, "atlas plates"), image_spec(ids, {}, "atlas borders", kind="labels")
+    place = {key: list(specs[0].state[key]) for key in ("scale", "translate", "units")}
+    if not is_length(outcome.labels.unit):  # or napari would warn of mixed units
+        place["units"] = ["pixel"] * reference.grid.ndim
+    if not view.flat and len(over) > 2:
+        place["scale"][0], place["translate"][0], place["units"][0] = over[-3][2:]
+    plates, borders = (Layer.create(x.data, x.state | place | {"visible": False}, x.kind) for x in specs)
+    middle = np.nan_to_num(
+        np.asarray(reference.data if view.flat else reference.data[len(reference.data) // 2])
+    )
+    if (high := np.quantile(middle, 0.998)) > middle.min():
+        plates.contrast_limits = middle.min(), high
+    borders.colormap = DirectLabelColormap(color_dict={None: _HIGHLIGHT, 0: "transparent"})
+    borders.contour, borders.opacity = 1, 0.2
+    return [plates, borders]
 
 
 def highlight_layer(outcome: Outcome, id_: int, labels: Image) -> Specs:
@@ -79,5 +122,45 @@ def points_layer(outcome: Outcome, name: str, points: np.ndarray, located: pd.Da
     }
 
 
-def _colormap(colours: dict[int, str]) -> DirectLabelColormap:
+def _tissue_layer(outcome: Outcome) -> LayerSpec:
+    """Lines around what was taken for tissue."""
+    grid, series = outcome.labels.grid, outcome.inputs.is_series
+    axes = aligned_axes("T" * series + "YX", outcome.inputs.channels[0].axes)
+    lines = [np.empty((0, 2, len(axes)))]
+    for k, tissue in enumerate(section.outline for section in outcome.sections):
+        assert tissue is not None
+        for contour in find_contours(np.pad(tissue.data, 1).astype(float), 0.5):
+            points = grid.to_index(tissue.grid.to_world((contour[:-1] + contour[1:]) / 2 - 1))
+            own = on_every_channel(np.stack([points, np.roll(points, -1, 0) - points], 1), axes)
+            lines.append(own[own[:, 0, list(axes).index("T")] == k] if series else own)
+    state = {"name": f"{outcome.inputs.name} tissue", "edge_width": 2 * max(grid.shape) / _SCREEN}
+    look = {"vector_style": "line", "edge_color": _TISSUE, "opacity": 0.9, "blending": "translucent_no_depth"}
+    return LayerSpec("vectors", np.concatenate(lines), state | placement(grid, axes), look)
+
+
+def _tissue_luma(outcome: Outcome) -> float:
+    """How bright the regions are on screen, from 0 to 1."""
+    table, channels = outcome.result.regions, outcome.inputs.channels
+    if table.empty:
+        return 0.0
+    sizes = table["area" if "area" in table else "volume"]
+    means = np.average(table.filter(regex="^mean").fillna(0), 0, sizes).reshape(len(channels), -1)
+    colour = np.zeros(3)
+    for own, style in zip(means, (each.style for each in channels), strict=True):
+        levels = np.interp(own, style["contrast_limits"], (0, 1)) ** style["gamma"]
+        colour += levels[:3] if style["rgb"] else style["colormap"].map(levels)[:, :3].mean(0)
+    return float(colour.clip(0, 1) @ _LUMA)
+
+
+def _standing_out(colour: str, on_bright: bool) -> np.ndarray:
+    """A vivid colour of the same hue, mixed with as much black or white as it needs. Grey stays grey."""
+    hue, saturation, _ = colorsys.rgb_to_hsv(*transform_color(colour)[0, :3])
+    rgb = np.array(colorsys.hsv_to_rgb(hue, float(saturation > 0), 1))
+    luma = rgb @ _LUMA
+    if on_bright:
+        return np.r_[rgb * _DARK / max(luma, _DARK), 1]
+    return np.r_[1 - (1 - rgb) * (1 - _LIGHT) / (1 - min(luma, _LIGHT)), 1]
+
+
+def _colormap(colours: dict[int, Any]) -> DirectLabelColormap:
     return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent"} | colours)

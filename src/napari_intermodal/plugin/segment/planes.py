@@ -1,8 +1,9 @@
-"""The choice of the plane: searched, searched within a range, or scrubbed to and fixed."""
+"""The choice of the plane: searched, searched within a range, scrubbed to and fixed, or from a file."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from ...geometry.filters import resize
 from ...runtime.errors import InputError
 from ..panels.basics import Panel
 from ..worker import Job
-from .source import MakeAtlas
+from .source import MakeAtlas, file_field, path_in
 
-SEARCH, RANGE, FIXED = "search everywhere", "search between", "fixed"
+SEARCH, RANGE, FIXED, FILE = "search everywhere", "search between", "fixed", "start from a file"
 _PICTURE = (170, 280)  # the largest height and width of the plate's picture
 
 
@@ -54,7 +55,8 @@ class Planes(Panel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.mode = ComboBox(choices=[SEARCH, RANGE, FIXED])
+        self.mode = ComboBox(choices=[SEARCH, RANGE, FIXED, FILE])
+        self.file = file_field("The JSON file of QuickNII, DeepSlice or VisuAlign.", "*.json")
         self.at, self.low, self.high = (_slider("In the atlas's unit.", 0, 1) for _ in range(3))
         self.tilts = [
             _slider(f"In degrees: how the depth rises {way}.", -30, 30)
@@ -69,15 +71,16 @@ class Planes(Panel):
         self._depths: tuple[float, float] | None = None
         self._last = self.at
         self._fields: tuple[tuple[Any, str | None, tuple[str, ...]], ...] = (
-            (self.mode, "plane", (SEARCH, RANGE, FIXED)),
+            (self.mode, "plane", (SEARCH, RANGE, FIXED, FILE)),
+            (self.file, "anchoring", (FILE,)),
             (self.picture, None, (RANGE, FIXED)),
             (self.at, "depth", (FIXED,)),
             (self.tilts[0], "tilt down", (FIXED,)),
             (self.tilts[1], "tilt across", (FIXED,)),
             (self.low, "from", (RANGE,)),
             (self.high, "to", (RANGE,)),
-            (self.max_tilt, "largest tilt", (SEARCH, RANGE)),
-            (self.hemisphere, "hemisphere", (SEARCH, RANGE, FIXED)),
+            (self.max_tilt, "largest tilt", (SEARCH, RANGE, FILE)),
+            (self.hemisphere, "hemisphere", (SEARCH, RANGE, FIXED, FILE)),
         )
         for field, label, _ in self._fields:
             self.add(field, label=label)
@@ -89,16 +92,23 @@ class Planes(Panel):
     @property
     def options(self) -> dict[str, Any]:
         """For `segment_with_atlas`."""
-        if self.mode.value != SEARCH and self._depths is None:
+        if self.mode.value == FILE and not path_in(self.file):
+            raise InputError("There is no anchoring. Choose its file under Plane, or search everywhere.")
+        if self.scrubs and self._depths is None:
             raise InputError(
                 "The atlas is not open yet, so no plane is chosen. Check it, or search everywhere."
             )
         planes = {SEARCH: None, RANGE: (self.low.value(), self.high.value()), FIXED: self.shown}
         return {
-            "plane": planes[self.mode.value],
+            "plane": Path(path_in(self.file)) if self.mode.value == FILE else planes[self.mode.value],
             "max_tilt": self.max_tilt.value,
             "hemisphere": self.hemisphere.value,
         }
+
+    @property
+    def scrubs(self) -> bool:
+        """Whether the sliders and the picture are in use."""
+        return self.mode.value in (RANGE, FIXED)
 
     @property
     def shown(self) -> Plane | None:

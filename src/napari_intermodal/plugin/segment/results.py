@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from napari.layers import Labels, Layer, Points
-from qtpy.QtWidgets import QCheckBox
+from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from ...io.tables.table import write_table
 from ...runtime.errors import InputError
@@ -19,8 +19,10 @@ from ..panels.basics import Note, Panel, button
 from ..panels.dialogs import ask_to_save
 from ..panels.pickers import LayerPicker
 from ..quirks import camera_of
+from ..sliders import position_of, slider_indices
 from ..workbench import Workbench
-from .drawing import LABELS, highlight_layer, points_layer, result_layers
+from .drawing import LABELS, highlight_layer, points_layer, regions_look, result_layers
+from .guesses import Guesses
 from .table import RegionTable
 from .work import Outcome, one_hemisphere, tabulate
 
@@ -28,7 +30,7 @@ from .work import Outcome, one_hemisphere, tabulate
 class Results(Panel):
     """Shows the last segmentation, and keeps its table up to date with the points."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, landmarks: QWidget) -> None:
         super().__init__()
         self._bench, self._viewer = bench, bench.viewer
         self.outcome: Outcome | None = None
@@ -39,7 +41,14 @@ class Results(Panel):
         self.filled.setToolTip("Fill the regions, in place of their outlines.")
         self.summed.setToolTip("Each region includes all that lies below it.")
         self.points = LayerPicker(self._viewer, Points, tooltip="Cells to count in each region.")
-        self.table = RegionTable()
+        self.guesses, self.table, self.search = Guesses(), RegionTable(), QLineEdit()
+        self.search.setPlaceholderText("Search the regions")
+        self.search.setClearButtonEnabled(True)
+        self.save_anchoring = button(
+            "Save anchoring…",
+            "Save the planes for QuickNII, VisuAlign, Nutil and PyNutil.",
+            self._ask_to_anchor,
+        )
         self.save_regions = button(
             "Save regions…", "Save this table as CSV.", partial(self._ask_to_save, "regions")
         )
@@ -50,11 +59,17 @@ class Results(Panel):
         )
         self.add(self.facts)
         self.add(self.warnings)
+        self.add(self.guesses)
+        self.add(landmarks)
         self.add(self.filled, self.summed)
         self.add(self.points, label="count")
         self.add(self.under)
+        self.add(self.search)
         self.add(self.table)
         self.add(self.save_regions, self.save_points)
+        self.add(self.save_anchoring)
+        self.search.textChanged.connect(self.table.regions.search)
+        self._viewer.dims.events.point.connect(self._on_slider)
         self.filled.toggled.connect(self._on_filled)
         self.summed.toggled.connect(self._tabulate)
         self.points.edited.connect(self._tabulate)
@@ -68,19 +83,44 @@ class Results(Panel):
         if show_outputs(self._viewer, outcome.inputs.owner, result_layers(outcome)):
             self._frame(covers)
         self._on_filled()
-        self.facts.say(outcome.facts)
-        self.warnings.say("\n\n".join(outcome.result.warnings))
+        self.save_anchoring.setVisible(outcome.sections[0].plane is not None)
+        self._describe()
         self._tabulate()
 
+    @property
+    def section_shown(self) -> int:
+        """The index of the section on screen."""
+        layer, dims = self._labels, self._viewer.dims
+        if self.outcome is None or layer is None or layer.ndim > dims.ndim:  # it is being removed
+            return 0
+        letters = list(self.outcome.inputs.channels[0].axes)[-layer.ndim :]
+        return slider_indices(layer, dims, letters).get("T", 0)
+
     def save(self, which: str, path: Path, overwrite: bool = False) -> None:
-        """Write the table of ``"regions"`` or of ``"points"``."""
+        """Write the table of ``"regions"`` or of ``"points"``, or the ``"anchoring"``."""
         with self._bench.reporting():
-            write_table(path, self._tables[which], overwrite=overwrite)
+            if which != "anchoring":
+                write_table(path, self._tables[which], overwrite=overwrite)
+            elif self.outcome is not None:
+                self.outcome.result.save_anchoring(path, overwrite=overwrite)
 
     @property
     def _labels(self) -> Labels | None:
         layer = outputs_of(self._viewer, self.outcome.inputs.owner).get(LABELS) if self.outcome else None
         return layer if isinstance(layer, Labels) else None
+
+    def _describe(self) -> None:
+        if (outcome := self.outcome) is not None and (layer := self._labels) is not None:
+            self.facts.say(outcome.facts(k := self.section_shown))
+            self.warnings.say("\n\n".join(outcome.warnings(k)))
+            self.guesses.follow(outcome, k, layer.visible)
+
+    def _on_slider(self) -> None:
+        """While the atlas stands in for a series, the slider counts its plates."""
+        if self.outcome is not None and self.outcome.inputs.is_series:
+            own = self.outcome.inputs.channels[0].id
+            if any(x.visible and (x.unique_id == own or x is self._labels) for x in self._viewer.layers):
+                self._describe()
 
     def _frame(self, covers: Sequence[Layer]) -> None:
         """An atlas in micrometres dwarfs a section in pixels, so the view goes to the section."""
@@ -124,7 +164,7 @@ class Results(Panel):
         self.table.follow(regions, outcome.atlas.ontology)
         self.save_points.setEnabled(bool(copy))
 
-    def _highlight(self, row: tuple[int, str] | None) -> None:
+    def _highlight(self, row: tuple[int, str, int | None] | None) -> None:
         if (outcome := self.outcome) is None:
             return
         show = partial(show_outputs, self._viewer, ("highlight", outcome.inputs.owner))
@@ -132,15 +172,20 @@ class Results(Panel):
             self._bench.runner.cancel("highlight")
             show({})
         else:
-            id_, hemisphere = row
+            id_, hemisphere, section = row
+            if section is not None and (layer := self._labels) is not None:
+                axis = list(outcome.inputs.channels[0].axes).index("T") - len(outcome.inputs.channels[0].axes)
+                position = position_of(layer, self._viewer.dims, section * np.eye(layer.ndim)[axis])
+                self._viewer.dims.set_point(self._viewer.dims.ndim + axis, position[axis])
             work = partial(one_hemisphere, outcome, hemisphere)
             self._bench.runner.submit(
                 work, lambda labels: show(highlight_layer(outcome, id_, labels)), "highlight"
             )
 
     def _on_filled(self) -> None:
-        if (layer := self._labels) is not None:
-            layer.contour, layer.opacity = (0, 0.5) if self.filled.isChecked() else (1, 0.9)
+        if self.outcome is not None and (layer := self._labels) is not None:
+            for name, value in regions_look(self.outcome, self.filled.isChecked()).items():
+                setattr(layer, name, value)
 
     def _on_cursor(self) -> None:
         """Napari's status bar names the region only while its layer is selected."""
@@ -160,6 +205,10 @@ class Results(Panel):
             answer := ask_to_save(self, f"Save the {which}", which, {".csv": "Tables"})
         ):
             self.save(which, *answer)
+
+    def _ask_to_anchor(self) -> None:
+        if answer := ask_to_save(self, "Save the anchoring", "anchoring", {".json": "QuickNII's anchoring"}):
+            self.save("anchoring", *answer)
 
 
 def _coordinates(layer: Layer, outcome: Outcome) -> np.ndarray:

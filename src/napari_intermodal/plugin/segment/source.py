@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
 from ...atlas.reference.atlas import Atlas
+from ...atlas.reference.header import stated_orientation
 from ...runtime.errors import InputError
 from ..axes import layer_shape
 from ..layers import snapshot
@@ -24,7 +26,7 @@ MakeAtlas = Callable[[], Atlas]
 
 _ORIENTATION = (
     "The side at which each axis of the atlas starts: anterior or posterior, superior or inferior, "
-    "and left or right."
+    "and left or right. Empty, it is what the header of a NIfTI file states, and else asr."
 )
 
 
@@ -40,9 +42,13 @@ class AtlasSource(Panel):
         self.kind = ComboBox(choices=["layers", "files", "BrainGlobe"])
         self.reference = LayerPicker(viewer, Image, tooltip="What the atlas's tissue looks like.")
         self.labels = LayerPicker(viewer, Labels, Image, tooltip="The id of each pixel's region.")
-        self.reference_file, self.labels_file = _file("The reference image."), _file("The image of ids.")
-        self.ontology = _file("Optional: a CSV table of id, name, acronym, parent and colour.", "*.csv")
-        self.orientation = LineEdit(value="asr", tooltip=_ORIENTATION)
+        self.reference_file, self.labels_file = (
+            file_field("The reference image."),
+            file_field("The image of ids."),
+        )
+        self.ontology = file_field("Optional: a CSV table of id, name, acronym, parent and colour.", "*.csv")
+        self.orientation = LineEdit(tooltip=_ORIENTATION)
+        self.orientation.native.setPlaceholderText("as in the header, or asr")
         self.name = LineEdit(value="allen_mouse_25um", tooltip="It is downloaded on its first use.")
         self._fields = (
             (self.kind, "from", self.kind.choices),
@@ -65,6 +71,13 @@ class AtlasSource(Panel):
     def layers(self) -> tuple[Layer, ...]:
         """The layers that the atlas is made of."""
         return (*self.reference.layers, *self.labels.layers) if self.kind.value == "layers" else ()
+
+    @property
+    def key(self) -> Hashable:
+        """Tells one atlas from another, whatever its regions are called."""
+        files = path_in(self.reference_file), path_in(self.labels_file)
+        named = {"layers": tuple(x.unique_id for x in self.layers), "files": files}
+        return named.get(self.kind.value, self.name.value.strip()), self.orientation.value.strip()
 
     def read(self) -> MakeAtlas:
         """What the fields name. It is opened once, until they change."""
@@ -89,18 +102,24 @@ class AtlasSource(Panel):
                         return
 
     def _opener(self) -> MakeAtlas:
-        name, orientation, ontology = self.name.value.strip(), self.orientation.value, _path(self.ontology)
+        name, ontology = self.name.value.strip(), path_in(self.ontology)
         if self.kind.value == "BrainGlobe":
             if not name:
                 raise InputError("The atlas has no name. Type one, such as allen_mouse_25um.")
             return lambda: Atlas.from_brainglobe(name)
-        images: list[Any] = [_path(self.reference_file), _path(self.labels_file)]
+        images: list[Any] = [path_in(self.reference_file), path_in(self.labels_file)]
         if self.kind.value == "layers":
             images = [x.value and snapshot(x.value).image for x in (self.reference, self.labels)]
             ontology = ontology or (self.labels.value and self.labels.value.metadata.get("ontology"))
         if None in images:
             raise InputError("There is no atlas yet. Choose its reference and its labels under Atlas.")
-        return lambda: Atlas(*images, ontology=ontology, orientation=orientation)
+        code = self.orientation.value.strip()
+        # Another plugin's reader may have put the axes in another order.
+        sources = [x.source for x in self.layers if x.source.reader_plugin == "napari-intermodal"]
+        files = [source.path for source in sources if source.path]
+        return lambda: Atlas(
+            *images, ontology=ontology, orientation=code or stated_orientation(*filter(os.path.exists, files))
+        )
 
     def _on_change(self) -> None:
         self._opened = None
@@ -109,11 +128,13 @@ class AtlasSource(Panel):
         self.changed.emit()
 
 
-def _file(tooltip: str, kinds: str | None = None) -> FileEdit:
+def file_field(tooltip: str, kinds: str | None = None) -> FileEdit:
+    """A path with a small button to choose it."""
     field = FileEdit(tooltip=tooltip, filter=kinds)
     field.choose_btn.text = "…"
     return field
 
 
-def _path(field: FileEdit) -> Any:
+def path_in(field: FileEdit) -> Any:
+    """What a field holds, without the quotes of a pasted path; ``None`` if it is empty."""
     return field.line_edit.value.strip().strip('"') or None

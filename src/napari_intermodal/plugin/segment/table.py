@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
-from qtpy.QtGui import QColor
+from qtpy.QtGui import QColor, QKeyEvent
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...atlas.reference.ontology import Ontology
@@ -21,7 +21,10 @@ _WIDTHS = {"region": 150, "side": 44, "section": 56, "count": 48}
 
 
 class RegionTable(QTableView):
-    """A click on a row chooses its region and hemisphere, a second click none; a click on a heading sorts."""
+    """A click or an arrow key chooses a row, a second click none; a click on a heading sorts.
+
+    `chosen` gives the row's id, its hemisphere and its section, or ``None``.
+    """
 
     chosen = Signal(object)
 
@@ -51,20 +54,30 @@ class RegionTable(QTableView):
         for column, name in enumerate(self.regions.cells):
             self.setColumnWidth(column, _WIDTHS.get(name, 76))
 
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        """The arrow keys choose too."""
+        before = self.currentIndex().row()
+        super().keyPressEvent(event)
+        if (row := self.currentIndex().row()) != before:
+            self._choose(row)
+
     def _choose(self, row: int | None) -> None:
         self._row = row
         if row is None:
             self.clearSelection()
-        cells = self.regions.cells
-        self.chosen.emit(None if row is None else (int(cells.index[row]), cells["side"].iat[row]))
+            self.chosen.emit(None)
+        else:
+            cells = self.regions.cells
+            self.chosen.emit((int(cells.index[row]), cells["side"].iat[row], cells.iloc[row].get("section")))
 
 
 class _Model(QAbstractTableModel):
-    """The cells, with each row's id as its index."""
+    """The `cells` of the rows that are searched for, with each row's id as its index."""
 
     def __init__(self, parent: QTableView) -> None:
         super().__init__(parent)
         self.cells, self._ontology = pd.DataFrame(), Ontology()
+        self._all, self._words = self.cells, list[str]()
 
     def fill(self, table: pd.DataFrame, ontology: Ontology) -> None:
         unit = unit_text(next(iter(table["unit"]), ""))
@@ -75,9 +88,13 @@ class _Model(QAbstractTableModel):
             first + [x for x in table if x not in (*first, "id", "acronym", "unit")]
         ]
         names = {"name": "region", "hemisphere": "side", "area": unit, "volume": unit}
-        self.beginResetModel()
-        self.cells, self._ontology = cells.rename(columns=names), ontology
-        self.endResetModel()
+        self._all, self._ontology = cells.rename(columns=names), ontology
+        self._show()
+
+    def search(self, text: str) -> None:
+        """Keep the rows whose acronym, name, side or id hold all of these words."""
+        self._words = text.casefold().split()
+        self._show()
 
     def rowCount(self, parent: _Index = _TOP) -> int:
         return 0 if parent.isValid() else len(self.cells)
@@ -104,9 +121,18 @@ class _Model(QAbstractTableModel):
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if column in range(self.cells.shape[1]):
-            self.beginResetModel()
             ascending = order == Qt.SortOrder.AscendingOrder
-            self.cells = self.cells.sort_values(
-                self.cells.columns[column], ascending=ascending, kind="stable"
-            )
-            self.endResetModel()
+            self._all = self._all.sort_values(self._all.columns[column], ascending=ascending, kind="stable")
+            self._show()
+
+    def _show(self) -> None:
+        rows = self._all
+        if len(rows):
+            texts = zip(rows.index, rows["region"], rows["side"], strict=True)
+            rows = rows[[self._is_sought(*each) for each in texts]]
+        self.beginResetModel()
+        self.cells = rows
+        self.endResetModel()
+
+    def _is_sought(self, id_: int, region: str, side: str) -> bool:
+        return all(word in region.casefold() or word in (side, str(id_)) for word in self._words)

@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import napari
 from magicgui.widgets import ComboBox, LineEdit
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Layer, Shapes
+from qtpy.QtWidgets import QFileDialog
 
-from ...atlas.reference.plane import CUTS, Plane, View
+from ...atlas.reference.plane import CUTS, Plane
 from ...atlas.segment import segment_with_atlas
 from ...registration.methods import METHODS
 from ...samples.atlas import brain_section, toy_atlas
 from ..masks import mask_of
 from ..outputs import is_output, outputs_of
-from ..panels.basics import Panel
+from ..panels.basics import Panel, button
 from ..panels.form import SettingsForm
 from ..panels.pickers import ImagePicker, LayerPicker
 from ..panels.roles import RolesRow
 from ..quirks import unproxied
+from ..register.landmarks.panel import Landmarks
+from ..specs import LayerData
 from ..workbench import Task, Workbench
 from ..worker import Job
-from .planes import SEARCH, Planes, draw_plate
+from .folder import files_of, open_folder
+from .planes import Planes, draw_plate
 from .results import Results
 from .source import AtlasSource
-from .work import Inputs, Outcome, segment
+from .subject import AtlasAndSection
+from .work import Inputs, Key, Outcome, correct, flip, segment
 
 _SECTION = "A section, a series of sections, or a whole brain."
+_FOLDER = "Open one brain's sections as a series, in the order of their names. They are placed together."
 _METHODS = "The registration that finishes the fit, once the plane is found."
 _BRAIN = (
     "The side at which each of its axes starts, such as asr. Empty, they are found, but not a mirror image."
@@ -49,10 +58,14 @@ class SegmentByAtlas(Workbench):
         super().__init__(
             viewer, [self.section, self.section_axes, self.mask, self.cut, self.form.method], "Segment"
         )
-        self.atlas, self.planes, self.results = AtlasSource(viewer), Planes(), Results(self)
+        self._subject = AtlasAndSection(viewer)
+        self.landmarks = Landmarks(self, self._subject, self.form)
+        self.atlas, self.planes, self.results = AtlasSource(viewer), Planes(), Results(self, self.landmarks)
+        self.folder = button("Open a folder of sections…", _FOLDER, self._ask_for_folder)
         self.brain_axes, self._brain = LineEdit(tooltip=_BRAIN), Panel()
         self._brain.add(self.brain_axes, label="brain's axes")
         self._result = self.add_section("Result", self.results, expanded=True, visible=False)
+        self.add_panel(self.folder)
         self.add_section("Atlas", self.atlas, expanded=True)
         self.add_section("Plane", self.planes, self._brain)
         self.add_section("Parameters", self.form)
@@ -68,29 +81,84 @@ class SegmentByAtlas(Workbench):
 
     def read_task(self, live: bool) -> Task:
         """Read the form."""
+        return Task(
+            partial(segment, self._read_inputs()),
+            [*self.section.layers, *self.mask.layers, *self.atlas.layers],
+        )
+
+    def show_result(self, result: Outcome, seconds: float | None) -> None:
+        """Show the layers and the table, and set the form to the cut and the plane."""
+        if result.view.name != (cut := result.inputs.options["cut"]):  # an anchoring has said otherwise
+            result = result.in_its_cut()
+            if self.cut.value == cut:
+                self.cut.value = result.view.name
+        if self._subject.key != result.inputs.key:
+            self.landmarks.stop()
+            self._subject.outcome = result
+            self.landmarks.on_images()
+        self._subject.outcome = result
+        self.results.follow(result, [x for x in self.atlas.layers if x not in self.section.layers])
+        self.landmarks.follow(result)
+        shown = result.sections[self.results.section_shown]
+        self.form.show_chosen(shown.settings)
+        if shown.plane is not None and result.view.name == self.cut.value:
+            self.planes.follow(result.view, shown.plane)
+        self._result.show()
+
+    def open_folder(self, folder: Path) -> None:
+        """Add a folder's images as a series, and choose it."""
+        self.status.error.say("")
+        self.runner.submit(partial(open_folder, folder), self._add_sections, "folder")
+
+    def on_close(self) -> None:
+        """Stop, and give the canvas back."""
+        super().on_close()
+        self.landmarks.stop()
+
+    def on_removed(self) -> None:
+        """The table goes with the last of its layers, and the landmark mode with the section."""
+        if (outcome := self.results.outcome) is None:
+            return
+        gone = not outputs_of(self.viewer, outcome.inputs.owner)
+        if gone:
+            self._result.hide()
+        if gone or all(layer.unique_id != outcome.inputs.channels[0].id for layer in self.viewer.layers):
+            self.landmarks.on_images()
+
+    def _read_inputs(self) -> Inputs:
         channels = self.section_axes.read()
         options = {"cut": self.cut.value, "method": self.method.value, "settings": self.form.settings}
         options |= (
             {"orientation": self.brain_axes.value.strip() or None} if self._is_brain else self.planes.options
         )
-        inputs = Inputs(
-            self.section.title, channels, mask_of(self.mask.value, channels[0]), self.atlas.read(), options
-        )
-        return Task(partial(segment, inputs), [*self.section.layers, *self.mask.layers, *self.atlas.layers])
+        key = Key(channels[0].id, self.section_axes.roles, self.atlas.key, self.cut.value)
+        mask, files = mask_of(self.mask.value, channels[0]), files_of(self.section.layers[0])
+        pairs = self.landmarks.pairs_for(key).used
+        return Inputs(self.section.title, channels, mask, self.atlas.read(), options, files, key, pairs)
 
-    def show_result(self, result: Outcome, seconds: float | None) -> None:
-        """Show the layers and the table, and set the sliders to the plane."""
-        self.results.follow(result, [x for x in self.atlas.layers if x not in self.section.layers])
-        first, cut = result.sections[0], result.inputs.options["cut"]
-        self.form.show_chosen(first.settings)
-        if first.plane is not None and cut == self.cut.value:
-            self.planes.follow(View(result.atlas, cut), first.plane)
-        self._result.show()
+    def _on_landmarks(self) -> None:
+        """The rest stays as it was for the result on screen."""
+        if (last := self.results.outcome) is not None:
+            mode = self.form.settings.landmark_mode
+            options = last.inputs.options | {"settings": replace(last.settings, landmark_mode=mode)}
+            inputs = replace(last.inputs, options=options, pairs=self.landmarks.pairs.used)
+            self._rework(partial(correct, inputs, last))
 
-    def on_removed(self) -> None:
-        """The table goes with the last of its layers."""
-        if (outcome := self.results.outcome) and not outputs_of(self.viewer, outcome.inputs.owner):
-            self._result.hide()
+    def _flip(self, section: int, rank: int) -> None:
+        if (last := self.results.outcome) is not None:
+            self._rework(partial(flip, last, section, rank))
+
+    def _rework(self, work: Callable[[Job], Outcome]) -> None:
+        self.status.error.say("")
+        self.supersede(work, lambda outcome: self.show_result(outcome, None))
+
+    def _ask_for_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self.native, "Open a folder of sections"):
+            self.open_folder(Path(name))
+
+    def _add_sections(self, layers: list[LayerData]) -> None:
+        self.section.value = [self.viewer.add_layer(Layer.create(*layer)) for layer in layers]
+        self.viewer.dims.set_point(self.viewer.dims.ndim - 3, 0)
 
     @property
     def _is_brain(self) -> bool:
@@ -100,6 +168,8 @@ class SegmentByAtlas(Workbench):
         self.atlas.changed.connect(self._on_atlas)
         self.cut.changed.connect(self._on_atlas)
         self.planes.scrubbed.connect(self._draw_plate)
+        self.landmarks.changed.connect(self._on_landmarks)
+        self.results.guesses.chosen.connect(self._flip)
         self.section_axes.edited.connect(self._on_axes)
         self.section_axes.guess()
         self._on_axes()
@@ -119,7 +189,7 @@ class SegmentByAtlas(Workbench):
         self._brain.setVisible(self._is_brain)
 
     def _draw_plate(self) -> None:
-        if self.planes.mode.value == SEARCH:
+        if not self.planes.scrubs:
             self.runner.cancel("plate")
             return
         with self.reporting():

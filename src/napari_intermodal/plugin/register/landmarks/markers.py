@@ -8,17 +8,18 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Points
 
-from ...layers import SPACE
+from ...layers import SPACE, Axis
 from ...outputs import add_scaffolding
 from ...quirks import camera_of
 from ...sliders import screen_pixel
 from ...specs import aligned_axes, on_every_channel, placement
-from .pairs import SIDES
-from .stage import Side, Stage
+from .stage import Stage
+from .subject import Side
 
 RING = 18  # screen pixels across, at any zoom
 _BAND, _RIM = 2.5, 1.25  # screen pixels: a ring's width, and that of the black on either side of it
 COLOURS = ("#f531e6", "#00b84f")  # these read on white and on black
+_THICK = 1e6  # planes: along an axis that only the other image has, a ring shows wherever the slider stands
 _CURRENT, _OFF = "#ff7a00", "#8c8c8c"
 
 
@@ -64,7 +65,7 @@ class Markers:
     def _empty(self, side: int) -> Points:
         look = {"face_color": "transparent", "blending": "translucent_no_depth"}
         place = self._place(self._stage.sides[side])[1]
-        layer = Points(name=f"{SIDES[side]} landmarks", ndim=self._ndim, **look, **place)
+        layer = Points(name=f"{self._stage.sides[side].role} landmarks", ndim=self._ndim, **look, **place)
         layer.events.mode.connect(self._keep_from_editing)
         return layer
 
@@ -80,13 +81,14 @@ class Markers:
     def _place(self, over: Side) -> tuple[Any, dict[str, Any]]:
         axes = aligned_axes(SPACE[-over.grid.ndim :], over.image.axes)
         for other in self._stage.sides:
-            if (
-                len(axes)
-                < self._ndim
-                == len(theirs := aligned_axes(SPACE[-other.grid.ndim :], other.image.axes))
-            ):
-                axes = {x: axis for x, axis in theirs.items() if x not in axes} | axes
-        return axes, placement(over.grid, axes)
+            if len(theirs := aligned_axes(SPACE[-other.grid.ndim :], other.image.axes)) == self._ndim:
+                lacking = enumerate(list(theirs.values())[: self._ndim - len(axes)])
+                axes = {
+                    str(k): Axis(1, x.label, _THICK * x.scale, x.translate, x.unit) for k, x in lacking
+                } | axes
+        place = placement(over.grid, axes)
+        units = zip(place["units"], axes.values(), strict=True)  # a series' axis stays a count
+        return axes, place | {"units": tuple("pixel" if str(x.unit) == "pixel" else own for own, x in units)}
 
     def _fill(self, side: int, markers: list[Marker]) -> None:
         layer, over = self.layers[side], self._stage.sides[self._stage.lies_over(side)]
@@ -95,7 +97,8 @@ class Markers:
             self._over[side] = over
             for name in ("units", "scale", "translate", "affine"):
                 setattr(layer, name, place[name])
-        points = self._stage.drawn(side, np.reshape([each.point for each in markers], (-1, over.grid.ndim)))
+        ndim = self._stage.sides[side].grid.ndim
+        points = self._stage.drawn(side, np.reshape([each.point for each in markers], (-1, ndim)))
         data = on_every_channel(points[:, None], axes)[:, 0]
         markers = markers * (len(data) // max(len(markers), 1))
         layer.text.visible = False  # or napari would number the new points by the old list

@@ -13,8 +13,9 @@ from ...quirks import camera_of, caption_of, focus_canvas
 from ...sliders import centre_of_view
 from ...wording import shortened
 from .markers import RING, Marker, Markers
-from .pairs import SIDES, SOURCE, TARGET, Pairs, PointPair
-from .stage import BOTH, Side, Stage
+from .pairs import SOURCE, TARGET, Pairs, PointPair
+from .stage import BOTH, Stage
+from .subject import Subject
 
 _SLIP = 4  # screen pixels that the mouse may move during a click
 _KEYS = "F: other image    B: both    Ctrl+Z: undo    Esc: done"
@@ -29,25 +30,23 @@ class Mode:
     ----------
     edited : callable
         Called after each change to the pairs.
-    clear_view : callable
-        Called before the mode chooses the layers to show.
     """
 
     def __init__(
         self,
         viewer: Viewer,
-        sides: Sequence[Side],
+        subject: Subject,
         pairs: Pairs,
         edited: Callable[[], None],
-        clear_view: Callable[[], None],
     ) -> None:
-        clear_view()
-        self._viewer, self._pairs, self._edited, self._clear_view = viewer, pairs, edited, clear_view
+        subject.clear_view()
+        self._viewer, self._pairs, self._edited, self._clear_view = viewer, pairs, edited, subject.clear_view
+        self._roles, self._first = subject.roles, subject.first
         self._selected, self._caption = list(viewer.layers.selection), caption_of(viewer)
         self._caption_before = {name: getattr(self._caption, name) for name in (*_CAPTION, "text")}
         self._keys_before: dict[Any, Any] = {}
         self._dragged: Marker | None = None
-        self.stage = Stage(viewer, sides)
+        self.stage = Stage(viewer, subject)
         self.markers = Markers(viewer, self.stage)
         self._caption.update(_CAPTION)
         viewer.mouse_drag_callbacks.append(self._on_press)
@@ -75,9 +74,9 @@ class Mode:
         self._viewer.layers.selection = [layer for layer in self._selected if layer in self._viewer.layers]
 
     def begin(self) -> None:
-        """Show the source. A user who has zoomed in on the overlay stays at that place of the specimen."""
-        self.stage.show({SOURCE if self.stage.outcome is None else TARGET})
-        self.show(frozenset({SOURCE}))
+        """Show the first side. A user who has zoomed in on the overlay stays at that place."""
+        self.stage.show({self._first if self.stage.outcome is None else TARGET})
+        self.show(frozenset({self._first}))
 
     def resume(self) -> None:
         """After an undo or redo that leaves a pair unfinished, show the image that lacks its point."""
@@ -131,7 +130,7 @@ class Mode:
         markers, showing = self._markers(), self.stage.showing
         self.markers.draw(markers)
         names = shortened([side.image.name for side in self.stage.sides], 40)
-        title = " over ".join(f"{SIDES[side].upper()} ({names[side]})" for side in sorted(showing))
+        title = " over ".join(f"{self._roles[side].upper()} ({names[side]})" for side in sorted(showing))
         proposed = any(marker.proposed for marker in markers)
         advice = note or self._objection or self._advice(proposed)
         lines = title or "Neither image is showing", advice, _KEYS
@@ -160,7 +159,7 @@ class Mode:
         return ""
 
     def _advice(self, proposed: bool) -> str:
-        side, other = SIDES[self._turn], SIDES[1 - self._turn]
+        side, other = self._roles[self._turn], self._roles[1 - self._turn]
         if (pair := self._open) is None:
             return f"Click a spot of the {side} that you can also find in the {other}."
         if pair.missing != self._turn:
@@ -226,7 +225,7 @@ class Mode:
             self._pairs.number = marker.number
             self._edited()
         elif (point := self.stage.point_at(self._turn, position, direction)) is None:
-            self.draw(f"That is outside the {SIDES[self._turn]}.")
+            self.draw(f"That is outside the {self._roles[self._turn]}.")
         else:
             self._place(self._turn, point)
 

@@ -14,7 +14,6 @@ from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QAbstractButton, QCheckBox, QComboBox
 
 from ....geometry.grid import Grid
-from ....runtime.errors import InputError
 from ...panels.basics import Note, Panel, button, side_by_side
 from ...panels.dialogs import PREVIEWING, ask_to_open, ask_to_save
 from ...panels.form import SettingsForm
@@ -22,18 +21,16 @@ from ...quirks import focus_canvas
 from ...terms import choice_words
 from ...workbench import Workbench
 from ..facts import lie_in
-from ..inputs import Outcome
-from ..pair_picker import PairPicker
-from ..views import Views
 from .files import read_pairs, write_pairs
 from .markers import COLOURS
 from .mode import Mode
-from .pairs import SIDES, Pairs, PointPair, in_world
-from .stage import BOTH, Side
+from .pairs import Pairs, PointPair, in_world
+from .stage import BOTH
+from .subject import Fit, Subject
 from .table import PairTable
 
 _KEPT: WeakKeyDictionary[Viewer, dict[Hashable, Pairs]] = WeakKeyDictionary()  # outlives a closed dock
-_SHOWN = {"Source": frozenset({0}), "Target": frozenset({1}), "Both": BOTH}
+_SHOWN = frozenset({0}), frozenset({1}), BOTH
 _WEIGHT = "landmark_mode"  # the setting that stands beside the table too
 _OVERRULED = (
     f"The images overrule some pairs. If those are right, choose “{choice_words(_WEIGHT, 'exact')}” below."
@@ -48,11 +45,11 @@ class Landmarks(Panel):
 
     changed = Signal()
 
-    def __init__(self, bench: Workbench, picker: PairPicker, views: Views, form: SettingsForm) -> None:
+    def __init__(self, bench: Workbench, subject: Subject, form: SettingsForm) -> None:
         super().__init__()
-        self._bench, self._picker, self._views, self._form = bench, picker, views, form
+        self._bench, self._subject, self._form = bench, subject, form
         self._kept = _KEPT.setdefault(bench.viewer, {})
-        self._outcome: Outcome | None = None
+        self._outcome: Fit | None = None
         self._announced = self.pairs.used
         self.mode: Mode | None = None
         self._add_rows()
@@ -65,19 +62,21 @@ class Landmarks(Panel):
         self.registered.clicked.connect(self._on_registered)
         self.weight.activated.connect(self._on_weight)
         form.changed.connect(self._show_weight)
-        for row in picker.rows:
-            row.edited.connect(self._on_images)
         bench.viewer.layers.events.removed.connect(self._on_removed)
         self._draw()
 
     @property
     def pairs(self) -> Pairs:
         """Those of the images that are picked."""
-        return self._kept.setdefault(self._picker.key, Pairs())
+        return self.pairs_for(self._subject.key)
 
-    def pairs_of(self, outcome: Outcome) -> tuple[PointPair, ...]:
+    def pairs_for(self, key: Hashable) -> Pairs:
+        """Those of any images, by their subject's key."""
+        return self._kept.setdefault(key, Pairs())
+
+    def pairs_of(self, outcome: Any) -> tuple[PointPair, ...]:
         """The table of an outcome's images, which need not be picked any more."""
-        return self._kept.get(outcome.inputs.key, Pairs()).rows
+        return self.pairs_for(outcome.inputs.key).rows
 
     def set_pairs(self, rows: Iterable[PointPair], *, quietly: bool = False) -> None:
         """Replace the pairs, in a step that can be undone; `quietly`, without starting a run."""
@@ -96,12 +95,12 @@ class Landmarks(Panel):
         others = [pair for pair in self.pairs.rows if pair.number not in {each.number for each in used}]
         self.set_pairs([*used, *(replace(x, on=False) if x.counts else x for x in others)], quietly=True)
 
-    def follow(self, outcome: Outcome | None) -> None:
+    def follow(self, outcome: Fit | None) -> None:
         """Show this result's errors, and propose partners by it."""
         self._outcome = outcome
         if self.mode is not None:
             showing, self.mode.stage.outcome = self.mode.stage.asked, self._own_outcome
-            if self._views.active is None:
+            if not self._subject.has_view:
                 self.mode.stage.show(showing)
         self._draw()
 
@@ -110,8 +109,8 @@ class Landmarks(Panel):
         with self._bench.reporting():
             if self.mode is None:
                 self._bench.show_preview(None)  # a click must mean what the result on screen says
-                viewer, clear_view = self._bench.viewer, partial(self._views.switch, None)
-                self.mode = mode = Mode(viewer, self._sides(), self.pairs, self._on_edit, clear_view)
+                viewer = self._bench.viewer
+                self.mode = mode = Mode(viewer, self._subject, self.pairs, self._on_edit)
                 mode.stage.outcome = self._own_outcome
                 mode.stage.registered = self.registered.isChecked()
                 mode.bind(self._keys(mode))
@@ -128,6 +127,14 @@ class Landmarks(Panel):
             mode.stop()
         self._draw()
 
+    def on_images(self) -> None:
+        """The subject holds other images now."""
+        self._announced = self.pairs.used
+        if self.mode is not None:
+            QTimer.singleShot(0, self.stop)  # napari may be changing its list of layers
+        else:
+            self._draw()
+
     def load(self, path: Path) -> None:
         """Take the pairs from a file, such as BigWarp's."""
         with self._bench.reporting():
@@ -135,7 +142,7 @@ class Landmarks(Panel):
             rows = read_pairs(path, grids)
             self.set_pairs(rows)
             finished = [pair for pair in rows if pair.missing is None]
-            for side, grid, points in zip(SIDES, grids, in_world(finished, grids), strict=True):
+            for side, grid, points in zip(self._subject.roles, grids, in_world(finished, grids), strict=True):
                 if (n_outside := (~lie_in(grid, points)).sum()) > len(points) / 2:
                     self.note.say(
                         f"{n_outside} of {len(points)} points lie outside the {side}. Check that it is the "
@@ -149,24 +156,26 @@ class Landmarks(Panel):
 
     def grids(self) -> list[Grid]:
         """The source's and the target's."""
-        return [side.grid for side in self._sides()]
+        return list(self._subject.grids())
 
     def _add_rows(self) -> None:
         tip = "Correct the result by hand: click a spot in one image, and then the same spot in the other."
         self.place = button("Place landmarks", tip, lambda: self.stop() if self.mode else self.start())
-        self.shown = {
-            name: button(name, f"Show {what}.", partial(self._show, _SHOWN[name]))
-            for name, what in zip(
-                _SHOWN, ("the source (F)", "the target (F)", "the overlay (B)"), strict=True
-            )
+        roles = self._subject.roles
+        tips = {role.capitalize(): f"Show the {role} (F)." for role in roles} | {
+            "Both": "Show the overlay (B)."
         }
-        for name, colour in zip(_SHOWN, (*COLOURS, Note.HINT), strict=True):
+        self.shown = {
+            name: button(name, tips[name], partial(self._show, sides))
+            for name, sides in zip(tips, _SHOWN, strict=True)
+        }
+        for name, colour in zip(tips, (*COLOURS, Note.HINT), strict=True):
             self.shown[name].setStyleSheet(f"QPushButton:checked {{ border-bottom: 3px solid {colour}; }}")
-        self.registered = QCheckBox("Show the source as registered")
+        self.registered = QCheckBox(f"Show the {roles[0]} as registered")
         self.registered.setToolTip(
-            "It then lies as the target does, so that flipping shows what is left (T)."
+            f"It then lies as the {roles[1]} does, so that flipping shows what is left (T)."
         )
-        self.table, self.note = PairTable(), Note(accent=Note.WARNING)
+        self.table, self.note = PairTable(roles), Note(accent=Note.WARNING)
         self.advice = Note(accent=Note.HINT)
         self.weight, setting = QComboBox(), self._form[_WEIGHT]
         for choice in setting.parameter.choices:
@@ -202,21 +211,8 @@ class Landmarks(Panel):
         return {key: each.click for key, each in clicks.items()} | {"F": mode.flip, "Enter": mode.accept}
 
     @property
-    def _own_outcome(self) -> Outcome | None:
-        outcome = self._outcome
-        return (
-            outcome
-            if outcome and outcome.inputs.key == self._picker.key and not outcome.inputs.is_series
-            else None
-        )
-
-    def _sides(self) -> list[Side]:
-        if self._picker.source_axes.is_series:
-            raise InputError("Landmarks are for a single pair, but the source is a series. Take one frame.")
-        pickers = self._picker.source, self._picker.target
-        return [
-            Side(x.layers, x.image, read[0]) for x, read in zip(pickers, self._picker.read(), strict=True)
-        ]
+    def _own_outcome(self) -> Fit | None:
+        return self._outcome if self._outcome and self._subject.owns(self._outcome) else None
 
     def _draw(self) -> None:
         pairs, outcome, mode = self.pairs, self._own_outcome, self.mode
@@ -236,8 +232,8 @@ class Landmarks(Panel):
             mode.stage.take_over()
             self.registered.setChecked(mode.stage.registered)
             mode.draw()
-            for name, sides in _SHOWN.items():
-                self.shown[name].setChecked(sides == mode.stage.showing)
+            for each, sides in zip(self.shown.values(), _SHOWN, strict=True):
+                each.setChecked(sides == mode.stage.showing)
         self._show_weight()
         self._redraw.stop()
 
@@ -288,13 +284,6 @@ class Landmarks(Panel):
     def _on_visible(self, event: Any) -> None:
         if self.mode is not None and event.source not in self.mode.markers.layers:
             self._redraw.start(0)
-
-    def _on_images(self) -> None:
-        self._announced = self.pairs.used
-        if self.mode is not None:
-            QTimer.singleShot(0, self.stop)  # napari may be changing its list of layers
-        else:
-            self._draw()
 
     def _on_removed(self, event: Any) -> None:
         if self.mode is not None and event.value in self.mode.markers.layers:

@@ -3,38 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer, Vectors
 
-from ....geometry.grid import Grid
-from ...layers import SPACE, Snapshot, spatial_columns, world_coordinates
-from ...outputs import is_scaffolding, outputs_of, reveal
+from ...layers import SPACE, spatial_columns, world_coordinates
+from ...outputs import is_scaffolding, reveal
 from ...quirks import camera_of, canvas_size
 from ...sliders import centre_of_view, coordinates_at, hidden_axes, position_of
-from ..inputs import Outcome
-from ..views import VIEW
 from .pairs import SOURCE, TARGET
+from .subject import Fit, Side, Subject
 
 BOTH = frozenset({SOURCE, TARGET})
 _FEWEST_PIXELS = 8  # across the canvas, for anything to be recognised
 _FILLED = 0.85  # the share of the canvas that a whole image takes, which leaves room for the caption
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One image: the `layers` that were picked, all the `channels` that belong to them, and its geometry."""
-
-    layers: tuple[Layer, ...]
-    channels: tuple[Layer, ...]
-    image: Snapshot
-
-    @property
-    def grid(self) -> Grid:
-        """Its pixels."""
-        return self.image.image.grid
 
 
 class Stage:
@@ -44,15 +27,16 @@ class Stage:
 
     Attributes
     ----------
-    outcome : Outcome or None
+    outcome : Fit or None
         The result or preview on screen, if it is of these images.
     registered : bool
         Whether the source alone is shown as it was registered.
     """
 
-    def __init__(self, viewer: Viewer, sides: Sequence[Side]) -> None:
-        self._viewer, self.sides, self._camera = viewer, sides, camera_of(viewer)
-        self.outcome: Outcome | None = None
+    def __init__(self, viewer: Viewer, subject: Subject) -> None:
+        self._viewer, self._subject, self._camera = viewer, subject, camera_of(viewer)
+        self.sides = subject.enter()
+        self.outcome: Fit | None = None
         self.registered = False
         self.asked: frozenset[int] = frozenset()
         self._before = {layer: layer.visible for layer in viewer.layers}
@@ -68,7 +52,7 @@ class Stage:
     def top_layer(self, side: int) -> Layer | None:
         """The uppermost visible layer that shows a side."""
         own = set(self.sides[side].channels) - set(self.sides[1 - side].layers) | set(self.sides[side].layers)
-        own |= {*outputs_of(self._viewer, VIEW).values(), *(self._moved if side == SOURCE else ())}
+        own |= {*self._subject.viewed(), *(self._moved if side == SOURCE else ())}
         return next(
             (layer for layer in reversed(self._viewer.layers) if layer.visible and layer in own), None
         )
@@ -81,9 +65,7 @@ class Stage:
     def across(self, side: int, points: np.ndarray) -> np.ndarray:
         """Where the result puts (..., ndim) points of one side on the other."""
         assert self.outcome is not None
-        transform, grids = self.outcome.result.transform, self.outcome.inputs.grids
-        send = transform.source_to_target if side == SOURCE else transform.target_to_source
-        return grids[1 - side].to_index(send(grids[side].to_world(points)))
+        return self.outcome.across(side, points)
 
     def drawn(self, side: int, points: np.ndarray) -> np.ndarray:
         """Points of a side on the pixels that it `lies_over`."""
@@ -178,7 +160,8 @@ class Stage:
         shown = {layer for side in self.asked for layer in wanted[side]}
         for layer in self._viewer.layers:
             self._before.setdefault(layer, layer.visible)
-            if not _is_marker(layer) and layer.visible != (layer in shown):
+            is_marker = _is_marker(layer) and layer not in source.layers
+            if not is_marker and layer.visible != (layer in shown):
                 layer.visible = layer in shown
 
     def leave(self) -> None:
@@ -192,11 +175,11 @@ class Stage:
         for layer in others:
             layer.visible = False
         reveal(self._viewer, [layer for layer in others if self._before.get(layer, True)])
+        self._subject.leave()
 
     @property
     def _moved(self) -> list[Layer]:
-        layers = outputs_of(self._viewer, self.outcome.inputs.owner).values() if self.outcome else ()
-        return [layer for layer in layers if not isinstance(layer, Vectors)]
+        return self._subject.moved(self.outcome) if self.outcome else []
 
     @property
     def _n_shown(self) -> int:
@@ -243,7 +226,8 @@ class Stage:
         """How much larger the specimen is drawn on one side's pixels than on the other's."""
         if self.outcome is None:
             return self._zoom_to_fit(1 - was) / self._zoom_to_fit(was)
-        ends = np.array([np.zeros(self.sides[was].grid.ndim), self.sides[was].grid.shape], float)
+        ends = np.tile(np.array(self.sides[was].grid.shape) // 2, (2, 1)).astype(float)
+        ends[:, -2:] *= [[0], [2]]  # across one plane, since the other side may have no depth
         here, there = (
             np.linalg.norm(self._position(side, points[1]) - self._position(side, points[0]))
             for side, points in ((was, ends), (1 - was, self.across(was, ends)))

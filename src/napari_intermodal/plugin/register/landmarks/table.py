@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 
 from ...panels.basics import Note
 from ...wording import rough_length_text
-from ..inputs import Outcome
-from .pairs import SIDES, SOURCE, Pairs, PointPair
+from .pairs import SOURCE, Pairs, PointPair
+from .subject import Fit
 
 _ROW, _MOST_ROWS = 20, 6  # screen pixels high; more rows scroll
 _HEADINGS = {
@@ -25,8 +25,9 @@ class PairTable(QTableWidget):
     chosen = Signal(int)
     switched = Signal(int)
 
-    def __init__(self) -> None:
+    def __init__(self, roles: tuple[str, str]) -> None:
         super().__init__(0, len(_HEADINGS))
+        self._roles = roles
         for column, (heading, tooltip) in enumerate(_HEADINGS.items()):
             self.setHorizontalHeaderItem(column, item := QTableWidgetItem(heading))
             item.setToolTip(tooltip)
@@ -48,7 +49,7 @@ class PairTable(QTableWidget):
         self.cellClicked.connect(self._on_click)
         self.itemChanged.connect(self._on_tick)
 
-    def follow(self, pairs: Pairs, outcome: Outcome | None) -> None:
+    def follow(self, pairs: Pairs, outcome: Fit | None) -> None:
         """List the pairs. One that has changed since the last result has no error yet."""
         errors = outcome.errors if outcome else {}
         known = [pair for pair in pairs.used if pair in errors]
@@ -57,9 +58,9 @@ class PairTable(QTableWidget):
             self.setRowCount(len(pairs.rows))
             self.clearSelection()
             for row, pair in enumerate(pairs.rows):
-                error, remark, colour = "", _idle_remark(pair), None
+                error, remark, colour = "", _idle_remark(pair, self._roles), None
                 if outcome and pair in errors:
-                    error = rough_length_text(errors[pair], outcome.inputs.grids[SOURCE])
+                    error = rough_length_text(errors[pair], outcome.grids[SOURCE])
                     remark, colour = _judgement(pair, pair is worst, outcome)
                 number, *others = (
                     self._cell(row, *cell) for cell in enumerate((str(pair.number), error, remark))
@@ -91,13 +92,13 @@ class PairTable(QTableWidget):
         return item
 
 
-def _idle_remark(pair: PointPair) -> str:
+def _idle_remark(pair: PointPair, roles: tuple[str, str]) -> str:
     if pair.missing is not None:
-        return f"no {SIDES[pair.missing]} point yet"
+        return f"no {roles[pair.missing]} point yet"
     return "" if pair.on else "switched off"
 
 
-def _judgement(pair: PointPair, is_worst: bool, outcome: Outcome) -> tuple[str, QColor | None]:
+def _judgement(pair: PointPair, is_worst: bool, outcome: Fit) -> tuple[str, QColor | None]:
     """The remark on a pair that the result was given, and its colour."""
     words = ["worst"] * is_worst
     if pair in outcome.wrong:

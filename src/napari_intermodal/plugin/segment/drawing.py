@@ -26,6 +26,7 @@ _HIGHLIGHT, _TISSUE = "#ffe600", "#ff00c8"
 _LUMA = np.array([0.299, 0.587, 0.114])
 _MID_GREY = 0.45  # the luma against which black and white stand out alike
 _DARK, _LIGHT = 0.35, 0.7  # the most luma of an outline on bright tissue, and the least on dark
+_APART = 0.38  # the least luma between an outline and tissue of a middle tone
 _SCREEN = 700  # pixels that a whole section takes on a laptop; a thinner line than one of them breaks up
 
 
@@ -53,9 +54,9 @@ def regions_look(outcome: Outcome, filled: bool) -> dict[str, Any]:
     colours = {id_: colour_of(id_, outcome.atlas.ontology) for id_ in outcome.ids}
     if filled:
         return {"colormap": _colormap(colours), "contour": 0, "opacity": 0.5}
-    bright = _tissue_luma(outcome) > _MID_GREY
+    tissue = _tissue_luma(outcome)
     side = _SCREEN if outcome.labels.levels[1:] else max(outcome.labels.grid.shape[-2:])
-    colormap = _colormap({id_: _standing_out(colour, bright) for id_, colour in colours.items()})
+    colormap = _colormap({id_: _standing_out(colour, tissue) for id_, colour in colours.items()})
     return {"colormap": colormap, "contour": max(round(side / _SCREEN / 2), 1), "opacity": 1.0}
 
 
@@ -123,7 +124,7 @@ def points_layer(outcome: Outcome, name: str, points: np.ndarray, located: pd.Da
 
 
 def _tissue_layer(outcome: Outcome) -> LayerSpec:
-    """Lines around what was taken for tissue."""
+    """A dashed line around what was taken for tissue."""
     grid, series = outcome.labels.grid, outcome.inputs.is_series
     axes = aligned_axes("T" * series + "YX", outcome.inputs.channels[0].axes)
     lines = [np.empty((0, 2, len(axes)))]
@@ -131,7 +132,8 @@ def _tissue_layer(outcome: Outcome) -> LayerSpec:
         assert tissue is not None
         for contour in find_contours(np.pad(tissue.data, 1).astype(float), 0.5):
             points = grid.to_index(tissue.grid.to_world((contour[:-1] + contour[1:]) / 2 - 1))
-            own = on_every_channel(np.stack([points, np.roll(points, -1, 0) - points], 1), axes)
+            steps = np.stack([points, np.roll(points, -1, 0) - points], 1)
+            own = on_every_channel(steps[np.arange(len(steps)) % 5 < 3], axes)
             lines.append(own[own[:, 0, list(axes).index("T")] == k] if series else own)
     state = {"name": f"{outcome.inputs.name} tissue", "edge_width": 2 * max(grid.shape) / _SCREEN}
     look = {"vector_style": "line", "edge_color": _TISSUE, "opacity": 0.9, "blending": "translucent_no_depth"}
@@ -152,14 +154,15 @@ def _tissue_luma(outcome: Outcome) -> float:
     return float(colour.clip(0, 1) @ _LUMA)
 
 
-def _standing_out(colour: str, on_bright: bool) -> np.ndarray:
+def _standing_out(colour: str, tissue: float) -> np.ndarray:
     """A vivid colour of the same hue, mixed with as much black or white as it needs. Grey stays grey."""
     hue, saturation, _ = colorsys.rgb_to_hsv(*transform_color(colour)[0, :3])
     rgb = np.array(colorsys.hsv_to_rgb(hue, float(saturation > 0), 1))
     luma = rgb @ _LUMA
-    if on_bright:
-        return np.r_[rgb * _DARK / max(luma, _DARK), 1]
-    return np.r_[1 - (1 - rgb) * (1 - _LIGHT) / (1 - min(luma, _LIGHT)), 1]
+    dark, light = min(_DARK, tissue - _APART), max(_LIGHT, tissue + _APART)
+    if tissue > _MID_GREY:
+        return np.r_[rgb * dark / max(luma, dark), 1]
+    return np.r_[1 - (1 - rgb) * (1 - light) / (1 - min(luma, light)), 1]
 
 
 def _colormap(colours: dict[int, Any]) -> DirectLabelColormap:

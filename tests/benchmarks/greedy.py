@@ -27,7 +27,7 @@ def register(case, meter, affine, deformable, across=None):
         run, steps = partial(_run, case.ndim), ""
         if affine:
             step = max(round(max(case.shape) / across), 1) if across else 1
-            small = {name: sitk.BinShrink(image, [step] * case.ndim) for name, image in images.items()}
+            small = {name: _shrunk(image, step) for name, image in images.items()}
             options = affine.format(reach=max(case.shape * spacing) / 10)
             run(f"-a -i target source {options} -o {scratch}/affine.mat", **small)
             steps = f"{scratch}/affine.mat"
@@ -37,6 +37,14 @@ def register(case, meter, affine, deformable, across=None):
         done = run(f"-rf target -rm source warped -rc shifts -r {steps}", warped=None, shifts=None, **images)
     shifts = sitk.GetArrayFromImage(done["shifts"])[padding[0][0] :][: case.shape[0], ..., ::-1] / spacing
     return Answer(np.indices(case.shape) + np.moveaxis(shifts, -1, 0))
+
+
+def _shrunk(image, step):
+    import SimpleITK as sitk
+
+    if step == 1:
+        return image
+    return sitk.Shrink(sitk.SmoothingRecursiveGaussian(image, step / 2), [step] * image.GetDimension())
 
 
 def _run(ndim, options, **images):

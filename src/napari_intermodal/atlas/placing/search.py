@@ -194,6 +194,6 @@ def by_best_outline(searches: Sequence[Search], scope: Scope, progress: Progress
     (stain, mask), shares = searches, progress.split([1, 1])
     pose = stain.survey(scope, shares[0])[0]
     # A loose mask has a brain's shape too, and the tissue's edge within it passes for detail.
-    if stain.specimen.sure.min() > 0.5 and stain.misfit(pose) < _POOR_OUTLINE:
+    if not stain.specimen.speckled and stain.misfit(pose) < _POOR_OUTLINE:
         return stain
     return mask if mask.survey(scope, shares[1])[0].score > pose.score else stain

@@ -45,11 +45,8 @@ def section_verdict(search: Search, pose: Pose, scope: Scope) -> tuple[float, li
     lead = _LEAD * (score - rivals[0].score) if rivals else score
     evidence = min(score, lead)
     if lead < min(score, _AMPLE_EVIDENCE) and score >= MIN_EVIDENCE:
-        rival = (
-            f"A pose near depth {search.plane(rivals[0]).depth:.5g}"
-            if scope.plane is None
-            else "Another turn"
-        )
+        elsewhere = f"A plane near depth {search.plane(rivals[0]).depth:.5g}"
+        rival = "Another turn in this plane" if rivals[0].is_at_depth_of(search.finalists[0]) else elsewhere
         doubt = _TIED if lead < MIN_EVIDENCE else _CLOSE
         return evidence, [doubt.format(rival)]
     return evidence, match_doubts(evidence) or ([] if scope.side_is_known else _side_doubts(pose, scope))

@@ -34,12 +34,15 @@ class Tissue(NamedTuple):
     ----------
     inside : ndarray of bool
         Whole pieces, without holes or dust.
-    specks : ndarray or None
-        If the stain consists of specks, their density from 0 to 1. The outline is then only an estimate.
+    shown : ndarray
+        From 0 to 1: how well the stain bears that out near each pixel. It does not in a gap that was closed.
+    speckled : bool
+        Whether the stain consists of specks. The outline is then only an estimate.
     """
 
     inside: np.ndarray
-    specks: np.ndarray | None = None
+    shown: np.ndarray
+    speckled: bool = False
 
 
 def find_tissue(fine: Pixels, n_pixels: int) -> Tissue:
@@ -48,13 +51,14 @@ def find_tissue(fine: Pixels, n_pixels: int) -> Tissue:
     smooth = blur(pixels.values, [1.0] * pixels.grid.ndim)
     field = ground.picture(smooth, pixels.valid)
     stained = ground.stained(smooth, field)
-    tissue = Tissue(_without_neighbours(_solid(stained)))
+    solid = _without_neighbours(_solid(stained))
+    tissue = Tissue(solid, ~grown(solid & ~stained, _CRACK * max(solid.shape)))
     if field.ndim == 2:
         fine_field = (resize(field, fine.grid.shape) > 0.5) & fine.valid
-        if _is_speckled(ground.stained(fine.values, fine_field), stained, tissue.inside):
+        if _is_speckled(ground.stained(fine.values, fine_field), stained, solid):
             tissue = _around_specks(ground.unlikeness(fine.values, fine_field) * fine_field, field)
     inside = tissue.inside & field
-    return tissue._replace(inside=inside) if inside.any() else Tissue(pixels.valid)
+    return tissue._replace(inside=inside) if inside.any() else Tissue(pixels.valid, pixels.valid)
 
 
 def _solid(stained: np.ndarray) -> np.ndarray:
@@ -106,4 +110,4 @@ def _around_specks(unlikeness: np.ndarray, field: np.ndarray) -> Tissue:
     hull = without_dust(closed(crowd, _BRIDGE * size, fill=True))
     hull = ndimage.binary_opening(hull, iterations=max(int(2 * _THREAD * size), 1))
     inside = grown(without_dust(hull), _BARE * np.sqrt(hull.sum()))
-    return Tissue(inside, (density / (usual + 1e-9)).clip(0, 1))
+    return Tissue(inside, (density / (usual + 1e-9)).clip(0, 1), speckled=True)

@@ -46,6 +46,8 @@ class Specimen:
         1 on the pixels with data within the user's mask.
     sure : ndarray
         From 0 to 1: how well the stain shows, near each pixel, where the tissue ends.
+    speckled : bool
+        Whether the outline is a guess around specks.
     """
 
     grid: Grid
@@ -53,6 +55,7 @@ class Specimen:
     tissue: np.ndarray
     chosen: np.ndarray
     sure: np.ndarray
+    speckled: bool = False
 
     @cached_property
     def counted(self) -> np.ndarray:
@@ -89,7 +92,7 @@ class Specimen:
         at = lattice(coarse.from_world @ grid.affine, grid.shape)
         stain, *shares = interpolate(maps, at, outside=0)
         tissue, chosen, sure = np.clip(shares, 0, 1)
-        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen, sure)
+        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen, sure, self.speckled)
 
 
 def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> list[Specimen]:
@@ -99,20 +102,20 @@ def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> lis
     """
     pixels = intake(image, name=name, max_pixels=_READ_PIXELS, progress=progress)
     progress("Finding the tissue", 0.8)
-    whole, (pixels, (tissue, specks)) = pixels, _with_tissue(pixels)
+    whole, (pixels, (tissue, shown, speckled)) = pixels, _with_tissue(pixels)
     chosen = pixels.valid if mask is None else pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
     found = []
     if (tissue & chosen).sum() >= _LEAST_PIXELS:
-        sure = np.ones(tissue.shape) if specks is None else _UNSURE + (1 - _UNSURE) * specks
-        found.append(_specimen(pixels, tissue, chosen, sure, speckled=specks is not None))
+        sure = _UNSURE + (1 - _UNSURE) * shown
+        found.append(_specimen(pixels, tissue, chosen, sure, speckled=speckled))
     if mask is not None:
         closer, pixels = pixels, whole.within(4 * _OUTLINED[whole.grid.ndim])
         traced = pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
         share = (
             (tissue & chosen).sum() * (closer.grid.spacing / pixels.grid.spacing).prod() / (traced.sum() + 1)
         )
-        if traced.sum() >= _LEAST_PIXELS and (specks is not None or share < _FILLED):
-            own = _specimen(pixels, traced, pixels.valid, pixels.valid, speckled=specks is not None)
+        if traced.sum() >= _LEAST_PIXELS and (speckled or share < _FILLED):
+            own = _specimen(pixels, traced, pixels.valid, pixels.valid, speckled=speckled)
             found = [*found, own] if share > _EMPTY else [own]
     if not found:
         raise InputError(
@@ -126,21 +129,21 @@ def _specimen(
 ) -> Specimen:
     if speckled:
         pixels = replace(pixels, values=blur(pixels.values, [_GRAIN * np.sqrt(tissue.sum())] * 2))
-    maps = _stain(pixels, tissue & chosen), tissue, chosen, sure
-    return Specimen(pixels.grid, *(each.astype(np.float32) for each in maps))
+    stain = _stain(pixels, tissue & chosen)
+    stain, tissue, chosen, sure = (each.astype(np.float32) for each in (stain, tissue, chosen, sure))
+    return Specimen(pixels.grid, stain, tissue, chosen, sure, speckled)
 
 
 def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, Tissue]:
     """The pixels at a working size, and their tissue. A small piece on a large slide gets a `closer` look."""
     budget, shape = _OUTLINED[pixels.grid.ndim], np.array(pixels.grid.shape)
     fine = pixels.within(4 * budget)
-    tissue, specks = find_tissue(fine, budget)
+    tissue, shown, speckled = find_tissue(fine, budget)
     at = (np.argwhere(tissue) + 0.5) / tissue.shape
     if closer and (sides := np.ptp(at, axis=0)).prod() < 0.1:
         ends = (np.array([at.min(0) - sides / 4, at.max(0) + sides / 4]).clip(0, 1) * shape).astype(int)
         return _with_tissue(pixels.cropped(tuple(map(slice, ends[0], ends[1] + 1))), closer=False)
-    specks = None if specks is None else resize(specks, fine.grid.shape)
-    return fine, Tissue(resize(tissue, fine.grid.shape) > 0.5, specks)
+    return fine, Tissue(resize(tissue, fine.grid.shape) > 0.5, resize(shown, fine.grid.shape), speckled)
 
 
 def _stain(pixels: Pixels, counted: np.ndarray) -> np.ndarray:

@@ -7,24 +7,21 @@ from scipy.stats import entropy
 
 from napari_intermodal.registration.learned_field import evidence
 from napari_intermodal.registration.pair.features import _soft_classes
-from napari_intermodal.registration.patches.measure import joint_histogram
-from napari_intermodal.registration.start.information import _information
+from napari_intermodal.registration.pair.histogram import joint_histogram, mutual_information
 
 
-@pytest.mark.parametrize("shape", [(1, 9, 11), (5, 6, 7)])
-def test_mutual_information_is_that_of_linearly_interpolated_classes(shape):
+@pytest.mark.parametrize("shape", [(9, 11), (5, 6, 7)])
+def test_the_joint_histogram_is_that_of_linearly_interpolated_classes(shape):
     rng, k, n = np.random.default_rng(0), 3, 400
     labels = rng.integers(k + 1, size=shape, dtype=np.uint8)  # k is "no data"
-    matrix = np.c_[np.eye(3) + rng.normal(0, 0.05, (3, 3)), [0.1, 0.2, 0.3]]
-    matrix[0] *= shape[0] > 1
-    points = (rng.random((3, n)) * np.array(shape)[:, None]).astype(np.float32)
-    at = matrix[:, :3] @ points + matrix[:, 3:]
-    shares = np.array([ndi.map_coordinates(1.0 * (labels == each), at, order=1) for each in range(k)])
-    classes = shares.argmax(0).astype(np.uint8)
+    at = rng.uniform(-0.1, 1.1, (len(shape), n)) * np.array(shape)[:, None]
+    shares = np.array([ndi.map_coordinates(1.0 * (labels == each), at, order=1) for each in range(k + 1)])
+    classes = shares[:k].argmax(0).astype(np.uint8)
     joint = np.array([shares[:, classes == each].sum(1) for each in range(k)])
-    nats = entropy(joint.sum(0)) + entropy(joint.sum(1)) - entropy(joint.ravel())
-    chance = (k - 1) ** 2 / (4 * joint.sum())
-    assert _information(points, classes, labels, matrix, k) == pytest.approx((nats - chance, joint.sum() / n))
+    np.testing.assert_allclose(joint_histogram(labels.reshape(-1, *shape[-2:]), classes, at, k), joint)
+    seen = joint[:, :k]
+    nats = entropy(seen.sum(0)) + entropy(seen.sum(1)) - entropy(seen.ravel())
+    assert mutual_information(joint) == pytest.approx(nats)
 
 
 @pytest.mark.parametrize(("shape", "block"), [((13, 18), (4, 4)), ((5, 8, 7), (2, 3, 1))])
@@ -60,17 +57,3 @@ def test_soft_classes_are_bells_that_sum_to_one():
     _soft_classes(values, centres, np.float32(3), found, 0, 50)
     bells = (1 + ((3 * values - centres[..., None]) ** 2).sum(1)) ** -3
     np.testing.assert_allclose(found, bells / bells.sum(0), rtol=1e-4)
-
-
-def test_a_patchs_histogram_is_that_of_linearly_interpolated_classes():
-    rng, k, n = np.random.default_rng(0), 3, 200
-    labels, classes = (
-        rng.integers(k + 1, size=(9, 11), dtype=np.uint8),
-        rng.integers(k, size=n, dtype=np.uint8),
-    )
-    at, modes, move = rng.uniform(-1, 11, (2, n)), rng.normal(size=(3, n)), rng.normal(size=(2, 3))
-    shares = np.array(
-        [ndi.map_coordinates(1.0 * (labels == c), at + move @ modes, order=1) for c in range(k + 1)]
-    )
-    expected = [shares[:, classes == each].sum(1) for each in range(k)]
-    np.testing.assert_allclose(joint_histogram(labels, classes, at, modes, move, k), expected)

@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 import napari_intermodal as im
 from napari_intermodal.geometry.grid import Grid
 from napari_intermodal.geometry.pixels import Pixels
+from napari_intermodal.registration.pair.histogram import mutual_information
 from napari_intermodal.registration.patches.level import Level, butterworth
-from napari_intermodal.registration.patches.measure import bending_products, mutual_information
+from napari_intermodal.registration.patches.measure import bending_products
 from napari_intermodal.registration.patches.moran import moran_map
 from napari_intermodal.registration.patches.placement import Placement, blue_noise
 

@@ -10,9 +10,10 @@ import numpy as np
 from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
 from ..pair.fields import per_axis
+from ..pair.histogram import joint_histogram, mutual_information
 from ..start.information import quantised
 from ..start.motion import newuoa
-from .measure import bending_products, joint_histogram, mutual_information
+from .measure import bending_products
 from .placement import surroundings
 from .settings import PatchSettings
 
@@ -152,8 +153,9 @@ class Level:
         return Points(self._classes[box].take(where), at, modes)
 
     def _histogram(self, points: Points, amounts: np.ndarray) -> np.ndarray:
-        move, n = self._linear.dot(amounts), self._settings.n_classes
-        return joint_histogram(self._labels, points.classes, points.at, points.modes, move, n)
+        at = self._linear.dot(amounts).dot(points.modes)
+        at += points.at
+        return joint_histogram(self._labels[None], points.classes, at, self._settings.n_classes)
 
 
 def _maximise(objective: Callable[[np.ndarray], float]) -> np.ndarray:

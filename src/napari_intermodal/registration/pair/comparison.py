@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...geometry.filters import mixed
 from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
@@ -64,6 +65,6 @@ class Comparison:
     def combined(self, shared: Shared) -> tuple[Pixels, Pixels]:
         """The source's and the target's combinations, as images."""
         return (
-            replace(self.source, values=np.tensordot(shared.source, self.source.values, 1)),
-            replace(self.target, values=np.tensordot(shared.target, self.target.values, 1)),
+            replace(self.source, values=mixed(shared.source, self.source.values)),
+            replace(self.target, values=mixed(shared.target, self.target.values)),
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...geometry.filters import mixed
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 
@@ -24,8 +25,9 @@ def principal_signal(pixels: Pixels) -> Pixels:
     paired[..., :-1] = pixels.valid[..., :-1] & pixels.valid[..., 1:]
     step = int(paired.any())  # scattered pixels have no neighbours, and are all taken for signal
     at = draw_indices(paired if step else pixels.valid, 30_000)
-    mean = flat[:, at].mean(1, keepdims=True, dtype=float)
-    here, beside = flat[:, at] - mean, flat[:, at + step] - mean
+    here, beside = flat.take(at, axis=1), flat.take(at + step, axis=1)
+    mean = here.mean(1, keepdims=True, dtype=float)
+    here, beside = here - mean, beside - mean
     shared = (here @ beside.T + beside @ here.T) / (2 * len(at))
     total = (here**2).mean(1) + 1e-12
     trust = np.clip(4 * np.diag(shared) / total, 1e-3, 1)
@@ -33,7 +35,7 @@ def principal_signal(pixels: Pixels) -> Pixels:
     kept = np.flatnonzero(strengths >= min(_MIN_STRENGTH * strengths[-1], strengths[-1]))[::-1]
     mix = axes[:, kept[:_MAX_COMPONENTS]].T * trust
     mix *= np.where(mix.sum(1, keepdims=True) < 0, -1, 1) / max((mix[0] @ here).std(), 1e-3)
-    values = np.dot(mix.astype(np.float32), flat)
+    values = mixed(mix, flat)
     values -= (mix @ mean).astype(np.float32)
     values = values.reshape(len(mix), *pixels.grid.shape)
     values *= pixels.valid

@@ -16,6 +16,7 @@ from functools import cache
 import numpy as np
 
 from ...geometry.field import derivatives
+from ...geometry.filters import mixed
 from ...geometry.interpolate import interpolate
 from ...geometry.masks import bounding_box
 from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
@@ -108,9 +109,12 @@ class Cues:
             basis, sharp = _tensor_basis(signal.grid.ndim), fineness(signal.grid)
             slopes = derivatives(self._calm_colours(signal))
             pairs = list(itertools.combinations_with_replacement(range(len(slopes)), 2))
-            products = np.stack([np.einsum("c...,c...->...", slopes[a], slopes[b]) for a, b in pairs])
+            products = np.empty((len(pairs), *signal.grid.shape), np.float32)
+            for (a, b), product in zip(pairs, products, strict=True):
+                np.einsum("c...,c...->...", slopes[a], slopes[b], out=product)
+            del slopes
             mix = [np.r_[basis[:, a, b] * (2 - (a == b)), a == b] * sharp[a] * sharp[b] for a, b in pairs]
-            values = np.tensordot(np.array(mix, np.float32).T, products, 1)
+            values = mixed(np.transpose(mix), products)
             values[-1] += _faint(values[-1], signal.valid)
             values[:-1] /= values[-1]
             np.log(values[-1], out=values[-1])
@@ -127,7 +131,7 @@ class Cues:
             variances, axes = np.linalg.eigh(samples @ samples.T / samples.shape[1])
             white = axes / np.sqrt(variances + _COLOUR_RIDGE * variances[-1] + 1e-12)
             self._colours = white.T[::-1][:_COLOURS].astype(np.float32)
-        colours = np.tensordot(self._colours, signal.values, 1)
+        colours = mixed(self._colours, signal.values)
         return Smoother(signal.valid, _NOISE * fineness(signal.grid))(colours)
 
 
@@ -140,7 +144,7 @@ def moved_cues(view: Pixels, at: np.ndarray, linear: np.ndarray) -> np.ndarray:
         interpolate(view.values, at, outside=0),
         turned_directions(view.grid.spacing[:, None] * linear),
     )
-    moved[: len(turn)] = np.tensordot(turn, moved[: len(turn)], 1)
+    moved[: len(turn)] = mixed(turn, moved[: len(turn)])
     return moved
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,13 +79,17 @@ def determinant(m: np.ndarray | list[np.ndarray]) -> np.ndarray:
 
 def derivatives(values: np.ndarray) -> np.ndarray:
     """Central differences of (n, *shape) values, as (ndim, n, *shape); 0 along an axis of one pixel."""
-    slopes = np.zeros((values.ndim - 1, *values.shape), values.dtype)
+    slopes, flat = np.empty((values.ndim - 1, *values.shape), values.dtype), values.ravel()
     for axis, slope in enumerate(slopes, 1):
-        if values.shape[axis] > 1:
-            line, out = np.moveaxis(values, axis, 0), np.moveaxis(slope, axis, 0)
-            np.subtract(line[2:], line[:-2], out=out[1:-1])
-            slope *= 0.5
-            out[0], out[-1] = line[1] - line[0], line[-1] - line[-2]
+        if values.shape[axis] == 1:
+            slope[...] = 0
+            continue
+        # One long run is several times faster than rows; the borders, which it gets wrong, follow.
+        stride = math.prod(values.shape[axis + 1 :])
+        inner = np.subtract(flat[2 * stride :], flat[: -2 * stride], out=slope.ravel()[stride:-stride])
+        inner *= 0.5
+        line, out = values.swapaxes(0, axis), slope.swapaxes(0, axis)
+        out[0], out[-1] = line[1] - line[0], line[-1] - line[-2]
     return slopes
 
 

@@ -43,7 +43,7 @@ class Grid:
     @property
     def spacing(self) -> np.ndarray:
         """The distance between neighbouring pixels along each axis, in world units."""
-        return np.linalg.norm(self.affine[:-1, :-1], axis=0)
+        return np.sqrt(np.add.reduce(np.square(self.affine[:-1, :-1], dtype=float)))
 
     @property
     def extent(self) -> np.ndarray:

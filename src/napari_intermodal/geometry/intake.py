@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _TAILS = (0.1, 99.9)  # the percentiles that become 0 and 1
 MAX_SPANS = 20  # how far a real structure may lie beyond them
 _NO_SIGNAL = 1e6  # what lies so many spans out is a marker, such as a file's "no data"
 _N_SAMPLES = 50_000
+_STRIP = 1 << 16  # pixels that are scaled together in double precision, and stay in the cache
 
 
 def intake(
@@ -88,29 +89,36 @@ def _valid(raw: np.ndarray, inside: np.ndarray | None, name: str) -> np.ndarray:
 def _standardise(channel: np.ndarray, valid: np.ndarray, out: np.ndarray) -> tuple[float, float]:
     """Fill `out` with the channel on a scale of about 0 to 1; return its offset, and its gain or 0."""
     whole = valid.all()
-    counted = channel.ravel() if whole else channel[valid]
-    # Steps of the golden ratio spread evenly, and cannot fall in step with the rows.
-    spread = (np.arange(_N_SAMPLES) * 0.6180339887498949 % 1 * len(counted)).astype(int)
-    sample = (counted[spread] if len(counted) > _N_SAMPLES else counted).astype(float)
+    counted = channel.reshape(-1) if whole else channel[valid]
+    sample = counted[(_spread() * len(counted)).astype(int)] if len(counted) > _N_SAMPLES else counted
+    sample = np.sort(sample.astype(float if sample.dtype.itemsize > 2 else np.float32))
     out[...] = 0
     if not np.isfinite(sample).all():
         return 0.0, 0.0
-    low, high = np.percentile(sample, _TAILS, method="nearest")
+    low, high = sample[np.rint(np.divide(_TAILS, 100) * (len(sample) - 1)).astype(int)].tolist()
     if low == high:  # a few spots on a flat ground, or nothing at all
         low, high = float(counted.min()), float(counted.max())
     if low == high:
         return low, 0.0
-    with np.errstate(over="ignore", invalid="ignore"):
-        scaled = np.subtract(channel, low, dtype=float)
-        scaled /= high - low
-    np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=scaled)
-    np.copyto(out, scaled, where=True if whole else valid, casting="same_kind")
+    rows = max(_STRIP // out[0].size, 1)
+    for strip in (slice(first, first + rows) for first in range(0, len(out), rows)):
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = np.subtract(channel[strip], low, dtype=float)
+            scaled /= high - low
+        np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=scaled)
+        np.copyto(out[strip], scaled, where=True if whole else valid[strip], casting="same_kind")
     least, most = _range_without_lone_pixels(out)
     if MAX_SPANS < most < _NO_SIGNAL and _is_noise(out, valid):  # a few spots on a noisy ground
         out /= most
         least, most, high = least / most, 1.0, low + float(most) * (high - low)
     np.clip(out, max(least, -MAX_SPANS), min(most, MAX_SPANS), out=out)
     return low, high - low
+
+
+@cache
+def _spread() -> np.ndarray:
+    """Steps of the golden ratio spread evenly between 0 and 1, and cannot fall in step with the rows."""
+    return np.sort(np.arange(_N_SAMPLES) * 0.6180339887498949 % 1)
 
 
 def _is_noise(values: np.ndarray, valid: np.ndarray) -> bool:
@@ -122,5 +130,8 @@ def _is_noise(values: np.ndarray, valid: np.ndarray) -> bool:
 
 def _range_without_lone_pixels(values: np.ndarray) -> tuple[float, float]:
     """The extremes that three touching pixels share, but at least 0 to 1."""
-    a, b, c = values[..., :-1, :-1], values[..., 1:, :-1], values[..., :-1, 1:]
-    return np.maximum(np.maximum(a, b), c).min(initial=0), np.minimum(np.minimum(a, b), c).max(initial=1)
+    (height, width), flat = values.shape[-2:], values.reshape(-1)
+    at = np.flatnonzero((flat < 0) | (flat > 1))  # only the tails can widen that
+    at = at[(at % width < width - 1) & (at // width % height < height - 1)]
+    corners = flat[[at, at + 1, at + width]]
+    return corners.max(0).min(initial=0), corners.min(0).max(initial=1)

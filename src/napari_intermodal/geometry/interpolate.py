@@ -13,12 +13,11 @@ _RUN = 512  # points whose cells are found together
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:
     """Where a homogeneous `matrix` sends every index of an array, as (n_rows - 1, *shape)."""
-    at: np.ndarray = np.empty((len(matrix) - 1, *shape), dtype)
-    *leading, last = np.indices(shape, sparse=True)
-    for out, row in zip(at, matrix, strict=False):
-        start = row[-1] + sum(weight * index for weight, index in zip(row, leading, strict=False))
-        np.add(np.asarray(start, dtype), (row[-2] * last).astype(dtype), out=out)
-    return at
+    columns = matrix[:-1].T.reshape(len(shape) + 1, -1, *[1] * len(shape))
+    start = columns[-1]
+    for axis, n in enumerate(shape[:-1]):
+        start = start + columns[axis] * np.arange(n).reshape(-1, *[1] * (len(shape) - 1 - axis))
+    return start.astype(dtype) + (columns[-2] * np.arange(shape[-1])).astype(dtype)
 
 
 def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = None) -> np.ndarray:
@@ -38,7 +37,7 @@ def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = N
     (n_channels, ...) ndarray
         In the dtype of `values`.
     """
-    volume, flat = as_volumes(values), np.require(at, requirements=["C", "W"]).reshape(len(at), -1)
+    volume, flat = as_volumes(values), _for_kernels(at).reshape(len(at), -1)
     out = np.empty((len(values), flat.shape[1]), values.dtype)
     bounded, fill = outside is not None, float(outside or 0.0)
     map_chunks(lambda start, stop: _interpolate(volume, flat, bounded, fill, out, start, stop), out.shape[1])
@@ -57,7 +56,12 @@ def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.nda
 
 def as_volumes(values: np.ndarray) -> np.ndarray:
     """A (n_channels, *shape) array in the one layout that kernels take: (n_channels, z, y, x)."""
-    return np.require(values, requirements=["C", "W"]).reshape(len(values), -1, *values.shape[-2:])
+    return _for_kernels(values).reshape(len(values), -1, *values.shape[-2:])
+
+
+def _for_kernels(array: np.ndarray) -> np.ndarray:
+    """Contiguous and writeable, since numba compiles anew for any other array."""
+    return array if array.flags.carray else array.copy()
 
 
 @kernel

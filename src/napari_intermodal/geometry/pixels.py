@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Pixels:
         if not self.valid.all():
             share = resize(self.valid, shape)
             valid = share >= min(0.5, share.max() / 2)  # a sparse mask must not vanish
-            values = np.where(valid, values / np.maximum(share, 1e-12), np.float32(0))
+            values *= valid / np.maximum(share, 1e-12)
         return replace(self, values=values, valid=valid, grid=self.grid.resized(shape))
 
     def at_pitch(self, pitch: float) -> Pixels:
@@ -70,8 +71,13 @@ def shape_at_pitch(grid: Grid, pitch: float) -> tuple[int, ...]:
 
 def pitch_for(grid: Grid, n_pixels: float) -> float:
     """The finest pitch, in world units, at which a grid has at most about `n_pixels`."""
-    pitch, extent = float(grid.spacing.min()), grid.extent.tolist()
-    while math.prod(_shape_at(grid.shape, extent, pitch)) > max(n_pixels, 4**grid.ndim):
+    return _pitch_for(tuple(grid.shape), tuple(grid.spacing.tolist()), n_pixels)
+
+
+@lru_cache(256)
+def _pitch_for(shape: tuple[int, ...], spacing: tuple[float, ...], n_pixels: float) -> float:
+    pitch, extent = min(spacing), np.multiply(spacing, shape).tolist()
+    while math.prod(_shape_at(shape, extent, pitch)) > max(n_pixels, 4 ** len(shape)):
         pitch *= 2 ** (1 / 16)
     return pitch
 

@@ -12,8 +12,9 @@ def draw(values: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
 
 def draw_indices(valid: np.ndarray, n: int) -> np.ndarray:
     """The flat indices, in order, of up to `n` true pixels, spread evenly but on no lattice."""
-    (indices,) = np.nonzero(valid.ravel())
-    if len(indices) <= n:
-        return indices
-    strata = (np.arange(n) + np.random.default_rng(0).random(n)) * (len(indices) / n)
-    return indices[np.minimum(strata.astype(np.intp), len(indices) - 1)]
+    count = np.count_nonzero(valid)
+    if count <= n:
+        return np.flatnonzero(valid)
+    strata = (np.arange(n) + np.random.default_rng(0).random(n)) * (count / n)
+    ranks = np.minimum(strata.astype(np.intp), count - 1)
+    return ranks if count == valid.size else np.flatnonzero(valid)[ranks]

@@ -57,7 +57,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     A map inside a map runs on the thread it was called from. The first error ends the whole map.
     """
     items = list(items)
-    threads = min(thread_count(), len(items))
+    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
     if threads < 2 or getattr(_this_thread, "mapping", False):
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
@@ -86,6 +86,8 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 def map_chunks(function: Callable[[int, int], Result], n: int, cost: int = 1) -> list[Result]:
     """Call ``function(start, stop)`` on fixed chunks of ``range(n)``; `cost` is the pixels in one item."""
     size = max(_CHUNK_WORK // max(cost, 1), 1)
+    if 0 < n <= size:
+        return [function(0, n)]
     return parallel_map(lambda start: function(start, min(start + size, n)), range(0, n, size))
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ MARGIN = 1.3
 """The cosines span this much more than the nodes, so that the field is free at the border."""
 
 _MAX_ORDER = 96
+_HEARD = 1e-3  # of its prior's say: a coefficient with less evidence hardly acts on any other
 
 
 class Basis:
@@ -58,28 +61,55 @@ class Basis:
         `start` and the result are (n_problems, ndim, *spread.shape), in units of the spread.
         """
         firmness = np.einsum("ii...->i...", curvature).sum(tuple(range(-self.ndim, 0)), keepdims=True)
-        ease = 1 / (1 + spread**2 * firmness)
+        say = spread**2 * firmness
+        ease, found = 1 / (1 + say), np.zeros_like(start)
+        # A smooth prior rules out most short waves. They need no iterations, but one step at the end.
+        heard = [slice(orders.max(initial=1) + 1) for orders in np.nonzero(say.max(0) > _HEARD)]
+        box: tuple[Any, ...] = (..., *heard)
+        parts = (each[box].copy() for each in (spread, ease, goal, start))
+        found[box] = self._truncated(heard)._iterated(curvature, iterations, *parts)
+        ease[box] = 0
+        return found + ease * (goal - self._times(spread, curvature, found)) if ease.any() else found
 
-        def times(c: np.ndarray) -> np.ndarray:
-            return c + spread * self.analyse(
-                np.einsum("ij...,nj...->ni...", curvature, self.synthesise(c * spread))
-            )
+    def _truncated(self, orders: list[slice]) -> Basis:
+        basis = copy.copy(self)
+        basis._rows = [rows[kept] for rows, kept in zip(self._rows, orders, strict=True)]
+        basis._columns = [rows.T.copy() for rows in basis._rows]
+        return basis
+
+    def _times(self, spread: np.ndarray, curvature: np.ndarray, c: np.ndarray) -> np.ndarray:
+        product = self.analyse(np.einsum("ij...,nj...->ni...", curvature, self.synthesise(c * spread)))
+        product *= spread
+        product += c
+        return product
+
+    def _iterated(
+        self,
+        curvature: np.ndarray,
+        turns: int,
+        spread: np.ndarray,
+        ease: np.ndarray,
+        goal: np.ndarray,
+        found: np.ndarray,
+    ) -> np.ndarray:
+        """Improve `found` in place; `ease` is the preconditioner."""
+        rows, each = (len(goal), -1), (-1, *[1] * (self.ndim + 1))
 
         def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            products = np.vecdot(a.reshape(len(a), -1), b.reshape(len(a), -1)) + np.float32(1e-30)
-            return products.reshape(-1, *[1] * (self.ndim + 1))
+            return (np.vecdot(a.reshape(rows), b.reshape(rows)) + 1e-30).reshape(each)
 
-        found, residual = start.copy(), goal - times(start)
+        residual = goal - self._times(spread, curvature, found)
         direction = residual * ease
         size = dot(residual, direction)
-        for _ in range(iterations):
-            pushed = times(direction)
+        for _ in range(turns):
+            pushed = self._times(spread, curvature, direction)
             step = size / dot(direction, pushed)
             found += step * direction
             residual -= step * pushed
             eased = residual * ease
             size, before = dot(residual, eased), size
-            direction = eased + size / before * direction
+            direction *= size / before
+            direction += eased
         return found
 
 

@@ -62,7 +62,9 @@ def mixed(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _slabs(values: np.ndarray, axis: int) -> np.ndarray:
     """The values as (all axes before, the axis, all axes after)."""
     shape = math.prod(values.shape[:axis]), values.shape[axis], math.prod(values.shape[axis:][1:])
-    return np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).reshape(shape)
+    return np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).reshape(
+        shape
+    )
 
 
 def _filter_axis(values: np.ndarray, band: Band, axis: int) -> np.ndarray:

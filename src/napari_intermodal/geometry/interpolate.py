@@ -37,11 +37,20 @@ def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = N
     (n_channels, ...) ndarray
         In the dtype of `values`.
     """
+    return _sampled(values, at, outside)[0]
+
+
+def interpolate_inside(values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `interpolate`; also which indices lie within the outer edges of the border pixels."""
+    return _sampled(values, at, None)
+
+
+def _sampled(values: np.ndarray, at: np.ndarray, outside: float | None) -> tuple[np.ndarray, np.ndarray]:
     volume, flat = as_volumes(values), _for_kernels(at).reshape(len(at), -1)
-    out = np.empty((len(values), flat.shape[1]), values.dtype)
+    out, inside = np.empty((len(values), flat.shape[1]), values.dtype), np.ones(flat.shape[1], bool)
     bounded, fill = outside is not None, float(outside or 0.0)
-    map_chunks(lambda start, stop: _interpolate(volume, flat, bounded, fill, out, start, stop), out.shape[1])
-    return out.reshape(len(values), *at.shape[1:])
+    map_chunks(lambda a, b: _interpolate(volume, flat, bounded, fill, out, inside, a, b), len(inside))
+    return out.reshape(len(values), *at.shape[1:]), inside.reshape(at.shape[1:])
 
 
 def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.ndarray:
@@ -66,25 +75,33 @@ def _for_kernels(array: np.ndarray) -> np.ndarray:
 
 @kernel
 def _interpolate(
-    values: np.ndarray, at: np.ndarray, bounded: bool, fill: float, out: np.ndarray, start: int, stop: int
+    values: np.ndarray,
+    at: np.ndarray,
+    bounded: bool,
+    fill: float,
+    out: np.ndarray,
+    inside: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Run by run: first find the cells, which vectorises, then visit them once a channel."""
     n_channels, nz, ny, nx = values.shape
     flat, sides, strides = values.reshape(n_channels, -1), (nz, ny, nx), (ny * nx, nx, 1)
     corners, steps = np.empty(_RUN, np.intp), np.zeros((3, _RUN), np.intp)
-    weights, outside = np.zeros((3, _RUN), values.dtype), np.empty(_RUN, np.bool_)
+    weights = np.zeros((3, _RUN), values.dtype)
     for first in range(start, stop, _RUN):
         last = min(first + _RUN, stop)
+        within = inside[first:last]
         for p in range(_RUN):
-            corners[p], outside[p] = 0, False
+            corners[p] = 0
         for axis in range(3 - len(at), 3):
             positions = at[axis - 3 + len(at), first:last]
-            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], outside)
+            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], within)
         for c in range(n_channels):
             found = out[c, first:last]
             _blend(flat[c], corners, steps, weights, nz > 1, found)
             for p in range(len(found) if bounded else 0):
-                found[p] = fill if outside[p] else found[p]
+                found[p] = found[p] if within[p] else fill
 
 
 @kernel
@@ -95,12 +112,12 @@ def _locate(
     corners: np.ndarray,
     steps: np.ndarray,
     weights: np.ndarray,
-    outside: np.ndarray,
+    inside: np.ndarray,
 ) -> None:
     """Along one axis: add the pixel below to `corners`; note the step to the next, and that one's weight."""
     for p in range(len(positions)):
         position = positions[p]
-        outside[p] |= not ((position >= -0.5) & (position <= n - 0.5))
+        inside[p] &= (position >= -0.5) & (position <= n - 0.5)
         clamped = min(position, n - 1.0) if position > 0 else 0.0
         below = np.floor(clamped)
         weights[p] = clamped - below

@@ -10,9 +10,9 @@ from functools import reduce
 import numpy as np
 
 from ...geometry.field import Field, determinant
-from ...geometry.filters import blur, regrid
+from ...geometry.filters import blur, mixed, regrid
 from ...geometry.grid import Grid, apply_affine, homogeneous
-from ...geometry.interpolate import interpolate, lattice
+from ...geometry.interpolate import interpolate, interpolate_inside, lattice
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 
@@ -50,12 +50,13 @@ def pulled(source: Pixels, transform: Transform, grid: Grid) -> tuple[np.ndarray
     at = lattice(to_source, grid.shape)
     if (field := transform.field) is not None:
         linear = to_source[:-1, :-1] * (field.grid.spacing / grid.spacing)
-        at += carried(np.tensordot(linear, field.shifts, 1), field.grid, grid)
-    if source.valid.all():
-        inside = [(i >= -0.5) & (i <= n - 0.5) for i, n in zip(at, source.grid.shape, strict=True)]
-        return interpolate(source.values, at), np.logical_and.reduce(inside)
-    share = interpolate(source.valid[None].astype(np.float32), at, outside=0)[0]
-    return interpolate(source.values, at) / np.maximum(share, np.float32(0.5)), share > 0.5
+        at += carried(mixed(linear, field.shifts), field.grid, grid)
+    values, inside = interpolate_inside(source.values, at)
+    if not source.valid.all():
+        share = interpolate(source.valid[None].astype(np.float32), at, outside=0)[0]
+        inside = share > 0.5
+        values /= np.maximum(share, 0.5, out=share)
+    return values, inside
 
 
 def with_shifts(transform: Transform, shifts: np.ndarray, grid: Grid) -> Transform:
@@ -94,10 +95,10 @@ def least_jacobian(shifts: np.ndarray) -> np.ndarray:
     """Each pixel's smallest Jacobian over the cells that meet there, which is where a cell's extremes lie."""
     ndim, sides = len(shifts), []
     for axis in range(ndim):
-        padding = [(0, 0)] + [(int(axis == other),) * 2 for other in range(ndim)]
-        steps = np.pad(np.diff(shifts, axis=axis + 1), padding)
-        steps[axis] += 1
         before = (slice(None),) * (axis + 1)
+        steps = np.zeros([n + (other == axis) for other, n in enumerate(shifts.shape, -1)], shifts.dtype)
+        np.subtract(shifts[*before, 1:], shifts[*before, :-1], out=steps[*before, 1:-1])
+        steps[axis] += 1
         sides.append((steps[*before, :-1], steps[*before, 1:]))
     return _least_volume(sides)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...geometry.field import Field
-from ...geometry.filters import blur
+from ...geometry.filters import blur, mixed
 from ...geometry.interpolate import lattice
 from ..pair.blocks import Blocks
 from ..pair.cues import moved_cues
@@ -83,7 +83,7 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
     to_moving = moving.grid.from_world @ onto @ blocks.padded.affine
     at, linear = lattice(to_moving, blocks.padded.shape), to_moving[:-1, :-1]
     if place.bend:
-        at += np.tensordot(linear.astype(np.float32), shifts_on(blocks.padded, place.bend), 1)
+        at += mixed(linear, shifts_on(blocks.padded, place.bend))
     odds = blocks.odds(blocks.likelihoods(fixed.values, moved_cues(moving, at, linear / fixed.grid.spacing)))
     if kind is None:
         return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(at))))))

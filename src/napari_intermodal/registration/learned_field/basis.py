@@ -12,7 +12,7 @@ import numpy as np
 MARGIN = 1.3
 """The cosines span this much more than the nodes, so that the field is free at the border."""
 
-_MAX_ORDER = 96
+_MAX_ORDER = 256  # along an axis: as many as the nodes of 4096 pixels can show
 _HEARD = 1e-3  # of its prior's say: a coefficient with less evidence hardly acts on any other
 
 

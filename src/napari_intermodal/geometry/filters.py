@@ -55,7 +55,7 @@ def block_sums(values: np.ndarray, factors: Sequence[int] | np.ndarray) -> np.nd
 
 
 def mixed(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The (n, *shape) combinations that a small (n, n_channels) matrix makes of (n_channels, *shape) values."""
+    """The (n, *shape) sums that a small (n, n_channels) matrix makes of (n_channels, *shape) values."""
     return _filter_axis(values, (np.zeros(len(matrix), np.intp), np.array(matrix, np.float32, order="C")), 0)
 
 

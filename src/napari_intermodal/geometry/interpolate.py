@@ -13,11 +13,18 @@ _RUN = 512  # points whose cells are found together
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:
     """Where a homogeneous `matrix` sends every index of an array, as (n_rows - 1, *shape)."""
+    return np.add(*lattice_terms(matrix, shape, dtype))
+
+
+def lattice_terms(
+    matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two small arrays whose sum is the `lattice`: where each row starts, and the steps along a row."""
     columns = matrix[:-1].T.reshape(len(shape) + 1, -1, *[1] * len(shape))
     start = columns[-1]
     for axis, n in enumerate(shape[:-1]):
         start = start + columns[axis] * np.arange(n).reshape(-1, *[1] * (len(shape) - 1 - axis))
-    return start.astype(dtype) + (columns[-2] * np.arange(shape[-1])).astype(dtype)
+    return start.astype(dtype), (columns[-2] * np.arange(shape[-1])).astype(dtype)
 
 
 def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = None) -> np.ndarray:

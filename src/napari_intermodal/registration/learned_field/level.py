@@ -81,7 +81,8 @@ class Level:
     def fit(self, caution: Caution | None, progress: Progress) -> None:
         """Take all steps; with a `caution`, learn the prior anew between them."""
         for turn in progress.count(STEP_NAME, _STEPS):
-            if turn == _STEPS // 2:  # the better overlay shows better what the images share
+            # The better overlay shows better what the images share; on a huge level, it is good already.
+            if turn == _STEPS // 2 and not self.comparison.tiled:
                 self._compare_by(self.comparison.shared(self.transform))
             self._step(caution if turn < _STEPS - 1 else None)
 

@@ -68,10 +68,10 @@ def _misfit(flow: Flow, transform: Transform) -> float:
 
 def _leaves_shifts(level: Level, sign: float, uneven: bool) -> bool:
     """Eq. 14. Noise is as strong off the edges as on them; what a wrong shift leaves is not."""
-    source, target = level.comparison.source, level.comparison.target
-    g, covered = pulled(replace(source, values=source.values[:1]), level.transform, target.grid)
+    source, target = level.comparison.plain()
+    g, covered = pulled(source, level.transform, target.grid)
     seen, sharp = covered & target.valid, fineness(target.grid)
-    f, g = (values / values[0, seen].std() for values in (target.values[:1], sign * g))
+    f, g = (values / values[0, seen].std() for values in (target.values, sign * g))
     mean = (f + g) / 2
     # A difference in focus shows on the edges too, but follows their bend and not their slope.
     bends = [np.diff(mean, 2, axis, mean.take([0], axis), mean.take([-1], axis)) for axis in range(1, f.ndim)]

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...geometry.filters import mixed
-from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
 from ...runtime.threads import parallel_map
+from .details import TiledDetail
 from .features import Shared, shared_combinations
 from .pair import Pair
 
@@ -19,15 +16,24 @@ _N_SAMPLES = 10_000
 
 
 class Comparison:
-    """A pair at `pitch` world units of the target; `matrix` says how much finer or coarser the source is."""
+    """A pair at `pitch` world units of the target; `matrix` says how much finer or coarser the source is.
+
+    Attributes
+    ----------
+    tiled : bool
+        Whether an image is too large to hold its detail, so that each look at it takes long.
+    """
 
     def __init__(self, pair: Pair, matrix: np.ndarray, pitch: float) -> None:
         self.pitch = pitch
         sides = (pair.source, pitch * pair.scale(matrix)), (pair.target, pitch)
-        self.source, self.target = parallel_map(lambda side: side[0].detail(side[1]), sides)
-        at = draw_indices(self.target.valid, _N_SAMPLES)
-        self._points = self.target.grid.to_world(np.transpose(np.unravel_index(at, self.target.grid.shape)))
-        self._samples = self.target.values.reshape(len(self.target.values), -1).take(at, axis=1)
+        self.source, self.target = parallel_map(lambda side: side[0].compared(side[1]), sides)
+        self.tiled = any(isinstance(side, TiledDetail) for side in (self.source, self.target))
+        at = np.array(np.unravel_index(draw_indices(self.target.valid, _N_SAMPLES), self.target.grid.shape))
+        self._points, self._samples = (
+            self.target.grid.to_world(at.T),
+            self.target.sampled(at.astype(np.float32)),
+        )
 
     def samples(self, transform: Transform) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both images' (n_features, n) detail at fixed points of the target, and which points they share."""
@@ -39,7 +45,7 @@ class Comparison:
         inside &= self.source.valid.take(
             np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip")
         )
-        return interpolate(self.source.values, at), self._samples, inside
+        return self.source.sampled(at), self._samples, inside
 
     def shared(self, transform: Transform) -> Shared:
         """What the images have in common where this transform lays them over each other."""
@@ -64,7 +70,9 @@ class Comparison:
 
     def combined(self, shared: Shared) -> tuple[Pixels, Pixels]:
         """The source's and the target's combinations, as images."""
-        return (
-            replace(self.source, values=mixed(shared.source, self.source.values)),
-            replace(self.target, values=mixed(shared.target, self.target.values)),
-        )
+        return self.source.combined(shared.source), self.target.combined(shared.target)
+
+    def plain(self) -> tuple[Pixels, Pixels]:
+        """The detail of the source's and the target's first signal, as images."""
+        source, target = (side.combined(np.eye(1, side.n_features)) for side in (self.source, self.target))
+        return source, target

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,15 +17,23 @@ from .pyramid import fineness
 
 _N_CLASSES = 7
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
+_EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
 _MAX_SHARED = 3
 _MIN_SHARE = 0.2  # of the best correlation
 
+REACH = sum(math.ceil(3 * width) for width in (*_BAND, _EDGE_WIDTH)) + 1
+"""The pixels around it that a pixel's `detail` depends on."""
 
-def with_classes(signal: Pixels) -> Pixels:
+
+def class_centres(signal: Pixels) -> np.ndarray:
+    """The (n_classes, n_channels) values about which the signal's soft classes lie."""
+    return kmeans(draw(signal.values, signal.valid, 2000), _N_CLASSES, iterations=5).astype(np.float32)
+
+
+def with_classes(signal: Pixels, centres: np.ndarray | None = None) -> Pixels:
     """The signal and soft classes of it, whose sums can follow any smooth function of its values."""
-    values = signal.values
+    values, centres = signal.values, class_centres(signal) if centres is None else centres
     flat = values.reshape(len(values), -1)
-    centres = kmeans(draw(flat, signal.valid, 2000), _N_CLASSES, iterations=5).astype(np.float32)
     gaps = np.linalg.norm(centres[:, None] - centres, axis=-1)
     scale = np.float32(1.2 / (np.sort(gaps, axis=1)[:, 1].mean() + 1e-3))
     out = np.empty((len(values) + len(centres), flat.shape[1]), np.float32)
@@ -42,7 +51,9 @@ def detail(features: Pixels) -> Pixels:
     Without the coarser structure, shading does no harm and each pixel's mismatch is its own.
     """
     sharp, n = fineness(features.grid), len(features.values)
-    fine, edgy, coarse = (Smoother(features.valid, width * sharp) for width in (_BAND[0], 1, _BAND[1]))
+    fine, edgy, coarse = (
+        Smoother(features.valid, width * sharp) for width in (_BAND[0], _EDGE_WIDTH, _BAND[1])
+    )
     out = np.empty((n + 1, *features.grid.shape), np.float32)
     for feature, calm in zip(features.values, out, strict=False):  # one at a time stays in the cache
         calm[...] = fine(feature)

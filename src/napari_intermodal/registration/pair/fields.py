@@ -12,7 +12,7 @@ import numpy as np
 from ...geometry.field import Field, determinant
 from ...geometry.filters import blur, mixed, regrid
 from ...geometry.grid import Grid, apply_affine, homogeneous
-from ...geometry.interpolate import interpolate, interpolate_inside, lattice
+from ...geometry.interpolate import interpolate, interpolate_inside, lattice, lattice_terms
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 
@@ -47,10 +47,13 @@ def shifts_on(grid: Grid, field: Field | None) -> np.ndarray:
 def pulled(source: Pixels, transform: Transform, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The source's values on a grid of the target's world, and where they are valid."""
     to_source = source.grid.from_world @ transform.matrix @ grid.affine
-    at = lattice(to_source, grid.shape)
-    if (field := transform.field) is not None:
+    if (field := transform.field) is None:
+        at = lattice(to_source, grid.shape)
+    else:
         linear = to_source[:-1, :-1] * (field.grid.spacing / grid.spacing)
-        at += carried(mixed(linear, field.shifts), field.grid, grid)
+        at = carried(mixed(linear, field.shifts), field.grid, grid)
+        for term in lattice_terms(to_source, grid.shape):
+            at += term
     values, inside = interpolate_inside(source.values, at)
     if not source.valid.all():
         share = interpolate(source.valid[None].astype(np.float32), at, outside=0)[0]

@@ -20,11 +20,13 @@ from ..hmm.model import HmmModel
 from ..settings import AffineSettings
 from .components import principal_signal
 from .cues import Cues
+from .details import HeldDetail, TiledDetail
 from .features import detail, with_classes
 from .fields import carried
 from .pyramid import Pyramid, cropped_to_valid, magnification
 
 _KEPT_LEVELS = 24
+_HELD_PIXELS = 4.2e6  # the default budget; features and detail take 80 bytes a pixel
 
 Preview = Callable[[Transform], object]
 """Shown the transform so far, after each level."""
@@ -54,9 +56,19 @@ class Side:
         self._details: dict[tuple[int, ...], Pixels] = {}
 
     def features(self) -> Pyramid:
-        """The signal and its soft classes."""
-        self._features = self._features or Pyramid(with_classes(self.signal.finest))
+        """The signal and its soft classes; of a very large image, from a coarser level on."""
+        if self._features is None:
+            signal, pitch = self.signal.finest, self.signal.pitch
+            while self.grid.size > _HELD_PIXELS and signal.grid.size > _HELD_PIXELS / 2:
+                signal = self.signal.at(pitch := 2 * pitch)
+            self._features = Pyramid(with_classes(signal))
         return self._features
+
+    def compared(self, pitch: float) -> HeldDetail | TiledDetail:
+        """Like `detail`, also where that is finer than the `features`."""
+        if math.prod(shape_at_pitch(self.grid, pitch)) > self.features().grid.size:
+            return TiledDetail(self.signal.at(pitch))
+        return HeldDetail(self.detail(pitch))
 
     def detail(self, pitch: float) -> Pixels:
         """The detail of the image's features at about `pitch` world units; the latest few are kept."""

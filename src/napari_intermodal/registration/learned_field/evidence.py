@@ -19,6 +19,10 @@ _OUTLIER = 14.0  # a pull this many times the usual one counts half
 _COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPES, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 13, 19
 _TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
+# The kernel's scratch holds rows of one fixed length, so that the compiler sees that none overlaps another.
+# After the sums come a pixel's weight, and for f and for g the value and its three slopes.
+_ROW, _WEIGHT, _F, _G, _N_ROWS = 272, 19, 20, 24, 28
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -84,7 +88,7 @@ def weigh(
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:
     nodes = tuple((-(-np.array(valid.shape) // block)).tolist())
     sums = np.zeros((len(target), _N_SUMS, *nodes), np.float32)
-    inputs = as_volumes(target), as_volumes(source), as_volumes(valid[None].astype(np.float32))[0]
+    inputs = as_volumes(target), as_volumes(source), as_volumes(valid[None])[0]
     sides = np.r_[[1] * (3 - valid.ndim), block].astype(np.intp)
     out = sums.reshape(len(target), _N_SUMS, -1, *nodes[-2:])
     strips = np.array_split(np.arange(math.prod(nodes[:-1])), min(valid.size // 20_000 + 1, 16))
@@ -103,70 +107,67 @@ def _sum_strips(
 ) -> None:
     """Add up each strip of blocks down its columns first, which vectorises, and then across."""
     n_pairs, nz, ny, nx = target.shape
-    columns = np.zeros((_N_SUMS, nx), np.float32)
-    df, dg = np.zeros((3, nx), np.float32), np.zeros((3, nx), np.float32)
+    scratch, side = np.zeros(_N_ROWS * _ROW, np.float32), block[2]
+    width = _ROW // side * side
     for strip in strips:
         k, j = divmod(strip, out.shape[3])
         for v in range(n_pairs):
-            for z in range(k * block[0], min((k + 1) * block[0], nz)):
-                for y in range(j * block[1], min((j + 1) * block[1], ny)):
-                    _slopes(target[v], z, y, df)
-                    _slopes(source[v], z, y, dg)
-                    _add_row(valid[z, y], target[v, z, y], source[v, z, y], df, dg, int(nz == 1), columns)
-            for c in range(_N_SUMS):
-                column, sums = columns[c], out[v, c, k, j]
-                for offset in range(min(block[2], nx)):
-                    for i in range((nx - offset + block[2] - 1) // block[2]):
-                        sums[i] += column[np.uintp(i * block[2] + offset)]
-                for x in range(nx):
-                    column[x] = 0
+            for first in range(0, nx, width):
+                n = min(width, nx - first)
+                for z in range(k * block[0], min((k + 1) * block[0], nz)):
+                    for y in range(j * block[1], min((j + 1) * block[1], ny)):
+                        for x in range(n):
+                            scratch[_WEIGHT * _ROW + x] = valid[z, y, np.uintp(first + x)]
+                        _load(target, v, z, y, first, n, scratch, np.intp(_F * _ROW))
+                        _load(source, v, z, y, first, n, scratch, np.intp(_G * _ROW))
+                        _add_row(scratch, n)
+                for c in range(_N_SUMS):
+                    _collect(scratch, c * _ROW, n, side, out[v, c, k, j, first // side :])
+                for x in range(_N_SUMS * _ROW):
+                    scratch[x] = 0
 
 
 @kernel
-def _add_row(
-    w: np.ndarray,
-    f: np.ndarray,
-    g: np.ndarray,
-    df: np.ndarray,
-    dg: np.ndarray,
-    first_axis: int,
-    out: np.ndarray,
-) -> None:
+def _collect(s: np.ndarray, start: int, n: int, side: int, out: np.ndarray) -> None:
+    for i in range((n + side - 1) // side):
+        total, x = np.float32(0), i * side
+        while x < min((i + 1) * side, n):
+            total, x = total + s[np.uintp(start + x)], x + 1
+        out[i] = total
+
+
+@kernel
+def _load(images: np.ndarray, v: int, z: int, y: int, first: int, n: int, s: np.ndarray, to: np.intp) -> None:
+    """Part of a row, and its central differences; 0 across the border, where one side is unknown."""
+    _, nz, ny, nx = images.shape
+    flat, at, half = images.reshape(-1), ((v * nz + z) * ny + y) * nx + first, np.float32(0.5)
+    for x in range(n):
+        s[np.uintp(to + x)] = flat[np.uintp(at + x)]
+    for axis, step in enumerate((ny * nx * (0 < z < nz - 1), nx * (0 < y < ny - 1), 1)):
+        row, start, stop = (
+            to + (1 + axis) * _ROW,
+            int(axis == 2 and not first),
+            n - (axis == 2 and first + n == nx),
+        )
+        s[row] = s[row + n - 1] = 0
+        for x in range(start, stop):
+            s[np.uintp(row + x)] = half * (flat[np.uintp(at + x + step)] - flat[np.uintp(at + x - step)])
+
+
+@kernel
+def _add_row(s: np.ndarray, n: int) -> None:
     half = np.float32(0.5)
-    _add_product(w, w, w, out[_COUNT])
-    _add_product(w, f, f, out[_FF])
-    _add_product(w, g, g, out[_GG])
-    _add_product(w, f, g, out[_FG])
-    for a in range(first_axis, 3):
-        fa, ga, force = df[a], dg[a], out[_FORCE + a]
-        for x in range(len(w)):
-            force[x] += half * w[x] * (f[x] * ga[x] - g[x] * fa[x])
-        for b in range(a, 3):
-            fb, gb, entry = df[b], dg[b], _TRIANGLE[a, b]
-            shared, slopes = out[_SHARED_SLOPES + entry], out[_SLOPES + entry]
-            for x in range(len(w)):
-                shared[x] += half * w[x] * (fa[x] * gb[x] + ga[x] * fb[x])
-            for x in range(len(w)):
-                slopes[x] += half * w[x] * (fa[x] * fb[x] + ga[x] * gb[x])
-
-
-@kernel
-def _add_product(w: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    for x in range(len(out)):
-        out[x] += w[x] * a[x] * b[x]
-
-
-@kernel
-def _slopes(volume: np.ndarray, z: int, y: int, out: np.ndarray) -> None:
-    """Central differences along one row; 0 across the border, where one side is unknown."""
-    nz, ny, nx = volume.shape
-    dz, dy = int(0 < z < nz - 1), int(0 < y < ny - 1)
-    _half_difference(volume[z + dz, y], volume[z - dz, y], out[0])
-    _half_difference(volume[z, y + dy], volume[z, y - dy], out[1])
-    _half_difference(volume[z, y, 2:], volume[z, y], out[2, 1 : nx - 1])
-
-
-@kernel
-def _half_difference(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    for x in range(len(out)):
-        out[x] = np.float32(0.5) * (a[x] - b[x])
+    for x in range(min(n, _ROW)):
+        w, f, g = s[_WEIGHT * _ROW + x], s[_F * _ROW + x], s[_G * _ROW + x]
+        s[_COUNT * _ROW + x] += w
+        s[_FF * _ROW + x] += w * f * f
+        s[_GG * _ROW + x] += w * g * g
+        s[_FG * _ROW + x] += w * f * g
+        for a in range(3):
+            fa, ga = s[(_F + 1 + a) * _ROW + x], s[(_G + 1 + a) * _ROW + x]
+            s[(_FORCE + a) * _ROW + x] += half * w * (f * ga - g * fa)
+            for b in range(3):
+                if b >= a:
+                    fb, gb, entry = s[(_F + 1 + b) * _ROW + x], s[(_G + 1 + b) * _ROW + x], a + b + (a > 0)
+                    s[(_SHARED_SLOPES + entry) * _ROW + x] += half * w * (fa * gb + ga * fb)
+                    s[(_SLOPES + entry) * _ROW + x] += half * w * (fa * fb + ga * gb)

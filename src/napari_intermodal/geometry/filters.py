@@ -38,12 +38,16 @@ def resize(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 
 def regrid(values: np.ndarray, shape: Sequence[int], step: ArrayLike, first: ArrayLike) -> np.ndarray:
-    """Like `resize`, with output pixel ``i`` of each axis at the index ``first + i * step``."""
+    """Like `resize`, with output pixel ``i`` of each axis at the index ``first + i * step``.
+
+    Where that changes nothing, the result may be `values` itself.
+    """
     steps, firsts = np.full(len(shape), step, float), np.full(len(shape), first, float)
     for axis in range(-1, -len(shape) - 1, -1):  # the slow last axis first, while the array is small
-        band = _tent(values.shape[axis], shape[axis], float(steps[axis]), float(firsts[axis]))
-        values = _filter_axis(values, band, axis)
-    return values
+        if (values.shape[axis], steps[axis], firsts[axis]) != (shape[axis], 1, 0):
+            band = _tent(values.shape[axis], shape[axis], float(steps[axis]), float(firsts[axis]))
+            values = _filter_axis(values, band, axis)
+    return np.asarray(values, np.float32)
 
 
 def block_sums(values: np.ndarray, factors: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -15,8 +15,10 @@ from ...geometry.grid import Grid, apply_affine, homogeneous
 from ...geometry.interpolate import interpolate, interpolate_inside, lattice, lattice_terms
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
+from ...runtime.threads import parallel_map
 
 _MIN_JACOBIAN = 0.1  # nearer to 0, the inverse is too steep to be found
+_SLAB = 1 << 19  # pixels of a large image that are pulled together, so that their indices take little room
 _DENSE = 20_000  # pixels of a field whose folds are many and small
 _EASINGS = 100  # at most; what is still tight then is smoothed more widely
 
@@ -33,8 +35,13 @@ def fingerprint(transform: Transform) -> tuple[bytes, bytes | None]:
 
 def carried(values: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
     """Values on one grid, interpolated onto another that has the same axes."""
-    between = old.from_world @ new.affine
-    return regrid(values, new.shape, np.diag(between)[:-1].round(9), between[:-1, -1].round(9))
+    return regrid(values, new.shape, *_between(old, new))
+
+
+def _between(old: Grid, new: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The step of the new pixels along each axis, and where the first lies, in old ones."""
+    matrix = (old.from_world @ new.affine).round(9)
+    return matrix.diagonal()[:-1].copy(), matrix[:-1, -1]
 
 
 def shifts_on(grid: Grid, field: Field | None) -> np.ndarray:
@@ -47,19 +54,35 @@ def shifts_on(grid: Grid, field: Field | None) -> np.ndarray:
 def pulled(source: Pixels, transform: Transform, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The source's values on a grid of the target's world, and where they are valid."""
     to_source = source.grid.from_world @ transform.matrix @ grid.affine
-    if (field := transform.field) is None:
-        at = lattice(to_source, grid.shape)
-    else:
-        linear = to_source[:-1, :-1] * (field.grid.spacing / grid.spacing)
-        at = carried(mixed(linear, field.shifts), field.grid, grid)
-        for term in lattice_terms(to_source, grid.shape):
-            at += term
-    values, inside = interpolate_inside(source.values, at)
-    if not source.valid.all():
-        share = interpolate(source.valid[None].astype(np.float32), at, outside=0)[0]
-        inside = share > 0.5
-        values /= np.maximum(share, 0.5, out=share)
-    return values, inside
+    starts, steps = lattice_terms(to_source, grid.shape)
+    known = None if source.valid.all() else source.valid[None].astype(np.float32)
+    if (field := transform.field) is not None:
+        step, first = _between(field.grid, grid)
+        shifts = mixed(to_source[:-1, :-1] * (field.grid.spacing / grid.spacing), field.shifts)
+        shifts = regrid(shifts, grid.shape[1:], step[1:], first[1:])
+        step[1:], first[1:] = 1, 0
+
+    def slab(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        at = starts[:, start:stop] + steps
+        if field is not None:
+            at += regrid(shifts, at.shape[1:], step, first + start * step * (np.arange(grid.ndim) == 0))
+        values, inside = interpolate_inside(source.values, at)
+        if known is None:
+            return values, inside
+        share = interpolate(known, at, outside=0)[0]
+        values /= np.maximum(share, 0.5)
+        return values, share > 0.5
+
+    n, rows = grid.shape[0], max(_SLAB * grid.shape[0] // grid.size, 1)
+    if n <= 2 * rows:
+        return slab(0, n)
+    out, covered = np.empty((len(source.values), *grid.shape), np.float32), np.empty(grid.shape, bool)
+
+    def fill(start: int) -> None:
+        out[:, start : start + rows], covered[start : start + rows] = slab(start, min(start + rows, n))
+
+    parallel_map(fill, range(0, n, rows))
+    return out, covered
 
 
 def with_shifts(transform: Transform, shifts: np.ndarray, grid: Grid) -> Transform:

@@ -35,8 +35,13 @@ class Comparison:
             self.target.sampled(at.astype(np.float32)),
         )
 
-    def samples(self, transform: Transform) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Both images' (n_features, n) detail at fixed points of the target, and which points they share."""
+    def samples(
+        self, transform: Transform, mix: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Both images' (n_features, n) detail at fixed points of the target, and which points they share.
+
+        A `mix` combines the source's.
+        """
         at = self.source.grid.to_index(transform.target_to_source(self._points)).T.astype(
             np.float32, order="C"
         )
@@ -45,7 +50,7 @@ class Comparison:
         inside &= self.source.valid.take(
             np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip")
         )
-        return self.source.sampled(at), self._samples, inside
+        return self.source.sampled(at, mix), self._samples, inside
 
     def shared(self, transform: Transform) -> Shared:
         """What the images have in common where this transform lays them over each other."""
@@ -54,7 +59,7 @@ class Comparison:
 
     def plain_correlation(self, transform: Transform) -> float:
         """That of the detail of each image's first signal, with no features to translate between them."""
-        source, target, inside = self.samples(transform)
+        source, target, inside = self.samples(transform, np.eye(1, self.source.n_features))
         f, g = target[0, inside], source[0, inside]
         return float(f @ g / (np.sqrt((f @ f) * (g @ g)) + 1e-12))
 

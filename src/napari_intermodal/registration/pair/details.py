@@ -14,7 +14,7 @@ from ...geometry.pixels import Pixels
 from ...runtime.threads import parallel_map
 from .features import REACH, class_centres, detail, with_classes
 
-_TILE = {2: (512, 1024), 3: (128, 128, 128)}  # large enough that their rims add little
+_TILE = {2: (512, 512), 3: (128, 128, 128)}  # large enough that their rims add little
 
 
 class HeldDetail:
@@ -24,9 +24,10 @@ class HeldDetail:
         self._pixels, self.grid, self.valid = pixels, pixels.grid, pixels.valid
         self.n_features = len(pixels.values)
 
-    def sampled(self, at: np.ndarray) -> np.ndarray:
-        """The (n_features, n) values at (ndim, n) indices."""
-        return interpolate(self._pixels.values, at)
+    def sampled(self, at: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:
+        """All features at (ndim, n_points) indices, or else their (n, n_features) combinations."""
+        values = interpolate(self._pixels.values, at)
+        return values if mix is None else mixed(mix, values)
 
     def combined(self, mix: np.ndarray) -> Pixels:
         """The image of (n, n_features) combinations."""
@@ -41,16 +42,16 @@ class TiledDetail:
         self._centres = class_centres(signal)
         self.n_features = len(signal.values) + len(self._centres)
 
-    def sampled(self, at: np.ndarray) -> np.ndarray:
-        """The (n_features, n) values at (ndim, n) indices."""
+    def sampled(self, at: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:
+        """All features at (ndim, n_points) indices, or else their (n, n_features) combinations."""
         at = at.clip(0, np.array(self.grid.shape, at.dtype)[:, None] - 1)
-        out = np.zeros((self.n_features, at.shape[1]), np.float32)
+        out = np.zeros((self.n_features if mix is None else len(mix), at.shape[1]), np.float32)
 
         def fill(box: Box, corner: np.ndarray, values: np.ndarray) -> None:
             own = np.all([(i >= part.start) & (i < part.stop) for i, part in zip(at, box, strict=True)], 0)
             out[:, own] = interpolate(values, at[:, own] - corner[:, None].astype(at.dtype))
 
-        self._each_tile(fill)
+        self._each_tile(fill, mix)
         return out
 
     def combined(self, mix: np.ndarray) -> Pixels:
@@ -59,17 +60,17 @@ class TiledDetail:
 
         def fill(box: Box, corner: np.ndarray, values: np.ndarray) -> None:
             inner = [slice(part.start - i, part.stop - i) for part, i in zip(box, corner, strict=True)]
-            out[:, *box] = mixed(mix, values)[:, *inner]
+            out[:, *box] = values[:, *inner]
 
-        self._each_tile(fill)
+        self._each_tile(fill, mix)
         return replace(self._signal, values=out)
 
-    def _each_tile(self, use: Callable[[Box, np.ndarray, np.ndarray], None]) -> None:
+    def _each_tile(self, use: Callable[[Box, np.ndarray, np.ndarray], None], mix: np.ndarray | None) -> None:
         """Call ``use(box, corner, values)`` with the detail in a box and a rim, which starts at `corner`."""
 
         def visit(box: Box) -> None:
             wide = [slice(max(part.start - REACH, 0), part.stop + REACH + 1) for part in box]
-            values = detail(with_classes(self._signal.cropped(wide), self._centres)).values
+            values = detail(with_classes(self._signal.cropped(wide), self._centres), mix).values
             use(box, np.array([part.start for part in wide]), values)
 
         parallel_map(visit, boxes(self.grid.shape, _TILE[self.grid.ndim]))

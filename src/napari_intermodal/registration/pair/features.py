@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...geometry.field import derivatives
-from ...geometry.filters import blur
+from ...geometry.filters import blur, mixed
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw
 from ...mixture import kmeans
@@ -45,23 +47,33 @@ def with_classes(signal: Pixels, centres: np.ndarray | None = None) -> Pixels:
     return replace(signal, values=out[:-1].reshape(-1, *signal.grid.shape))  # the last class is redundant
 
 
-def detail(features: Pixels) -> Pixels:
+def detail(features: Pixels, mix: np.ndarray | None = None) -> Pixels:
     """What `with_classes` shows at this resolution alone, and likewise the strength of the signal's edges.
 
-    Without the coarser structure, shading does no harm and each pixel's mismatch is its own.
+    Without the coarser structure, shading does no harm and each pixel's mismatch is its own. Given an
+    (n, n_features) `mix`, it is those combinations, which are quicker to make than all features.
     """
     sharp, n = fineness(features.grid), len(features.values)
     fine, edgy, coarse = (
         Smoother(features.valid, width * sharp) for width in (_BAND[0], _EDGE_WIDTH, _BAND[1])
     )
-    out = np.empty((n + 1, *features.grid.shape), np.float32)
-    for feature, calm in zip(features.values, out, strict=False):  # one at a time stays in the cache
-        calm[...] = fine(feature)
-    slopes = derivatives(out[: n - _N_CLASSES + 1])
-    out[n] = edgy(np.sqrt(np.einsum("a,ac...,ac...->...", (sharp**2).astype(np.float32), slopes, slopes)))
-    for calm in out:
-        calm -= coarse(calm)
+    signal = fine(features.values[: n - _N_CLASSES + 1])
+    edges = edgy(_steepness(signal, sharp))
+    calms: Iterator[np.ndarray]
+    if mix is None:
+        calms = itertools.chain(signal, map(fine, features.values[len(signal) :]), [edges])
+    else:
+        calms = (fine(mixed(row[None, :n], features.values)[0]) + row[n] * edges for row in mix)
+    out = np.empty((n + 1 if mix is None else len(mix), *features.grid.shape), np.float32)
+    for calm, band in zip(calms, out, strict=True):  # one at a time stays in the cache
+        np.subtract(calm, coarse(calm), out=band)
     return replace(features, values=out)
+
+
+def _steepness(signal: np.ndarray, sharp: np.ndarray) -> np.ndarray:
+    slopes = derivatives(signal)
+    squares = np.square(slopes, out=slopes).reshape(-1, *signal.shape[1:])
+    return np.sqrt(mixed(np.repeat(sharp**2, len(signal))[None], squares)[0])
 
 
 class Smoother:
@@ -76,7 +88,9 @@ class Smoother:
         """The smoothed values, which continue a little way into the invalid pixels."""
         if self._valid is None:
             return blur(values, self._sigma)
-        return blur(values * self._valid, self._sigma) * self._gain
+        smooth = blur(values * self._valid, self._sigma)
+        smooth *= self._gain
+        return smooth
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,11 +71,11 @@ def _leaves_shifts(level: Level, sign: float, uneven: bool) -> bool:
     source, target = level.comparison.plain()
     g, covered = pulled(source, level.transform, target.grid)
     seen, sharp = covered & target.valid, fineness(target.grid)
-    f, g = (values / values[0, seen].std() for values in (target.values, sign * g))
+    f, g = (values / values[0][seen].std() for values in (target.values, sign * g))
     mean = (f + g) / 2
     # A difference in focus shows on the edges too, but follows their bend and not their slope.
     bends = [np.diff(mean, 2, axis, mean.take([0], axis), mean.take([-1], axis)) for axis in range(1, f.ndim)]
-    focus, misses = np.vstack([mean, *bends])[:, seen], (f - g)[0, seen]
+    focus, misses = np.array([each[0][seen] for each in (mean, *bends)]), (f - g)[0][seen]
     misses -= np.linalg.lstsq(focus @ focus.T, focus @ misses)[0] @ focus
     slopes = blur(((derivatives(mean)[:, 0] * per_axis(sharp)) ** 2).sum(0), sharp)[seen]
     edges = slopes > np.quantile(slopes, _EDGES)

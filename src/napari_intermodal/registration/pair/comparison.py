@@ -60,7 +60,7 @@ class Comparison:
     def plain_correlation(self, transform: Transform) -> float:
         """That of the detail of each image's first signal, with no features to translate between them."""
         source, target, inside = self.samples(transform, np.eye(1, self.source.n_features))
-        f, g = target[0, inside], source[0, inside]
+        f, g = target[0][inside], source[0][inside]
         return float(f @ g / (np.sqrt((f @ f) * (g @ g)) + 1e-12))
 
     def total_information(self, transform: Transform) -> float:

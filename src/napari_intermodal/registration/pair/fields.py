@@ -12,7 +12,7 @@ import numpy as np
 from ...geometry.field import Field, determinant
 from ...geometry.filters import blur, mixed, regrid
 from ...geometry.grid import Grid, apply_affine, homogeneous
-from ...geometry.interpolate import interpolate, interpolate_inside, lattice, lattice_terms
+from ...geometry.interpolate import interpolate, interpolate_inside, lattice_terms
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 from ...runtime.threads import parallel_map

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import entr
 
 from ...geometry.pixels import pitch_for
+from ...geometry.sampling import draw
 from ...geometry.transform import Transform
 from ...mixture import kmeans, nearest_centre
 from ..pair.fields import pulled
@@ -28,7 +29,7 @@ def overlay_fit(pair: Pair, transform: Transform) -> float:
         return 0.0
     a, b = (
         nearest_centre(v, kmeans(v[:, ::11], _CLASSES, iterations=3))
-        for v in (source[:, both], target.values[:, both])
+        for v in (draw(source, both, both.size), draw(target.values, both, both.size))
     )
     joint = np.bincount(a * _CLASSES + b, minlength=_CLASSES**2).reshape(_CLASSES, -1) / len(a)
     apart = entr(joint.sum(0)).sum() + entr(joint.sum(1)).sum()

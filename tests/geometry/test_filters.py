@@ -1,12 +1,13 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage as ndi
 
 from napari_intermodal import Image
-from napari_intermodal.geometry.filters import block_sums, blur, resize
+from napari_intermodal.geometry.filters import block_sums, blur, mixed, resize
 from napari_intermodal.geometry.interpolate import interpolate
 
 shapes = st.lists(st.integers(1, 30), min_size=2, max_size=3).map(tuple)
@@ -20,6 +21,14 @@ def noise(shape):
 def test_blur_equals_scipys(shape, sigma):
     expected = ndi.gaussian_filter(noise(shape), sigma, mode="nearest", radius=math.ceil(3 * sigma))
     np.testing.assert_allclose(blur(noise(shape), [sigma] * len(shape)), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(3, 5000), (700, 9), (4, 60, 70)])
+def test_rows_longer_than_a_run_are_filtered_and_mixed_whole(shape):
+    values, matrix = noise(shape), np.random.default_rng(1).normal(size=(5, shape[0]))
+    expected = ndi.gaussian_filter(values, 2, mode="nearest", radius=6)
+    np.testing.assert_allclose(blur(values, [2] * len(shape)), expected, atol=1e-5)
+    np.testing.assert_allclose(mixed(matrix, values), np.tensordot(matrix, values, 1), atol=1e-3)
 
 
 @given(shapes)

@@ -24,7 +24,7 @@ def test_the_joint_histogram_is_that_of_linearly_interpolated_classes(shape):
     assert mutual_information(joint) == pytest.approx(nats)
 
 
-@pytest.mark.parametrize(("shape", "block"), [((13, 18), (4, 4)), ((5, 8, 7), (2, 3, 1))])
+@pytest.mark.parametrize(("shape", "block"), [((13, 18), (4, 4)), ((5, 600), (2, 7)), ((5, 8, 7), (2, 3, 1))])
 def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
     rng, ndim = np.random.default_rng(0), len(shape)
     f, g = rng.normal(size=(2, *shape)).astype(np.float32)

@@ -50,6 +50,16 @@ def test_the_solver_and_the_posterior_variance_equal_dense_algebra():
     assert posterior_variance(basis, spread, curvature).mean() == pytest.approx(exact, rel=0.15)
 
 
+def test_waves_that_a_smooth_prior_rules_out_are_solved_without_iterations():
+    basis, rng = Basis((24, 20), np.array([4.0, 4.0])), np.random.default_rng(0)
+    spread = Prior(20, 40, 8, 1).spread(basis)
+    curvature = np.eye(2, dtype="f4")[:, :, None, None] * rng.random((24, 20), "f4")
+    assert (spread**2 * curvature[0, 0].sum())[12:].max() < 1e-3
+    truth = rng.normal(size=(1, 2, *spread.shape)).astype("f4")
+    goal = truth + spread * basis.analyse(curvature[0, 0] * basis.synthesise(spread * truth))
+    assert np.abs(basis.solve(spread, curvature, goal, 0 * goal, 80) - truth).max() < 0.05
+
+
 @pytest.mark.parametrize("shape", [(30, 40), (10, 12, 14)])
 def test_a_wild_field_is_unfolded_and_a_gentle_one_left_alone(shape):
     wild = np.random.default_rng(0).normal(size=(len(shape), *shape)).astype("f4")

@@ -59,7 +59,7 @@ def intake(
         raise InputError(f"The {name} is a series. Pass one frame of it, or use register_stack.")
     level, factors = reduction(image, max_pixels)
     grid = level.grid.coarsened(factors)
-    # The result and what was read, and for the channels being scaled a copy in double precision.
+    # The result and what was read, and for the channels being scaled a copy of their valid pixels and masks.
     held = 16 if factors.max() > 1 else 4 + image.data.dtype.itemsize
     n_bytes = grid.size * (held * image.n_channels + 12 * min(image.n_channels, thread_count()))
     require_memory(n_bytes, f"The {name}", "Crop it or scale it down.")

@@ -13,12 +13,18 @@ _RUN = 512  # points whose cells are found together
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:
     """Where a homogeneous `matrix` sends every index of an array, as (n_rows - 1, *shape)."""
-    at: np.ndarray = np.empty((len(matrix) - 1, *shape), dtype)
-    *leading, last = np.indices(shape, sparse=True)
-    for out, row in zip(at, matrix, strict=False):
-        start = row[-1] + sum(weight * index for weight, index in zip(row, leading, strict=False))
-        np.add(np.asarray(start, dtype), (row[-2] * last).astype(dtype), out=out)
-    return at
+    return np.add(*lattice_terms(matrix, shape, dtype))
+
+
+def lattice_terms(
+    matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two small arrays whose sum is the `lattice`: where each row starts, and the steps along a row."""
+    columns = matrix[:-1].T.reshape(len(shape) + 1, -1, *[1] * len(shape))
+    start = columns[-1]
+    for axis, n in enumerate(shape[:-1]):
+        start = start + columns[axis] * np.arange(n).reshape(-1, *[1] * (len(shape) - 1 - axis))
+    return start.astype(dtype), (columns[-2] * np.arange(shape[-1])).astype(dtype)
 
 
 def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = None) -> np.ndarray:
@@ -38,11 +44,20 @@ def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = N
     (n_channels, ...) ndarray
         In the dtype of `values`.
     """
-    volume, flat = as_volumes(values), np.require(at, requirements=["C", "W"]).reshape(len(at), -1)
-    out = np.empty((len(values), flat.shape[1]), values.dtype)
+    return _sampled(values, at, outside)[0]
+
+
+def interpolate_inside(values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `interpolate`; also which indices lie within the outer edges of the border pixels."""
+    return _sampled(values, at, None)
+
+
+def _sampled(values: np.ndarray, at: np.ndarray, outside: float | None) -> tuple[np.ndarray, np.ndarray]:
+    volume, flat = as_volumes(values), _for_kernels(at).reshape(len(at), -1)
+    out, inside = np.empty((len(values), flat.shape[1]), values.dtype), np.ones(flat.shape[1], bool)
     bounded, fill = outside is not None, float(outside or 0.0)
-    map_chunks(lambda start, stop: _interpolate(volume, flat, bounded, fill, out, start, stop), out.shape[1])
-    return out.reshape(len(values), *at.shape[1:])
+    map_chunks(lambda a, b: _interpolate(volume, flat, bounded, fill, out, inside, a, b), len(inside))
+    return out.reshape(len(values), *at.shape[1:]), inside.reshape(at.shape[1:])
 
 
 def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.ndarray:
@@ -57,30 +72,43 @@ def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.nda
 
 def as_volumes(values: np.ndarray) -> np.ndarray:
     """A (n_channels, *shape) array in the one layout that kernels take: (n_channels, z, y, x)."""
-    return np.require(values, requirements=["C", "W"]).reshape(len(values), -1, *values.shape[-2:])
+    return _for_kernels(values).reshape(len(values), -1, *values.shape[-2:])
+
+
+def _for_kernels(array: np.ndarray) -> np.ndarray:
+    """Contiguous and writeable, since numba compiles anew for any other array."""
+    return array if array.flags.carray else array.copy()
 
 
 @kernel
 def _interpolate(
-    values: np.ndarray, at: np.ndarray, bounded: bool, fill: float, out: np.ndarray, start: int, stop: int
+    values: np.ndarray,
+    at: np.ndarray,
+    bounded: bool,
+    fill: float,
+    out: np.ndarray,
+    inside: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Run by run: first find the cells, which vectorises, then visit them once a channel."""
     n_channels, nz, ny, nx = values.shape
     flat, sides, strides = values.reshape(n_channels, -1), (nz, ny, nx), (ny * nx, nx, 1)
     corners, steps = np.empty(_RUN, np.intp), np.zeros((3, _RUN), np.intp)
-    weights, outside = np.zeros((3, _RUN), values.dtype), np.empty(_RUN, np.bool_)
+    weights = np.zeros((3, _RUN), values.dtype)
     for first in range(start, stop, _RUN):
         last = min(first + _RUN, stop)
+        within = inside[first:last]
         for p in range(_RUN):
-            corners[p], outside[p] = 0, False
+            corners[p] = 0
         for axis in range(3 - len(at), 3):
             positions = at[axis - 3 + len(at), first:last]
-            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], outside)
+            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], within)
         for c in range(n_channels):
             found = out[c, first:last]
             _blend(flat[c], corners, steps, weights, nz > 1, found)
             for p in range(len(found) if bounded else 0):
-                found[p] = fill if outside[p] else found[p]
+                found[p] = found[p] if within[p] else fill
 
 
 @kernel
@@ -91,12 +119,12 @@ def _locate(
     corners: np.ndarray,
     steps: np.ndarray,
     weights: np.ndarray,
-    outside: np.ndarray,
+    inside: np.ndarray,
 ) -> None:
     """Along one axis: add the pixel below to `corners`; note the step to the next, and that one's weight."""
     for p in range(len(positions)):
         position = positions[p]
-        outside[p] |= not ((position >= -0.5) & (position <= n - 0.5))
+        inside[p] &= (position >= -0.5) & (position <= n - 0.5)
         clamped = min(position, n - 1.0) if position > 0 else 0.0
         below = np.floor(clamped)
         weights[p] = clamped - below

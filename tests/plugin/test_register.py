@@ -40,9 +40,9 @@ def test_the_sample_lines_up_with_one_click(viewer, dock, run):
 def test_every_contribution_loads_and_the_widget_is_in_its_menu(viewer):
     manifest = PluginManifest.from_distribution("napari-intermodal")
     manifest.validate_imports()
-    for name in ("register", "classify"):
+    for name, commands in {"register": ["register", "channels"], "classify": ["classify"]}.items():
         menu = manifest.contributions.menus[f"napari/layers/{name}"]
-        assert [item.command for item in menu] == [f"napari-intermodal.{name}"]
+        assert [item.command for item in menu] == [f"napari-intermodal.{each}" for each in commands]
     for sample in manifest.contributions.sample_data:
         assert viewer.open_sample("napari-intermodal", sample.key)
         viewer.layers.clear()

@@ -23,8 +23,7 @@ from .volume import Volume
 
 _FINE, _BROAD = (0.8, 0.8), (4.0, 4.0)  # the band of detail, in pixels
 _TREND, _EDGE = 12.0, (1.2, 1.2)  # the blur that leaves only shading, and that of outlines
-_OUTLINE = 0.15  # its weight, beside the detail's 1
-_AMONG_SPECKS = 0.3  # its weight where the detail is noisy, and a stain's layers fit the wrong plate too
+_OUTLINE = 0.3  # its weight, beside the detail's 1; with half that, an unrelated blob can pass for a match
 _OUTLINE_FLOOR = 0.003  # a misfit this small is that of the pixels alone
 _SMALL_REGION = 6.0  # pixels; the mean of a smaller region is mostly ignored
 _CHANCE = 3.0  # grains of detail that each region's mean explains by chance
@@ -73,7 +72,6 @@ class Match:
         self._grain = _CHANCE / max(steepness, 0.1)  # the smoother the detail, the more chance explains
         self._tissue, self._chosen = specimen.counted, specimen.chosen
         self._outline = blur(specimen.counted, _EDGE)
-        self._outline_say = _AMONG_SPECKS if specimen.speckled else _OUTLINE
         self._outline_weight = specimen.outline_weight / specimen.counted.sum()
 
     def fit(self, pose: Pose, limits: Limits, steps: int) -> Pose:
@@ -107,12 +105,12 @@ class Match:
         weight = self._outline_weight / (1 + (beside / 0.5) ** 2)  # torn tissue must not drag the rest along
         misfit = float((weight * beside**2).sum()) + _OUTLINE_FLOOR
         now = self._parameters(pose)
-        score = -np.log(unexplained) - chance - self._outline_say * np.log(misfit / _OUTLINE_FLOOR)
+        score = -np.log(unexplained) - chance - _OUTLINE * np.log(misfit / _OUTLINE_FLOOR)
         score -= now @ self._prior(pose) @ now + _HALF * abs(pose.side)
         score += self._pull.score(pose) if self._pull else 0
         return float(score), (
             _Comparison(painting, missed, self._weight / unexplained),
-            _Comparison(outline, beside, self._outline_say * weight / misfit),
+            _Comparison(outline, beside, _OUTLINE * weight / misfit),
         )
 
     def _step(self, pose: Pose, limits: Limits) -> tuple[Pose, Pose]:

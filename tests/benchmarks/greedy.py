@@ -8,18 +8,27 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from .cases import Answer, darkened
+from .meter import Meter, in_new_process
 
 LEAST_PLANES = 17  # that its pyramid takes
 
 
 def register(case, meter, affine, deformable, across=None):
     """Each stage has greedy's own options, or is left out. The affine one sees about `across` pixels."""
+    # Once elastix is imported, greedy can write no image file in the same process.
+    answer, own = in_new_process(_register, case, affine, deformable, across)
+    vars(meter).update(vars(own))
+    return answer
+
+
+def _register(case, affine, deformable, across):
+    import picsl_greedy  # noqa: F401 (not to be timed)
     import SimpleITK as sitk
 
     spacing = np.ones(case.ndim) if case.spacing is None else case.spacing
     lacking = max(LEAST_PLANES - case.shape[0], 0)
     padding = [(lacking // 2, lacking - lacking // 2)] + [(0, 0)] * (case.ndim - 1)
-    with TemporaryDirectory() as scratch, meter:
+    with TemporaryDirectory() as scratch, Meter() as meter:
         images = {}
         for name, grey in zip(("source", "target"), case.greys(), strict=True):
             images[name] = sitk.GetImageFromArray(np.pad(darkened(grey), padding, "edge"))
@@ -36,7 +45,7 @@ def register(case, meter, affine, deformable, across=None):
             steps = f"{scratch}/field.nii {steps}"
         done = run(f"-rf target -rm source warped -rc shifts -r {steps}", warped=None, shifts=None, **images)
     shifts = sitk.GetArrayFromImage(done["shifts"])[padding[0][0] :][: case.shape[0], ..., ::-1] / spacing
-    return Answer(np.indices(case.shape) + np.moveaxis(shifts, -1, 0))
+    return Answer(np.indices(case.shape) + np.moveaxis(shifts, -1, 0)), meter
 
 
 def _shrunk(image, step):

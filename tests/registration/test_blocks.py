@@ -9,9 +9,10 @@ from scipy.spatial.transform import Rotation
 
 import napari_intermodal as im
 from napari_intermodal.geometry.intake import intake
-from napari_intermodal.registration.pair.blocks import Blocks, _correlate
+from napari_intermodal.registration.pair.blocks import Blocks
 from napari_intermodal.registration.pair.cues import Cues, turned_directions
 from napari_intermodal.registration.pair.pyramid import Pyramid
+from napari_intermodal.registration.pair.strips import Strips
 
 
 def view(image, pitch=2):
@@ -39,13 +40,27 @@ def test_each_block_is_correlated_at_each_shift(shape, radii):
     rng, sides, radii = np.random.default_rng(0), np.array([2, 4, 4]), np.array(radii)
     fixed = rng.normal(size=(2, *shape)).astype("f4")
     moved = rng.normal(size=(2, *(shape + 2 * radii))).astype("f4")
-    out = np.zeros((*-(-np.array(shape) // sides), (2 * radii + 1).prod()), "f4")
-    _correlate(np.pad(fixed, [(0, 0), *((0, 2 * r) for r in radii)]), moved, sides, radii, out)
+    out = Strips(shape, sides, radii).correlations(fixed, moved)
     for index, shift in enumerate(np.argwhere(np.ones(2 * radii + 1))):
         products = (fixed * moved[:, *(slice(s, s + n) for s, n in zip(shift, shape, strict=True))]).sum(0)
         for axis, side in enumerate(sides):
             products = np.add.reduceat(products, np.arange(0, shape[axis], side), axis)
-        np.testing.assert_allclose(out[..., index], products, atol=1e-4)
+        np.testing.assert_allclose(out[:, index], products.ravel(), atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(11, 37), (5, 7, 9)])
+def test_each_block_has_its_own_products_and_its_own_mix(shape):
+    rng, sides, radii = np.random.default_rng(0), np.full(len(shape), 4), np.full(len(shape), 2)
+    fixed = rng.normal(size=(3, *shape)).astype("f4")
+    moved = rng.normal(size=(7, *(shape + 2 * radii))).astype("f4")
+    strips = Strips(shape, sides, radii)
+    own = strips.cross_products(fixed, moved)
+    mixed, inner = strips.mixed(own, fixed), moved[:, *[slice(2, -2)] * len(shape)]
+    blocks = np.ravel_multi_index(tuple(np.indices(shape) // 4), -(-np.array(shape) // 4))
+    for index, products in enumerate(np.moveaxis(own.reshape(3, 7, -1), -1, 0)):
+        f, g = fixed[:, blocks == index], inner[:, blocks == index]
+        np.testing.assert_allclose(products, f @ g.T, atol=1e-4)
+        np.testing.assert_allclose(mixed[:, blocks == index], products.T @ f, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(16, 24), (12, 12, 18)])

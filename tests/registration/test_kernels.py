@@ -43,17 +43,17 @@ def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
             pixels = np.add.reduceat(pixels, range(0, shape[axis], side), axis)
         np.testing.assert_allclose(sums[entries], pixels, atol=1e-4)
 
-    df, dg, pairs = slopes(f), slopes(g), evidence._TRIANGLE[-ndim:, -ndim:]
+    df, dg, pairs = slopes(f), slopes(g), evidence._FORCE + ndim + 2 * evidence._TRIANGLE[ndim]
     check([evidence._COUNT, evidence._FF, evidence._GG, evidence._FG], np.array([f**0, f * f, g * g, f * g]))
-    check(evidence._FORCE + np.arange(3 - ndim, 3), (f * dg - g * df) / 2)
-    check(evidence._SHARED_SLOPES + pairs, (df[:, None] * dg + dg[:, None] * df) / 2)
-    check(evidence._SLOPES + pairs, (df[:, None] * df + dg[:, None] * dg) / 2)
+    check(evidence._FORCE + np.arange(ndim), (f * dg - g * df) / 2)
+    check(pairs, (df[:, None] * dg + dg[:, None] * df) / 2)
+    check(pairs + 1, (df[:, None] * df + dg[:, None] * dg) / 2)
 
 
 def test_soft_classes_are_bells_that_sum_to_one():
     rng = np.random.default_rng(0)
-    values, centres = rng.random((2, 50), np.float32), 3 * rng.random((4, 2), np.float32)
-    found = np.empty((4, 50), np.float32)
-    _soft_classes(values, centres, np.float32(3), found, 0, 50)
-    bells = (1 + ((3 * values - centres[..., None]) ** 2).sum(1)) ** -3
-    np.testing.assert_allclose(found, bells / bells.sum(0), rtol=1e-4)
+    found, centres = rng.random((5, 50), np.float32), rng.random((4, 2), np.float32)
+    valid = rng.random(50) > 0.2
+    _soft_classes(found.ravel(), valid.view("i1"), centres, 3.0, np.empty(64, "f4"), 0, 50)
+    bells = (1 + 9 * ((found[:2] - centres[..., None]) ** 2).sum(1)) ** -3
+    np.testing.assert_allclose(found[2:], (valid * bells / bells.sum(0))[:3], rtol=1e-4)

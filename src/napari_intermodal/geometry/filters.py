@@ -1,40 +1,53 @@
-"""Separable linear filters on float32 arrays whose last axes are spatial."""
+"""Separable linear filters on finite float32 arrays whose last axes are spatial.
+
+Along one axis, each is a product with a banded matrix, and one kernel makes them all.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.threads import kernel, map_chunks
+from ..runtime.lanes import WIDTH, Lanes, item, lanes_of, load, store
+from ..runtime.threads import lean_kernel, map_chunks, subkernel
 
-Band = tuple[np.ndarray, np.ndarray]
-"""A banded matrix: each row's first column, (n_out,), and its weights from there on, (n_out, width)."""
+_ROWS = 6  # that are summed together, and share what is loaded
+_RUN = 2048  # pixels of a long row, which stay in the cache for the next rows
+_LEAST_SIGMA = 0.2  # pixels; under it, the neighbours' weights are lost in rounding
+_COST = 4  # pixels are filtered in the time that other kernels take for one
 
-_RUN = 2048  # pixels that are summed together, and stay in the nearest cache
-_LONG_ROW = 127  # pixels; shorter rows are joined, or their loops would end before they vectorise
+
+class _Band(NamedTuple):
+    """A banded matrix of `n` rows in groups: (n_groups, span, group) `weights` from each `first` column."""
+
+    first: np.ndarray
+    weights: np.ndarray
+    n: int
 
 
 def blur(values: np.ndarray, sigma: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Smooth the last ``len(sigma)`` axes with a Gaussian, in pixels, repeating the border pixels.
-
-    Several times faster than scipy's filter, since the loops vectorise.
-    """
-    for axis, width in enumerate(sigma, -len(sigma)):
-        if width > 0.2 and values.shape[axis] > 1:
-            values = _blur_axis(values, float(width), axis)
-    return values
+    """Smooth the last ``len(sigma)`` axes with a Gaussian, in pixels, repeating the border pixels."""
+    widths = sigma.tolist() if isinstance(sigma, np.ndarray) else sigma
+    return _filtered(
+        values,
+        [
+            _gaussian(n, width, _group(axis))
+            if width > _LEAST_SIGMA and (n := values.shape[axis]) > 1
+            else None
+            for axis, width in enumerate(widths, -len(widths))
+        ],
+    )
 
 
 def resize(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """Resample the last axes as `Grid.resized` does: linearly, and averaging where they shrink."""
-    for axis, n in enumerate(shape, -len(shape)):
-        if n != (old := values.shape[axis]):
-            values = _filter_axis(values, _tent(old, n, old / n, (old / n - 1) / 2), axis)
-    return values
+    steps = [old / n for old, n in zip(values.shape[-len(shape) :], shape, strict=True)]
+    return _resampled(values, shape, steps, [(step - 1) / 2 for step in steps])
 
 
 def regrid(values: np.ndarray, shape: Sequence[int], step: ArrayLike, first: ArrayLike) -> np.ndarray:
@@ -43,160 +56,152 @@ def regrid(values: np.ndarray, shape: Sequence[int], step: ArrayLike, first: Arr
     Where that changes nothing, the result may be `values` itself.
     """
     steps, firsts = np.full(len(shape), step, float), np.full(len(shape), first, float)
-    for axis in range(-1, -len(shape) - 1, -1):  # the slow last axis first, while the array is small
-        if (values.shape[axis], steps[axis], firsts[axis]) != (shape[axis], 1, 0):
-            band = _tent(values.shape[axis], shape[axis], float(steps[axis]), float(firsts[axis]))
-            values = _filter_axis(values, band, axis)
-    return np.asarray(values, np.float32)
+    return np.asarray(_resampled(values, shape, steps.tolist(), firsts.tolist()), np.float32)
 
 
 def block_sums(values: np.ndarray, factors: Sequence[int] | np.ndarray) -> np.ndarray:
     """Add up blocks of pixels along the last axes, as `Grid.coarsened` groups them."""
-    for axis, factor in enumerate(factors, -len(factors)):
-        if factor > 1:
-            values = _filter_axis(values, _blocks(values.shape[axis], int(factor)), axis)
-    return values
+    axes = enumerate(map(int, factors), -len(factors))
+    return _filtered(values, [_blocks(values.shape[a], n, _group(a)) if n > 1 else None for a, n in axes])
 
 
 def mixed(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The (n, *shape) sums that a small (n, n_channels) matrix makes of (n_channels, *shape) values."""
-    return _filter_axis(values, (np.zeros(len(matrix), np.intp), np.array(matrix, np.float32, order="C")), 0)
+    n_groups = -(-len(matrix) // _ROWS)
+    weights = np.zeros((n_groups * _ROWS, len(values)), np.float32)
+    weights[: len(matrix)] = matrix
+    band = _Band(np.zeros(n_groups, np.intp), weights.reshape(n_groups, _ROWS, -1).mT.copy(), len(matrix))
+    return _filter_axis(values, -values.ndim, band, None)
 
 
-def _slabs(values: np.ndarray, axis: int) -> np.ndarray:
-    """The values as (all axes before, the axis, all axes after)."""
-    shape = math.prod(values.shape[:axis]), values.shape[axis], math.prod(values.shape[axis:][1:])
-    return np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).reshape(
-        shape
+def _group(axis: int) -> int:
+    return WIDTH if axis == -1 else _ROWS
+
+
+def _resampled(
+    values: np.ndarray, shape: Sequence[int], steps: list[float], firsts: list[float]
+) -> np.ndarray:
+    axes = enumerate(zip(values.shape[-len(shape) :], shape, steps, firsts, strict=True), -len(shape))
+    return _filtered(
+        values, [None if how[1:] == (how[0], 1, 0) else _tent(*how, _group(a)) for a, how in axes]
     )
 
 
-def _filter_axis(values: np.ndarray, band: Band, axis: int) -> np.ndarray:
-    """Multiply one axis by a banded matrix."""
-    source, (first, weights) = _slabs(values, axis), band
-    out = np.empty((len(source), len(first), source.shape[2]), np.float32)
-    if (width := source.shape[2]) > 1:
-        n_runs, cost = len(source) * -(-width // _RUN) * len(first), min(width, _RUN) // 2
-        map_chunks(lambda a, b: _mix_rows(source, first, weights, out, a, b), n_runs, cost)
-    else:
-        rows, filtered, cost = source[..., 0], out[..., 0], source.shape[1] // 2
-        map_chunks(lambda a, b: _mix_pixels(rows[a:b], first, weights, filtered[a:b]), len(rows), cost)
-    return out.reshape(*values.shape[:axis], -1, *values.shape[axis:][1:])
+def _filtered(values: np.ndarray, bands: list[_Band | None]) -> np.ndarray:
+    """Apply a band, or none, along each of the last axes; the last two in one pass."""
+    *others, down, across = [None, *bands]
+    for axis, band in enumerate(others, -2 - len(others)):
+        if band:
+            values = _filter_axis(values, axis, band, None)
+    if across and not down:
+        rows = values.reshape(-1, values.shape[-1])
+        found = _filter_axis(rows, -2, _blocks(len(rows), 1, _ROWS), across)
+        return found.reshape(*values.shape[:-1], -1)
+    return _filter_axis(values, -2, down, across) if down else values
 
 
-def _blur_axis(values: np.ndarray, sigma: float, axis: int) -> np.ndarray:
-    source, taps = _slabs(values, axis), _gaussian(sigma)
-    n_slabs, n, stride = source.shape
-    if stride > _LONG_ROW:
-        return _filter_axis(values, _repeated(n, sigma), axis)
-    rows, out = source.reshape(n_slabs, -1), np.empty((n_slabs, n * stride), np.float32)
-    map_chunks(lambda a, b: _convolve(rows[a:b], taps, stride, out[a:b]), n_slabs, n * stride // 2)
-    return out.reshape(values.shape)
+def _filter_axis(values: np.ndarray, axis: int, down: _Band, across: _Band | None) -> np.ndarray:
+    """Multiply an axis by `down`; if it is the last but one, then also the last by `across`."""
+    before, n, after = values.shape[:axis], values.shape[axis], values.shape[axis:][1:]
+    source = np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).ravel()
+    out = np.empty((*before, down.n, across.n) if across else (*before, down.n, *after), np.float32)
+    width = math.prod(after)
+    run = width if across else min(width, _RUN)
+    bands = *down, *(across or down)
+
+    def fill(start: int, stop: int) -> None:
+        scratch = np.empty(_ROWS * width if across else 0, np.float32)
+        _multiply(source, n, width, run, *bands, scratch, out.ravel(), start, stop)
+
+    if out.size:
+        n_tasks = math.prod(before) * -(-width // run) * len(down.first)
+        map_chunks(fill, n_tasks, max(source.size, out.size) // (_COST * n_tasks))
+    return out
 
 
-def _band(n: int, columns: np.ndarray, weights: np.ndarray) -> Band:
-    """Fold the weights of columns beyond ``range(n)`` onto the border."""
-    width = min(columns.shape[1], n)
-    first = np.clip(columns[:, 0], 0, n - width)
-    entries = columns.clip(0, n - 1) + (np.arange(len(columns)) * width - first)[:, None]
-    weights = np.broadcast_to(weights, columns.shape)
-    folded = np.bincount(entries.ravel(), weights.ravel(), len(columns) * width)
-    return first.astype(np.intp), folded.reshape(-1, width).astype(np.float32)
+def _band(n: int, columns: np.ndarray, weights: np.ndarray, group: int) -> _Band:
+    """From each row's rising `columns`; weights beyond ``range(n)`` are folded onto the border."""
+    n_rows, columns = len(columns), np.minimum(np.maximum(columns, 0), n - 1)
+    which, lane = np.divmod(np.arange(n_rows), group)
+    first = columns[::group, 0]
+    span = int((columns[:, -1] - first[which]).max()) + 1
+    first = np.minimum(first, n - span)
+    entries = (columns + (which * span - first[which])[:, None]) * group + lane[:, None]
+    folded = np.bincount(entries.ravel(), weights.ravel(), len(first) * span * group)
+    return _Band(first.astype(np.intp), folded.reshape(-1, span, group).astype(np.float32), n_rows)
 
 
 @lru_cache(256)
-def _gaussian(sigma: float) -> np.ndarray:
+def _gaussian(n: int, sigma: float, group: int) -> _Band:
     offsets = np.arange(-math.ceil(3 * sigma), math.ceil(3 * sigma) + 1)
-    weights = np.exp(-0.5 * (offsets / sigma) ** 2)
-    return (weights / weights.sum()).astype(np.float32)
+    taps = np.exp(-0.5 * (offsets / sigma) ** 2)
+    return _band(n, np.arange(n)[:, None] + offsets, np.tile(taps / taps.sum(), n), group)
 
 
 @lru_cache(256)
-def _repeated(n: int, sigma: float) -> Band:
-    taps = _gaussian(sigma)
-    return _band(n, np.arange(n)[:, None] + np.arange(len(taps)) - len(taps) // 2, taps)
-
-
-@lru_cache(256)
-def _tent(n: int, n_out: int, step: float, first: float) -> Band:
+def _tent(n: int, n_out: int, step: float, first: float, group: int) -> _Band:
     centres, radius = first + step * np.arange(n_out)[:, None], max(step, 1.0)
     columns = np.floor(centres - radius).astype(int) + 1 + np.arange(math.ceil(2 * radius))
     weights = np.maximum(radius - np.abs(columns - centres), 0)
-    return _band(n, columns, weights / weights.sum(1, keepdims=True))
+    return _band(n, columns, weights / weights.sum(1, keepdims=True), group)
 
 
 @lru_cache(256)
-def _blocks(n: int, factor: int) -> Band:
+def _blocks(n: int, factor: int, group: int) -> _Band:
     columns = np.arange(0, n, factor)[:, None] + np.arange(factor)
-    return _band(n, columns, columns < n)
+    return _band(n, columns, columns < n, group)
 
 
-@kernel
-def _mix_rows(
-    source: np.ndarray, first: np.ndarray, weights: np.ndarray, out: np.ndarray, start: int, stop: int
+@lean_kernel
+def _multiply(
+    source: np.ndarray,
+    n: int,
+    width: int,
+    run: int,
+    first: np.ndarray,
+    down: np.ndarray,
+    n_rows: int,
+    first_across: np.ndarray,
+    across: np.ndarray,
+    n_columns: int,
+    scratch: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """One run of every row before the next run, since neighbouring rows share their inputs."""
-    _, n, width = source.shape
-    flat, sums = source.reshape(-1), out.reshape(-1)
+    """A task is a `run` of one group of rows of a slab. Given `scratch`, they go there, and then `across`."""
+    n_groups, n_runs = len(first), (width + run - 1) // run
     for task in range(start, stop):
-        column, i = divmod(task, len(first))
-        slab, run = divmod(column, (width + _RUN - 1) // _RUN)
-        x = run * _RUN
-        begin, to = (slab * n + first[i]) * width + x, (slab * len(first) + i) * width + x
-        _sum_taps(flat, begin, width, weights[i], sums, to, min(_RUN, width - x))
+        group, left, slab = task % n_groups, task // n_groups % n_runs * run, task // (n_groups * n_runs)
+        row, top = slab * n_rows + group * _ROWS, (slab * n + item(first, group)) * width
+        count, span = n_rows - group * _ROWS, down.shape[1]
+        sums, to = (scratch, 0) if len(scratch) else (out, row * width)
+        for x in range(left, min(left + run, width), WIDTH):
+            found = _products(down, group * span * _ROWS, 1, _ROWS, source, top + x, width, span)
+            _store_rows(sums, to + x, width, found, count, width - x)
+        span = across.shape[1]
+        for part in range(len(first_across) if len(scratch) else 0):
+            x = part * WIDTH
+            found = _products(scratch, item(first_across, part), width, 1, across, x * span, WIDTH, span)
+            _store_rows(out, row * n_columns + x, n_columns, found, count, n_columns - x)
 
 
-@kernel
-def _mix_pixels(rows: np.ndarray, first: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Four rows at a time, which share the weights and hide each other's latency."""
-    last = len(rows) - 1
-    for r in range(0, len(rows), 4):
-        s, t, u = np.uintp(min(r + 1, last)), np.uintp(min(r + 2, last)), np.uintp(min(r + 3, last))
-        for i in range(len(first)):
-            a = b = c = d = np.float32(0)
-            for k in range(weights.shape[1]):
-                w, x = weights[i, k], np.uintp(first[i] + k)
-                a, b, c, d = a + w * rows[r, x], b + w * rows[s, x], c + w * rows[t, x], d + w * rows[u, x]
-            out[r, i], out[s, i], out[t, i], out[u, i] = a, b, c, d
+@subkernel
+def _products(
+    numbers: np.ndarray, at: int, gap: int, step: int, rows: np.ndarray, start: int, stride: int, n: int
+) -> tuple[Lanes, ...]:
+    """For each r under 6, the sum over k of ``numbers[at + r gap + k step] * rows[start + k stride:]``."""
+    a = b = c = d = e = f = lanes_of(0, np.float32)
+    for k in range(n):
+        row, i = load(rows, start + k * stride), at + k * step
+        a, b = a + row * item(numbers, i), b + row * item(numbers, i + gap)
+        c, d = c + row * item(numbers, i + 2 * gap), d + row * item(numbers, i + 3 * gap)
+        e, f = e + row * item(numbers, i + 4 * gap), f + row * item(numbers, i + 5 * gap)
+    return a, b, c, d, e, f
 
 
-@kernel
-def _convolve(rows: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
-    """Taps lie `stride` apart. Rows are laid end to end with their borders repeated, to make long runs."""
-    n, rim = rows.shape[1], len(taps) // 2 * stride
-    length = n + 2 * rim
-    together = max(_RUN // length, 1)
-    padded, sums = np.empty(together * length, np.float32), np.empty(together * length, np.float32)
-    for first in range(0, len(rows), together):
-        count = min(together, len(rows) - first)
-        for r in range(count):
-            row, at = np.uintp(first + r), r * length
-            for x in range(n):
-                padded[np.uintp(at + rim + x)] = rows[row, x]
-            for beyond in range(0, rim, stride):
-                for x in range(stride):
-                    padded[np.uintp(at + beyond + x)] = rows[row, x]
-                    padded[np.uintp(at + rim + n + beyond + x)] = rows[row, np.uintp(n - stride + x)]
-        for x in range(0, count * length - 2 * rim, _RUN):
-            _sum_taps(padded, x, stride, taps, sums, x, min(_RUN, count * length - 2 * rim - x))
-        for r in range(count):
-            for x in range(n):
-                out[np.uintp(first + r), x] = sums[np.uintp(r * length + x)]
-
-
-@kernel
-def _sum_taps(
-    flat: np.ndarray, start: int, stride: int, taps: np.ndarray, out: np.ndarray, to: int, n: int
-) -> None:
-    """``out[to + x]`` becomes the sum of ``taps[k] * flat[start + k * stride + x]``, four taps a pass."""
-    last, zero = len(taps) - 1, np.float32(0)
-    for x in range(n):
-        out[np.uintp(to + x)] = 0
-    for k in range(0, len(taps), 4):
-        a, b = start + k * stride, start + min(k + 1, last) * stride
-        c, d = start + min(k + 2, last) * stride, start + min(k + 3, last) * stride
-        wa, wb = taps[k], taps[k + 1] if k < last else zero
-        wc, wd = taps[k + 2] if k + 1 < last else zero, taps[k + 3] if k + 2 < last else zero
-        for x in range(n):
-            near = wa * flat[np.uintp(a + x)] + wb * flat[np.uintp(b + x)]
-            out[np.uintp(to + x)] += near + wc * flat[np.uintp(c + x)] + wd * flat[np.uintp(d + x)]
+@subkernel
+def _store_rows(out: np.ndarray, at: int, stride: int, rows: tuple[Lanes, ...], count: int, n: int) -> None:
+    for r in range(_ROWS):
+        if r < count:
+            store(out, at + r * stride, rows[r], n)

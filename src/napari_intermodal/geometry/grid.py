@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +44,7 @@ class Grid:
     @property
     def spacing(self) -> np.ndarray:
         """The distance between neighbouring pixels along each axis, in world units."""
-        return np.sqrt(np.add.reduce(np.square(self.affine[:-1, :-1], dtype=float)))
+        return _lengths(_key(self.affine)).copy()
 
     @property
     def extent(self) -> np.ndarray:
@@ -58,7 +59,7 @@ class Grid:
     @property
     def from_world(self) -> np.ndarray:
         """The matrix that takes world coordinates to array indices."""
-        return np.linalg.inv(self.affine)
+        return _inverse(_key(self.affine)).copy()
 
     def to_world(self, indices: ArrayLike) -> np.ndarray:
         """The world coordinates of (..., ndim) array indices."""
@@ -99,15 +100,37 @@ class Grid:
         between = self.from_world @ unit_affine(other.unit, self.unit, self.ndim) @ other.affine
         return np.allclose(between, np.eye(self.ndim + 1), atol=1e-5)
 
-    def _derived(self, shape: ArrayLike, step: ArrayLike, first: ArrayLike) -> Grid:
-        affine = self.affine @ homogeneous(np.diag(np.asarray(step)), first)
-        return Grid(tuple(int(n) for n in np.asarray(shape)), affine, self.unit)
+    def _derived(self, shape: Iterable[float], step: ArrayLike, first: ArrayLike) -> Grid:
+        affine = self.affine.astype(float)
+        affine[:, -1] += affine[:, :-1] @ first
+        affine[:, :-1] *= step
+        return Grid(tuple(map(int, shape)), affine, self.unit)
+
+
+def _key(affine: np.ndarray) -> bytes:
+    """A registration asks a few grids the same things thousands of times."""
+    return np.asarray(affine, float).tobytes()
+
+
+def _matrix(key: bytes) -> np.ndarray:
+    entries = np.frombuffer(key)
+    return entries.reshape(math.isqrt(len(entries)), -1)
+
+
+@lru_cache(256)
+def _lengths(key: bytes) -> np.ndarray:
+    return np.linalg.norm(_matrix(key)[:-1, :-1], axis=0)
+
+
+@lru_cache(256)
+def _inverse(key: bytes) -> np.ndarray:
+    return np.linalg.inv(_matrix(key))
 
 
 def homogeneous(linear: np.ndarray, shift: ArrayLike = 0.0) -> np.ndarray:
     """The (ndim + 1, ndim + 1) matrix of ``x -> linear @ x + shift``."""
-    matrix = np.eye(len(linear) + 1)
-    matrix[:-1, :-1], matrix[:-1, -1] = linear, shift
+    matrix = np.zeros((len(linear) + 1,) * 2)
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = linear, shift, 1
     return matrix
 
 

@@ -6,25 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.threads import kernel, map_chunks
+from ..runtime.lanes import WIDTH, Lanes, item, lanes_of, load, order, pairs, store, where
+from ..runtime.threads import lean_kernel, map_chunks, subkernel
 
-_RUN = 512  # points whose cells are found together
+_ROW = 1024  # scattered points are sampled in rows of this many
+_NOTHING = np.empty(0, np.float32)
 
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:
     """Where a homogeneous `matrix` sends every index of an array, as (n_rows - 1, *shape)."""
-    return np.add(*lattice_terms(matrix, shape, dtype))
-
-
-def lattice_terms(
-    matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32
-) -> tuple[np.ndarray, np.ndarray]:
-    """Two small arrays whose sum is the `lattice`: where each row starts, and the steps along a row."""
     columns = matrix[:-1].T.reshape(len(shape) + 1, -1, *[1] * len(shape))
     start = columns[-1]
     for axis, n in enumerate(shape[:-1]):
         start = start + columns[axis] * np.arange(n).reshape(-1, *[1] * (len(shape) - 1 - axis))
-    return start.astype(dtype), (columns[-2] * np.arange(shape[-1])).astype(dtype)
+    return start.astype(dtype) + (columns[-2] * np.arange(shape[-1])).astype(dtype)
 
 
 def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = None) -> np.ndarray:
@@ -44,20 +39,69 @@ def interpolate(values: np.ndarray, at: np.ndarray, *, outside: float | None = N
     (n_channels, ...) ndarray
         In the dtype of `values`.
     """
-    return _sampled(values, at, outside)[0]
+    out = np.empty((len(values), *at.shape[1:]), values.dtype)
+    inside, flat = np.empty(at.shape[1:], bool), _for_kernels(at).ravel()
+    _sample(values, _NOTHING, np.zeros((1, 3, 4)), 1, 1, _ROW, flat, outside, out, inside)
+    return out
 
 
-def interpolate_inside(values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like `interpolate`; also which indices lie within the outer edges of the border pixels."""
-    return _sampled(values, at, None)
+def resample(
+    values: np.ndarray,
+    matrices: np.ndarray,
+    shape: Sequence[int],
+    *,
+    shifts: np.ndarray | None = None,
+    known: np.ndarray | None = None,
+    outside: float | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `interpolate` at each matrix's `lattice`, which is never made.
+
+    Parameters
+    ----------
+    values : (n_channels, *image) ndarray of float32
+    matrices : (..., ndim + 1, ndim + 1) ndarray
+        From indices into `shape` to those into the image.
+    shape : sequence of int
+    shifts : (ndim, ..., *shape) ndarray of float32, optional
+        Added to the latter.
+    known : image-shaped ndarray of float32, optional
+        1 at the pixels that count, and 0 at the others, whose values must be 0.
+    outside : float, optional
+
+    Returns
+    -------
+    values : (n_channels, ..., *shape) ndarray
+    inside : (..., *shape) ndarray of bool
+        Which points lie within the outer edges of the border pixels, and mostly on known ones.
+    """
+    ndim, points = len(shape), (*matrices.shape[:-2], *shape)
+    maps = np.zeros((*matrices.shape[:-2], 3, 4))
+    maps[..., 3 - ndim :, 3 - ndim :] = matrices[..., :-1, :]
+    out, inside = np.empty((len(values), *points), np.float32), np.empty(points, bool)
+    known, shifts = (_NOTHING if each is None else _for_kernels(each).ravel() for each in (known, shifts))
+    _sample(values, known, maps.reshape(-1, 3, 4), *(1, *shape)[-3:], shifts, outside, out, inside)
+    return out, inside
 
 
-def _sampled(values: np.ndarray, at: np.ndarray, outside: float | None) -> tuple[np.ndarray, np.ndarray]:
-    volume, flat = as_volumes(values), _for_kernels(at).reshape(len(at), -1)
-    out, inside = np.empty((len(values), flat.shape[1]), values.dtype), np.ones(flat.shape[1], bool)
-    bounded, fill = outside is not None, float(outside or 0.0)
-    map_chunks(lambda a, b: _interpolate(volume, flat, bounded, fill, out, inside, a, b), len(inside))
-    return out.reshape(len(values), *at.shape[1:]), inside.reshape(at.shape[1:])
+def _sample(
+    values: np.ndarray,
+    known: np.ndarray,
+    maps: np.ndarray,
+    depth: int,
+    height: int,
+    width: int,
+    shifts: np.ndarray,
+    outside: float | None,
+    out: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    flat, (nz, ny, nx) = _for_kernels(values).ravel(), (1, *values.shape[1:])[-3:]
+    if nx == 1:  # pixels are read in pairs
+        flat, known = (np.append(each, each[-1:]) for each in (flat, known))
+    image = flat, known.astype(flat.dtype, copy=False), len(values), nz, ny, nx
+    rest = shifts, outside is not None, float(outside or 0), out.ravel(), inside.ravel()
+    n_rows = -(-inside.size // width)
+    map_chunks(lambda a, b: _interpolate(*image, maps, depth, height, width, *rest, a, b), n_rows, width)
 
 
 def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.ndarray:
@@ -80,10 +124,19 @@ def _for_kernels(array: np.ndarray) -> np.ndarray:
     return array if array.flags.carray else array.copy()
 
 
-@kernel
+@lean_kernel
 def _interpolate(
     values: np.ndarray,
-    at: np.ndarray,
+    known: np.ndarray,
+    n_channels: int,
+    nz: int,
+    ny: int,
+    nx: int,
+    maps: np.ndarray,
+    depth: int,
+    height: int,
+    width: int,
+    shifts: np.ndarray,
     bounded: bool,
     fill: float,
     out: np.ndarray,
@@ -91,57 +144,63 @@ def _interpolate(
     start: int,
     stop: int,
 ) -> None:
-    """Run by run: first find the cells, which vectorises, then visit them once a channel."""
-    n_channels, nz, ny, nx = values.shape
-    flat, sides, strides = values.reshape(n_channels, -1), (nz, ny, nx), (ny * nx, nx, 1)
-    corners, steps = np.empty(_RUN, np.intp), np.zeros((3, _RUN), np.intp)
-    weights = np.zeros((3, _RUN), values.dtype)
-    for first in range(start, stop, _RUN):
-        last = min(first + _RUN, stop)
-        within = inside[first:last]
-        for p in range(_RUN):
-            corners[p] = 0
-        for axis in range(3 - len(at), 3):
-            positions = at[axis - 3 + len(at), first:last]
-            _locate(positions, sides[axis], strides[axis], corners, steps[axis], weights[axis], within)
-        for c in range(n_channels):
-            found = out[c, first:last]
-            _blend(flat[c], corners, steps, weights, nz > 1, found)
-            for p in range(len(found) if bounded else 0):
-                found[p] = found[p] if within[p] else fill
+    """Sample the rows of lattices of `depth` x `height` x `width` points, each moved by its `shifts`."""
+    n, dz, dy = len(inside), ny * nx * (nz > 1), nx * (ny > 1)
+    unshifted = 3 - len(shifts) // n  # leading axes
+    for row in range(start, stop):
+        j, k, which = row % height, row // height % depth, row // (height * depth) % len(maps)
+        for i in range(0, min(width, n - row * width), WIDTH):
+            at = row * width + i
+            count = min(width - i, n - at)
+            z, wz, in_z = _locate(maps, 12 * which, k, j, i, shifts, at - unshifted * n, nz)
+            y, wy, in_y = _locate(maps, 12 * which + 4, k, j, i, shifts, at + (1 - unshifted) * n, ny)
+            x, wx, in_x = _locate(maps, 12 * which + 8, k, j, i, shifts, at + (2 - unshifted) * n, nx)
+            corners, within = z * dz + y * dy + x, in_z & in_y & in_x
+            wz, wy, wx = lanes_of(wz, out.dtype), lanes_of(wy, out.dtype), lanes_of(wx, out.dtype)
+            gain = lanes_of(1, out.dtype)
+            for c in range(-1 if len(known) else 0, n_channels):
+                found = _blend(
+                    known if c < 0 else values, max(c, 0) * nz * ny * nx, corners, dz, dy, wz, wy, wx
+                )
+                if c < 0:
+                    gain, within = 1 / where(found > 0.5, found, 0.5), within & (found > 0.5)
+                else:
+                    store(
+                        out, c * n + at, where(within, found * gain, fill) if bounded else found * gain, count
+                    )
+            store(inside, at, within, count)
 
 
-@kernel
+@subkernel
 def _locate(
-    positions: np.ndarray,
-    n: int,
-    stride: int,
-    corners: np.ndarray,
-    steps: np.ndarray,
-    weights: np.ndarray,
-    inside: np.ndarray,
-) -> None:
-    """Along one axis: add the pixel below to `corners`; note the step to the next, and that one's weight."""
-    for p in range(len(positions)):
-        position = positions[p]
-        inside[p] &= (position >= -0.5) & (position <= n - 0.5)
-        clamped = min(position, n - 1.0) if position > 0 else 0.0
-        below = np.floor(clamped)
-        weights[p] = clamped - below
-        corners[p] += np.intp(below) * stride
-        # No step at weight 0: the last pixel has no neighbour, and a NaN must not spread where it has no say.
-        steps[p] = stride if clamped > below else 0
+    maps: np.ndarray, row: int, k: int, j: int, i: int, shifts: np.ndarray, at: int, n: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Along one axis of `n` pixels: the first of two, the second's weight, and whether a point is inside."""
+    step = item(maps, row + 2)
+    first = item(maps, row) * k + item(maps, row + 1) * j + step * i + item(maps, row + 3)
+    position = lanes_of(order(), shifts.dtype) * step + first
+    if at >= 0:
+        position += load(shifts, at)
+    clamped = where(position > 0, where(position < n - 1, position, n - 1), 0)
+    below = lanes_of(clamped, np.int32)
+    below = where(below < n - 1, below, max(n - 2, 0))
+    return lanes_of(below, np.int64), clamped - below, (position >= -0.5) & (position <= n - 0.5)
 
 
-@kernel
+@subkernel
 def _blend(
-    flat: np.ndarray, corners: np.ndarray, steps: np.ndarray, weights: np.ndarray, deep: bool, out: np.ndarray
-) -> None:
-    for plane in range(1 + deep):
-        for p in range(len(out)):
-            a = np.uintp(corners[p] + plane * steps[0, p])
-            b, dx = a + np.uintp(steps[1, p]), np.uintp(steps[2, p])
-            upper = flat[a] + weights[2, p] * (flat[a + dx] - flat[a])
-            lower = flat[b] + weights[2, p] * (flat[b + dx] - flat[b])
-            value = upper + weights[1, p] * (lower - upper)
-            out[p] = out[p] + weights[0, p] * (value - out[p]) if plane else value
+    flat: np.ndarray, at: int, corners: Lanes, dz: int, dy: int, wz: Lanes, wy: Lanes, wx: Lanes
+) -> Lanes:
+    found = wx
+    for plane in range(1 + (dz > 0)):
+        a, b = pairs(flat, at + plane * dz, corners)
+        c, d = pairs(flat, at + plane * dz + dy, corners)
+        value = _between(_between(a, b, wx), _between(c, d, wx), wy)
+        found = _between(found, value, wz) if plane else value
+    return found
+
+
+@subkernel
+def _between(first: Lanes, second: Lanes, weight: Lanes) -> Lanes:
+    """A NaN does not spread where it has no say."""
+    return where(weight > 0, where(weight < 1, first + weight * (second - first), second), first)

@@ -16,6 +16,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
@@ -26,21 +27,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Nothing calls a kernel from C, and that wrapper takes time to compile.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _CHUNK_WORK = 1 << 17
 _this_thread = threading.local()
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function on its first call, and keep it on disk where that is allowed.
 
     The cache notices changes to the kernel's own file only, so a kernel calls no kernel of another file.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and the wrapper takes time to compile
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that makes no arrays, and so counts no references: it compiles sooner, and runs faster."""
+    return kernel(function, _nrt=False)
+
+
+def subkernel(function: Function) -> Function:
+    """A part of a `lean_kernel`, which is compiled into its callers. Python cannot call it."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def thread_count() -> int:

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...runtime.lanes import WIDTH, Lanes, item, lanes_of, load, store, where
 from ...runtime.progress import SILENT, Progress
-from ...runtime.threads import kernel, parallel_map
+from ...runtime.threads import lean_kernel, map_chunks, subkernel
 
-_LANES = 32  # neighbouring chains that are decoded together, so that the loops vectorise
-_FLOOR = np.float32(1e-15)  # keeps products of float32 probabilities from vanishing
+_FLOOR = 1e-15  # keeps products of float32 probabilities from vanishing
+_LEAST_LOG_TAP = -25  # likewise
+_N_SPARES = 5  # planes that the kernel needs beside two a node
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,145 +96,136 @@ def _decode_lines(
     evidence: np.ndarray, transitions: Transitions, axis: int, viterbi: bool, measure: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the rest of its line says about each node, and the expected square step to the next node."""
-    nodes, radii = evidence.shape[1:], transitions.radii
-    lines = (math.prod(nodes[:axis]), nodes[axis], math.prod(nodes[axis + 1 :]))
-    messages, steps = np.empty_like(evidence), np.zeros(nodes, np.float32)
-    base = transitions.base.reshape(len(radii), *lines).astype(np.float32)
-    gaps = np.diff(base, axis=2, append=base[:, :, -1:])
-    reach = np.arange(-2 * radii.max(), 2 * radii.max() + 1, dtype=np.float32)[:, None]
+    sides, lines = 2 * transitions.radii + 1, np.ascontiguousarray(evidence.swapaxes(1, axis + 1))
+    n_states, n, n_chains = len(lines), lines.shape[1], lines[0, 0].size
+    base = transitions.base.swapaxes(1, axis + 1).reshape(len(sides), n, n_chains).astype(np.float32)
+    gaps = np.diff(base, axis=1, append=base[:, -1:]).swapaxes(0, 1)[:, :, None]
+    reach = np.arange(1 - sides.max(), sides.max(), dtype=np.float32)[:, None]
     pitch = transitions.pitch.astype(np.float32)[:, None, None]
-    views = [array.reshape(-1, *lines) for array in (evidence, messages, steps)]
+    messages, steps = np.empty_like(lines), np.zeros(lines.shape[1:], np.float32)
 
-    def decode_lanes(first: int) -> None:
-        chains = np.minimum(np.arange(first, first + _LANES), lines[0] * lines[2] - 1)
-        outer, inner = np.divmod(chains, lines[2])
-        gap = np.ascontiguousarray(gaps[:, outer, :, inner].transpose(2, 1, 0))
-        squares = ((gap[:, :, None, :] + reach) * pitch) ** 2  # (step, axis, difference of states, lane)
-        taps = np.exp(np.maximum(squares * np.float32(-0.5 / transitions.sigma**2), -25))
-        lanes = np.empty((lines[1], len(evidence), _LANES), np.float32)
-        _gather(views[0], outer, inner, lanes)
-        said, moments = np.empty_like(lanes), np.zeros((lines[1], 1, _LANES), np.float32)
-        back, squares = taps[:, :, ::-1].copy(), squares[:, :, ::-1].copy()
-        _forward_backward(lanes, taps, back, squares, 2 * radii + 1, viterbi, measure, said, moments)
-        _scatter(said, outer, inner, views[1])
-        _scatter(moments, outer, inner, views[2])
+    def decode_chains(start: int, stop: int) -> None:
+        chains = np.minimum(np.arange(start * WIDTH, stop * WIDTH), n_chains - 1)
+        squares = np.ascontiguousarray(((gaps[..., chains] + reach) * pitch) ** 2)
+        taps = np.exp(np.maximum(squares * np.float32(-0.5 / transitions.sigma**2), _LEAST_LOG_TAP))
+        work = np.empty((2 * n + _N_SPARES, n_states, WIDTH), np.float32)
+        model = taps, squares if measure else None, sides, viterbi
+        _forward_backward(lines.ravel(), *model, start * WIDTH, work, messages.ravel(), steps.ravel())
 
-    parallel_map(decode_lanes, range(0, lines[0] * lines[2], _LANES))
-    return messages, steps
+    map_chunks(decode_chains, -(-n_chains // WIDTH), n * n_states * WIDTH // 2)
+    return messages.swapaxes(1, axis + 1), steps.swapaxes(0, axis)
 
 
-@kernel
-def _gather(lines: np.ndarray, outer: np.ndarray, inner: np.ndarray, lanes: np.ndarray) -> None:
-    for s in range(lanes.shape[1]):
-        for t in range(len(lanes)):
-            for lane in range(_LANES):
-                lanes[t, s, lane] = lines[s, np.uintp(outer[lane]), t, np.uintp(inner[lane])]
-
-
-@kernel
-def _scatter(lanes: np.ndarray, outer: np.ndarray, inner: np.ndarray, lines: np.ndarray) -> None:
-    for s in range(lanes.shape[1]):
-        for t in range(len(lanes)):
-            for lane in range(_LANES):
-                lines[s, np.uintp(outer[lane]), t, np.uintp(inner[lane])] = lanes[t, s, lane]
-
-
-@kernel
+@lean_kernel
 def _forward_backward(
     evidence: np.ndarray,
     taps: np.ndarray,
-    back: np.ndarray,
-    squares: np.ndarray,
+    squares: np.ndarray | None,
     sides: np.ndarray,
     viterbi: bool,
-    measure: bool,
-    said: np.ndarray,
-    moments: np.ndarray,
+    first: int,
+    work: np.ndarray,
+    messages: np.ndarray,
+    steps: np.ndarray,
 ) -> None:
-    """Fill `said` with alpha times beta, without the node's own evidence. All is (step, state, lane)."""
-    n, n_states, _ = evidence.shape
-    belief, alpha = np.empty((n_states, _LANES), np.float32), np.empty((n_states, _LANES), np.float32)
-    beta, spare = np.ones((n_states, _LANES), np.float32), np.empty((n_states, _LANES), np.float32)
-    for t in range(n):
-        _rescaled_product(evidence[t], beta, evidence[t])
-    _rescaled_product(beta, beta, said[0])
-    for t in range(n - 1):
-        _rescaled_product(said[t], evidence[t], belief)
-        _transit(belief, taps[t], sides, viterbi, spare, said[t + 1])
-    for t in range(n - 2, -1, -1):
-        _rescaled_product(beta, evidence[t + 1], belief)
-        _transit(belief, back[t], sides, viterbi, spare, beta)
-        if measure:
-            _rescaled_product(said[t], evidence[t], alpha)
-            _square_step(alpha, beta, belief, back[t], squares[t], sides, viterbi, moments[t, 0])
-        _rescaled_product(said[t], beta, said[t])
+    """Make the `messages` alpha times beta, without the node's own evidence, a chain in each lane.
+
+    `evidence` and `messages` are flat (state, node, chain). `taps` and `squares` are (node, axis, difference
+    of states, chain from the `first` on). Each plane of `work` holds one value a state and lane.
+    """
+    n, n_states, size = len(taps), work.shape[1], work.shape[1] * WIDTH
+    n_chains, alphas, spares = len(steps) // n, n * size, 2 * n * size
+    ones, belief, beta, other, spare = (
+        spares,
+        spares + size,
+        spares + 2 * size,
+        spares + 3 * size,
+        spares + 4 * size,
+    )
+    for lane in range(0, taps.shape[3], WIDTH):
+        chain = first + lane
+        for s in range(n_states):
+            store(work, ones + s * WIDTH, lanes_of(1, np.float32), WIDTH)
+            store(work, beta + s * WIDTH, lanes_of(1, np.float32), WIDTH)
+            store(work, alphas + s * WIDTH, lanes_of(1, np.float32), WIDTH)
+            for t in range(n):
+                store(work, t * size + s * WIDTH, load(evidence, (s * n + t) * n_chains + chain), WIDTH)
+        for t in range(n):
+            _rescaled_product(work, t * size, ones, t * size)
+            if t < n - 1:
+                _rescaled_product(work, alphas + t * size, t * size, belief)
+                _transit(
+                    work, belief, taps, t, lane, 1, sides, viterbi, None, 0, spare, alphas + (t + 1) * size
+                )
+        for t in range(n - 1, -1, -1):
+            if t < n - 1:
+                _rescaled_product(work, beta, (t + 1) * size, belief)
+                _transit(work, belief, taps, t, lane, -1, sides, viterbi, None, 0, spare, beta)
+                if squares is not None:  # eq. 13, the sum of xi times the square step, is separable by axis
+                    own, moment = (t + 1) * size, lanes_of(0, np.float32)  # that evidence is used up
+                    _rescaled_product(work, alphas + t * size, t * size, own)
+                    for axis in range(len(sides)):
+                        _transit(work, belief, taps, t, lane, -1, sides, viterbi, squares, axis, spare, other)
+                        moment += _dot(work, own, other)
+                    store(steps, t * n_chains + chain, moment / _dot(work, own, beta), n_chains - chain)
+            _rescaled_product(work, alphas + t * size, beta, other)
+            for s in range(n_states):
+                store(
+                    messages, (s * n + t) * n_chains + chain, load(work, other + s * WIDTH), n_chains - chain
+                )
 
 
-@kernel
-def _square_step(
-    alpha: np.ndarray,
-    beta: np.ndarray,
-    ahead: np.ndarray,
-    taps: np.ndarray,
-    squares: np.ndarray,
-    sides: np.ndarray,
-    viterbi: bool,
-    out: np.ndarray,
-) -> None:
-    """Add the sum of xi times the square step (eq. 13), which is separable one axis at a time."""
-    weighted, spare, moment = taps.copy(), np.empty_like(beta), np.empty_like(beta)
-    total = np.zeros(_LANES)
-    for s in range(len(alpha)):
-        for lane in range(_LANES):
-            total[lane] += alpha[s, lane] * beta[s, lane]
-    for axis in range(len(sides)):
-        for a in range(len(sides)):
-            for k in range(taps.shape[1]):
-                for lane in range(_LANES):
-                    weighted[a, k, lane] = taps[a, k, lane] * (squares[a, k, lane] if a == axis else 1)
-        _transit(ahead, weighted, sides, viterbi, spare, moment)
-        for s in range(len(alpha)):
-            for lane in range(_LANES):
-                out[lane] += alpha[s, lane] * moment[s, lane] / total[lane]
+@subkernel
+def _dot(work: np.ndarray, a: int, b: int) -> Lanes:
+    found = lanes_of(1e-37, np.float32)
+    for s in range(0, work.shape[1] * WIDTH, WIDTH):
+        found += load(work, a + s) * load(work, b + s)
+    return found
 
 
-@kernel
-def _rescaled_product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+@subkernel
+def _rescaled_product(work: np.ndarray, a: int, b: int, out: int) -> None:
     """Multiply, then scale each lane to a sum of 1."""
-    total = np.full(_LANES, np.float32(1e-37))
-    for s in range(len(a)):
-        for lane in range(a.shape[1]):
-            total[lane] += a[s, lane] * b[s, lane]
-    for s in range(len(a)):
-        for lane in range(a.shape[1]):
-            out[s, lane] = max(a[s, lane] * b[s, lane] / total[lane], _FLOOR)
+    scale = 1 / _dot(work, a, b)
+    for s in range(0, work.shape[1] * WIDTH, WIDTH):
+        product = load(work, a + s) * load(work, b + s) * scale
+        store(work, out + s, where(product > _FLOOR, product, _FLOOR), WIDTH)
 
 
-@kernel
+@subkernel
 def _transit(
-    belief: np.ndarray,
+    work: np.ndarray,
+    source: int,
     taps: np.ndarray,
+    t: int,
+    lane: int,
+    way: int,
     sides: np.ndarray,
     viterbi: bool,
-    spare: np.ndarray,
-    out: np.ndarray,
+    factors: np.ndarray | None,
+    factored: int,
+    spare: int,
+    out: int,
 ) -> None:
-    """Apply the transition one axis of the shift at a time; the states x states matrix is never formed."""
-    middle, stride, source = taps.shape[1] // 2, len(belief), belief
-    for axis in range(len(sides)):
-        side = sides[axis]
-        stride //= side
-        result = out if (len(sides) - axis) % 2 else spare
-        for s in range(len(belief)):
-            here, mixed = s // stride % side, result[s]
-            for lane in range(len(mixed)):
-                mixed[lane] = 0
-            for there in range(side):
-                tap, other = taps[axis, middle + here - there], source[s + (there - here) * stride]
-                if viterbi:
-                    for lane in range(len(mixed)):
-                        mixed[lane] = max(mixed[lane], tap[lane] * other[lane])
-                else:
-                    for lane in range(len(mixed)):
-                        mixed[lane] += tap[lane] * other[lane]
+    """Apply the transition one axis of the shift at a time; the states x states matrix is never formed.
+
+    The `way` is 1 forwards and -1 backwards. The taps of the axis `factored` are multiplied by any `factors`.
+    """
+    _, ndim, n_taps, n_lanes = taps.shape
+    size = stride = work.shape[1] * WIDTH
+    for axis in range(ndim):
+        side, result = item(sides, axis), out if (ndim - axis) % 2 else spare
+        middle, stride = ((t * ndim + axis) * n_taps + n_taps // 2) * n_lanes + lane, stride // side
+        for outer in range(0, size, side * stride):
+            for first in range(outer, outer + stride, WIDTH):
+                for here in range(side):
+                    mixed = lanes_of(0, np.float32)
+                    for there in range(side):
+                        tap = middle + way * (here - there) * n_lanes
+                        term = load(taps, tap) * load(work, source + first + there * stride)
+                        if factors is not None:  # noqa: SIM102, as numba drops this branch only on its own
+                            if axis == factored:
+                                term *= load(factors, tap)
+                        mixed = where(term > mixed, term, mixed) if viterbi else mixed + term
+                    store(work, result + first + here * stride, mixed, WIDTH)
         source = result

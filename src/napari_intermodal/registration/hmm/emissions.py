@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
+from ...geometry.filters import block_sums
 from ...geometry.grid import Grid
 from ...geometry.interpolate import as_volumes
-from ...runtime.threads import kernel, parallel_map
+from ...runtime.lanes import WIDTH, item, lanes_of, load, store
+from ...runtime.threads import kernel, lean_kernel, map_chunks
 from ..pair.pyramid import fineness
 
 _ROWS_IN_RANGE = 16  # so many bounded likelihoods can be multiplied in float32
+_COST = 10  # a pixel's states take the time that other kernels take for a pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +57,23 @@ def log_emissions(classes: np.ndarray, likelihoods: np.ndarray, layout: Layout) 
 
     `classes` is the padded P(class | source) and `likelihoods` is P(target | class), between 0.01 and 100.
     """
-    corners, nodes = layout.corners, layout.nodes(likelihoods.shape[1:])
-    out = np.zeros((len(corners), *nodes), np.float32)
-    inputs = as_volumes(classes), as_volumes(likelihoods), corners, _in_3d(layout.block), as_volumes(out)
-    strips = np.array_split(np.arange(out[0].size // nodes[-1]), 16)
-    parallel_map(lambda strip: _log_emissions(*inputs, strip), strips)
-    return out
+    (nz, ny, nx), (depth, height, width) = as_volumes(likelihoods).shape[1:], _in_3d(layout.block).tolist()
+    padded, nodes = as_volumes(classes).shape[1:], layout.nodes(likelihoods.shape[1:])
+    corners, n_runs = (
+        np.ravel_multi_index(tuple(layout.corners.T), padded),
+        -(-depth * height // _ROWS_IN_RANGE),
+    )
+    out = np.empty((len(corners), math.prod(nodes[:-1]), nodes[-1]), np.float32)
+    inputs = as_volumes(classes), as_volumes(likelihoods), corners, depth, height
+
+    def fill(start: int, stop: int) -> None:
+        columns = np.empty((n_runs, len(corners), stop - start, nx), np.float32)
+        _column_products(*inputs, start, columns)
+        np.log(columns, out=columns)
+        out[:, start:stop] = block_sums(reduce(np.add, columns), [width])
+
+    map_chunks(fill, out.shape[1], len(corners) * nz * ny * nx // (_COST * out.shape[1]))
+    return out.reshape(-1, *nodes)
 
 
 def class_shares(
@@ -87,48 +103,35 @@ def _in_3d(sides: np.ndarray) -> np.ndarray:
     return np.r_[[1] * (3 - len(sides)), sides].astype(np.intp)
 
 
-@kernel
-def _log_emissions(
+@lean_kernel
+def _column_products(
     classes: np.ndarray,
     likelihoods: np.ndarray,
     corners: np.ndarray,
-    block: np.ndarray,
+    depth: int,
+    height: int,
+    first: int,
     out: np.ndarray,
-    strips: np.ndarray,
 ) -> None:
-    """Multiply down the columns of a strip of nodes, so that a node needs few logarithms."""
-    n_classes, nz, ny, nx = likelihoods.shape
-    pixel, product = np.empty(nx, np.float32), np.ones(nx, np.float32)
-    for strip in strips:
-        k, j = divmod(strip, out.shape[2])
-        depth, height = min(block[0], nz - k * block[0]), min(block[1], ny - j * block[1])
-        for s in range(len(corners)):
-            for row in range(depth * height):
-                z, y = k * block[0] + row // height, j * block[1] + row % height
-                for x in range(nx):
-                    pixel[x] = 0
-                for m in range(n_classes):
-                    given, prior = likelihoods[m, z, y], classes[m, z + corners[s, 0], y + corners[s, 1]]
-                    shifted = prior[corners[s, 2] :]
-                    for x in range(nx):
-                        pixel[x] += shifted[x] * given[x]
-                for x in range(nx):
-                    product[x] *= pixel[x]
-                if (row + 1) % _ROWS_IN_RANGE == 0 or row + 1 == depth * height:
-                    _add_logs(product, block[2], out[s, k, j])
-
-
-@kernel
-def _add_logs(product: np.ndarray, width: int, out: np.ndarray) -> None:
-    """Add the log of each node's columns to `out`, and start the products afresh."""
-    for i in range(len(out)):
-        stop = min((i + 1) * width, len(product))
-        for first in range(i * width, stop, 8):
-            joint = 1.0
-            for x in range(np.uintp(first), np.uintp(min(first + 8, stop))):
-                joint *= product[x]
-                product[x] = 1
-            out[i] += np.log(joint)
+    """Multiply down the columns of strips of nodes, from the `first` on, to need few logarithms."""
+    (n_classes, nz, ny, nx), (_, pz, py, px) = likelihoods.shape, classes.shape
+    n_runs, n_states, n_strips, _ = out.shape
+    for task in range(n_strips * n_runs):
+        strip, run = divmod(task, n_runs)
+        k, j = divmod(first + strip, (ny + height - 1) // height)
+        for s in range(n_states):
+            for x in range(0, nx, WIDTH):
+                product = lanes_of(1, np.float32)
+                dz, dy = divmod(run * _ROWS_IN_RANGE, height)
+                for _ in range(min(_ROWS_IN_RANGE, depth * height - run * _ROWS_IN_RANGE)):
+                    z, y, pixel = k * depth + dz, j * height + dy, lanes_of(0, np.float32)
+                    if z < nz and y < ny:
+                        for m in range(n_classes):
+                            prior = load(classes, ((m * pz + z) * py + y) * px + x + item(corners, s))
+                            pixel += prior * load(likelihoods, ((m * nz + z) * ny + y) * nx + x)
+                        product *= pixel
+                    dz, dy = (dz, dy + 1) if dy + 1 < height else (dz + 1, 0)
+                store(out, ((run * n_states + s) * n_strips + strip) * nx + x, product, nx - x)
 
 
 @kernel

@@ -7,21 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.filters import blur
-from ...geometry.interpolate import as_volumes
-from ...runtime.threads import kernel, parallel_map
+from ...geometry.filters import block_sums, blur
+from ...runtime.lanes import WIDTH, Lanes, lanes_of, load, order, store, where
+from ...runtime.threads import lean_kernel, map_chunks, subkernel
 
 _WINDOW = 5.0  # pixels over which contrast and correlation are measured
 _LOCAL = 0.45  # the say of that local correlation, against the whole image's
 _OUTLIER = 14.0  # a pull this many times the usual one counts half
 
-# Where each block's sums start. The force has 3 entries, and the slopes the upper triangle of 3 x 3.
-_COUNT, _FF, _GG, _FG, _FORCE, _SHARED_SLOPES, _SLOPES, _N_SUMS = 0, 1, 2, 3, 4, 7, 13, 19
-_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
-
-# The kernel's scratch holds rows of one fixed length, so that the compiler sees that none overlaps another.
-# After the sums come a pixel's weight, and for f and for g the value and its three slopes.
-_ROW, _WEIGHT, _F, _G, _N_ROWS = 272, 19, 20, 24, 28
+# The order of a block's sums. The force has one an axis. After it, each entry of a symmetric matrix has two:
+# that of the slopes which f and g share, and that of all slopes.
+_COUNT, _FF, _GG, _FG, _FORCE = range(5)
+_TRIANGLE = {2: np.array([[0, 1], [1, 2]]), 3: np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,101 +70,98 @@ def weigh(
     usual, local = overall[:, 2] / np.sqrt(overall[:, 0] * overall[:, 1]), fg / np.sqrt(ff * gg)
     correlation = np.maximum(_LOCAL * local + (1 - _LOCAL) * usual, 0)
     weights = correlation / (np.sqrt(ff * gg) * (1 - 0.9 * correlation**2))
-    force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE + 3 - ndim : _FORCE + 3])
+    force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE : _FORCE + ndim])
     # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive,
     # and a floor keeps steps short while the images are still far apart.
     likeness = weights * np.maximum(local, 0.7 * usual)
-    entries = _TRIANGLE[-ndim:, -ndim:]
-    curvature = np.einsum("k...,kab...->ab...", likeness, sums[:, _SLOPES + entries])
-    shared = np.einsum("k...,kab...->ab...", weights, sums[:, _SHARED_SLOPES + entries])
+    entries, slopes = _TRIANGLE[ndim], sums[:, _FORCE + ndim :]
+    curvature = np.einsum("k...,ke...->e...", likeness, slopes[:, 1::2])[entries]
+    shared = np.einsum("k...,ke...->e...", weights, slopes[:, ::2])[entries]
     share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
     curvature = curvature * np.float32(np.clip(1.1 * share, 0.6, 2))
     return Evidence(force, shared if strict else curvature)
 
 
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:
-    nodes = tuple((-(-np.array(valid.shape) // block)).tolist())
-    sums = np.zeros((len(target), _N_SUMS, *nodes), np.float32)
-    inputs = as_volumes(target), as_volumes(source), as_volumes(valid[None])[0]
-    sides = np.r_[[1] * (3 - valid.ndim), block].astype(np.intp)
-    out = sums.reshape(len(target), _N_SUMS, -1, *nodes[-2:])
-    strips = np.array_split(np.arange(math.prod(nodes[:-1])), min(valid.size // 20_000 + 1, 16))
-    parallel_map(lambda part: _sum_strips(*inputs, sides, out, part), strips)
-    return sums
+    """(n_pairs, n_sums, *nodes). Each strip of blocks is added up down its columns, and then across."""
+    ndim, (*strips, n_across) = valid.ndim, (-(-np.array(valid.shape) // block)).tolist()
+    sums = np.empty((len(target), _FORCE + ndim * (ndim + 2), math.prod(strips), n_across), np.float32)
+    images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), ndim, *(1, *valid.shape)[-3:]
+    depth, height, width = (1, *block.tolist())[-3:]
+
+    def fill(start: int, stop: int) -> None:
+        columns = np.empty((len(target), sums.shape[1], stop - start, valid.shape[-1]), np.float32)
+        _sum_columns(*images, depth, height, start, np.empty(sums.shape[1] * WIDTH, np.float32), columns)
+        sums[:, :, start:stop] = block_sums(columns, [width])
+
+    map_chunks(fill, sums.shape[2], valid.size // sums.shape[2])
+    return sums.reshape(*sums.shape[:2], *strips, n_across)
 
 
-@kernel
-def _sum_strips(
+@lean_kernel
+def _sum_columns(
     target: np.ndarray,
     source: np.ndarray,
     valid: np.ndarray,
-    block: np.ndarray,
+    ndim: int,
+    nz: int,
+    ny: int,
+    nx: int,
+    depth: int,
+    height: int,
+    first: int,
+    sums: np.ndarray,
     out: np.ndarray,
-    strips: np.ndarray,
 ) -> None:
-    """Add up each strip of blocks down its columns first, which vectorises, and then across."""
-    n_pairs, nz, ny, nx = target.shape
-    scratch, side = np.zeros(_N_ROWS * _ROW, np.float32), block[2]
-    width = _ROW // side * side
-    for strip in strips:
-        k, j = divmod(strip, out.shape[3])
-        for v in range(n_pairs):
-            for first in range(0, nx, width):
-                n = min(width, nx - first)
-                for z in range(k * block[0], min((k + 1) * block[0], nz)):
-                    for y in range(j * block[1], min((j + 1) * block[1], ny)):
-                        for x in range(n):
-                            scratch[_WEIGHT * _ROW + x] = valid[z, y, np.uintp(first + x)]
-                        _load(target, v, z, y, first, n, scratch, np.intp(_F * _ROW))
-                        _load(source, v, z, y, first, n, scratch, np.intp(_G * _ROW))
-                        _add_row(scratch, n)
-                for c in range(_N_SUMS):
-                    _collect(scratch, c * _ROW, n, side, out[v, c, k, j, first // side :])
-                for x in range(_N_SUMS * _ROW):
-                    scratch[x] = 0
+    """Fill (n_pairs, n_sums, n_strips, nx) `out` for the strips from the `first` on."""
+    n_pairs, n_sums, n_strips, _ = out.shape
+    for task in range(n_pairs * n_strips):
+        pair, strip = divmod(task, n_strips)
+        k, j = divmod(first + strip, (ny + height - 1) // height)
+        for x in range(0, nx, WIDTH):
+            # Central differences are 0 across the border, where one side is unknown.
+            half = where((order() > -x) & (order() < nx - 1 - x), lanes_of(0.5, np.float32), 0)
+            for z in range(k * depth, min((k + 1) * depth, nz)):
+                for y in range(j * height, min((j + 1) * height, ny)):
+                    pixel, dz, dy = (z * ny + y) * nx + x, ny * nx * (0 < z < nz - 1), nx * (0 < y < ny - 1)
+                    f = _with_slopes(target, pair * len(valid) + pixel, dz, dy, half)
+                    g = _with_slopes(source, pair * len(valid) + pixel, dz, dy, half)
+                    keep = z > k * depth or y > j * height
+                    _add_pixels(sums, keep, lanes_of(load(valid, pixel), np.float32), f, g, ndim)
+            for s in range(n_sums):
+                store(out, ((pair * n_sums + s) * n_strips + strip) * nx + x, load(sums, s * WIDTH), nx - x)
 
 
-@kernel
-def _collect(s: np.ndarray, start: int, n: int, side: int, out: np.ndarray) -> None:
-    for i in range((n + side - 1) // side):
-        total, x = np.float32(0), i * side
-        while x < min((i + 1) * side, n):
-            total, x = total + s[np.uintp(start + x)], x + 1
-        out[i] = total
+@subkernel
+def _with_slopes(flat: np.ndarray, at: int, dz: int, dy: int, half: Lanes) -> tuple[Lanes, ...]:
+    """The slopes along z, y and x, and the values."""
+    return (
+        0.5 * (load(flat, at + dz) - load(flat, at - dz)),
+        0.5 * (load(flat, at + dy) - load(flat, at - dy)),
+        half * (load(flat, at + 1) - load(flat, at - 1)),
+        load(flat, at),
+    )
 
 
-@kernel
-def _load(images: np.ndarray, v: int, z: int, y: int, first: int, n: int, s: np.ndarray, to: np.intp) -> None:
-    """Part of a row, and its central differences; 0 across the border, where one side is unknown."""
-    _, nz, ny, nx = images.shape
-    flat, at, half = images.reshape(-1), ((v * nz + z) * ny + y) * nx + first, np.float32(0.5)
-    for x in range(n):
-        s[np.uintp(to + x)] = flat[np.uintp(at + x)]
-    for axis, step in enumerate((ny * nx * (0 < z < nz - 1), nx * (0 < y < ny - 1), 1)):
-        row, start, stop = (
-            to + (1 + axis) * _ROW,
-            int(axis == 2 and not first),
-            n - (axis == 2 and first + n == nx),
-        )
-        s[row] = s[row + n - 1] = 0
-        for x in range(start, stop):
-            s[np.uintp(row + x)] = half * (flat[np.uintp(at + x + step)] - flat[np.uintp(at + x - step)])
+@subkernel
+def _add_pixels(
+    sums: np.ndarray, keep: bool, w: Lanes, f: tuple[Lanes, ...], g: tuple[Lanes, ...], ndim: int
+) -> None:
+    _add(sums, keep, _COUNT, w)
+    _add(sums, keep, _FF, w * f[3] * f[3])
+    _add(sums, keep, _GG, w * g[3] * g[3])
+    _add(sums, keep, _FG, w * f[3] * g[3])
+    entry = _FORCE + ndim
+    for a in range(3):
+        if a >= 3 - ndim:
+            fa, ga = 0.5 * w * f[a], 0.5 * w * g[a]
+            _add(sums, keep, _FORCE + a - 3 + ndim, f[3] * ga - g[3] * fa)
+            for b in range(a, 3):
+                _add(sums, keep, entry, fa * g[b] + ga * f[b])
+                _add(sums, keep, entry + 1, fa * f[b] + ga * g[b])
+                entry += 2
 
 
-@kernel
-def _add_row(s: np.ndarray, n: int) -> None:
-    half = np.float32(0.5)
-    for x in range(min(n, _ROW)):
-        w, f, g = s[_WEIGHT * _ROW + x], s[_F * _ROW + x], s[_G * _ROW + x]
-        s[_COUNT * _ROW + x] += w
-        s[_FF * _ROW + x] += w * f * f
-        s[_GG * _ROW + x] += w * g * g
-        s[_FG * _ROW + x] += w * f * g
-        for a in range(3):
-            fa, ga = s[(_F + 1 + a) * _ROW + x], s[(_G + 1 + a) * _ROW + x]
-            s[(_FORCE + a) * _ROW + x] += half * w * (f * ga - g * fa)
-            for b in range(3):
-                if b >= a:
-                    fb, gb, entry = s[(_F + 1 + b) * _ROW + x], s[(_G + 1 + b) * _ROW + x], a + b + (a > 0)
-                    s[(_SHARED_SLOPES + entry) * _ROW + x] += half * w * (fa * gb + ga * fb)
-                    s[(_SLOPES + entry) * _ROW + x] += half * w * (fa * fb + ga * gb)
+@subkernel
+def _add(sums: np.ndarray, keep: bool, which: int, term: Lanes) -> None:
+    store(sums, which * WIDTH, term + load(sums, which * WIDTH) if keep else term, WIDTH)

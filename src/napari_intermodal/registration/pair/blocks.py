@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.interpolate import as_volumes
-from ...runtime.threads import kernel
+from ...runtime.lanes import WIDTH, Lanes, item, lanes_of, load, order, store, total, where
+from ...runtime.threads import lean_kernel, subkernel
 from .cues import N_DIRECTIONS
 from .pyramid import fineness
+from .strips import Strips
 
 _SIDE = {2: 8, 3: 6}  # pixels
 _RADIUS = {2: 4, 3: 3}  # pixels
@@ -68,21 +69,18 @@ class Blocks:
         affine[:-1, -1] = self.grid.to_world(-self.radii)
         return Grid(tuple((self.grid.shape + 2 * self.radii).tolist()), affine)
 
+    @cached_property
+    def _strips(self) -> Strips:
+        return Strips(self.grid.shape, self.sides, self.radii)
+
     def likelihoods(self, fixed: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """Of each shift of each block, as (n_blocks, n_shifts), up to a factor for each block.
 
         `fixed` holds cues on the grid, and `moved` the other image's on the `padded` one.
         """
-        sides, radii = _in_3d(self.sides, 1), _in_3d(self.radii, 0)
-        nodes, n_directions = tuple(_in_3d(np.array(self.nodes.shape), 1)), N_DIRECTIONS[self.grid.ndim]
-        fixed, moved = as_volumes(fixed), as_volumes(moved)
-        own = np.zeros((*nodes, len(fixed), len(moved)), np.float32)
-        _cross_products(fixed, moved, sides, radii, n_directions, own)
-        expected = np.zeros_like(moved)
-        _predict(fixed, _weights(own, n_directions, int(np.count_nonzero(fixed[0]))), sides, expected)
-        scores = np.zeros((*nodes, (2 * radii + 1).prod()), np.float32)
-        _correlate(expected, moved, sides, radii, scores)
-        scores = scores.reshape(-1, scores.shape[-1])
+        strips, n_directions = self._strips, N_DIRECTIONS[self.grid.ndim]
+        weights = _weights(strips.cross_products(fixed, moved), n_directions, int(np.count_nonzero(fixed[0])))
+        scores = strips.correlations(strips.mixed(weights, fixed), moved)
         scores -= scores.mean(1, keepdims=True)
         variances = np.einsum("bs,bs->b", scores, scores)[:, None] / scores.shape[1]
         usual = variances.sum() / max(np.count_nonzero(variances), 1)
@@ -95,8 +93,10 @@ class Blocks:
         A shift counts by its lead over the best one elsewhere. So a block that could slide along an edge,
         as all its neighbours could, counts for little; and if `strict`, for nothing.
         """
-        odds = np.empty_like(likelihoods)
-        _odds(likelihoods, _apart(tuple(self.radii.tolist())), strict, odds)
+        elsewhere = _apart(tuple(self.radii.tolist()))[likelihoods.argmax(1)]
+        rival = np.multiply(likelihoods, elsewhere, out=elsewhere).max(1, keepdims=True)
+        odds = np.maximum(likelihoods, rival) if strict else likelihoods + _RIVAL * rival
+        odds *= odds.shape[1] / odds.sum(1, keepdims=True)
         return odds
 
     def vote(self, odds: np.ndarray, centres: np.ndarray, spread: float) -> Votes:
@@ -104,7 +104,7 @@ class Blocks:
         ndim = self.grid.ndim
         at, out = np.zeros((len(odds), 3)), np.empty((5, len(odds)))
         at[:, -ndim:] = centres
-        _vote(odds, at, _in_3d(self.radii, 0), spread, out)
+        _vote(odds, at, self._strips.radii, spread, np.empty(3 * WIDTH, np.float32), out)
         return Votes(out[0], out[4 - ndim : 4].T, out[4])
 
     def evidence(self, odds: np.ndarray, centres: np.ndarray) -> float:
@@ -124,157 +124,65 @@ def _apart(radii: tuple[int, ...]) -> np.ndarray:
     return (np.linalg.norm(shifts[:, None] - shifts, axis=-1) > _APART).astype(np.float32)
 
 
-def _in_3d(values: np.ndarray, fill: int) -> np.ndarray:
-    return np.array([fill] * (3 - len(values)) + values.tolist(), np.intp)
-
-
 def _weights(own: np.ndarray, n_directions: int, n_pixels: int) -> np.ndarray:
-    """For each block, how the two images' cues go together in all the other blocks.
+    """From each block's (n_fixed, n_moved, *nodes) products: how the cues go together in all other blocks.
 
-    Without its own pixels, a block cannot confirm what it has taught.
+    Without its own pixels, a block cannot confirm what it has taught. A direction's term meets only its like.
     """
-    weights = (own.sum((0, 1, 2)) - own) / np.float32(max(n_pixels, 1))
+    weights = (own.sum(tuple(range(2, own.ndim)), keepdims=True) - own) / np.float32(max(n_pixels, 1))
     terms = np.arange(n_directions)
-    alike = np.maximum(weights[..., terms, terms].sum(-1, keepdims=True), _LEAST_WEIGHT)
-    weights[..., terms, terms] = _DIRECTIONS * alike
+    alike = np.maximum(weights[terms, terms].sum(0), _LEAST_WEIGHT)
+    weights[:n_directions] = weights[:, :n_directions] = 0
+    weights[terms, terms] = _DIRECTIONS * alike
     return weights
 
 
-@kernel
-def _cross_products(
-    fixed: np.ndarray,
-    moved: np.ndarray,
-    sides: np.ndarray,
+@lean_kernel
+def _vote(
+    odds: np.ndarray,
+    centres: np.ndarray,
     radii: np.ndarray,
-    n_directions: int,
+    spread: float,
+    bells: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each block's sums of products at no shift. A direction's term meets only its like."""
-    n_fixed, nz, ny, nx = fixed.shape
-    columns = np.zeros(nx, np.float32)
-    for k in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            for a in range(n_fixed):
-                for b in range(min(a, n_directions), a + 1 if a < n_directions else len(moved)):
-                    for z in range(k * sides[0], min((k + 1) * sides[0], nz)):
-                        for y in range(j * sides[1], min((j + 1) * sides[1], ny)):
-                            f, g = fixed[a, z, y], moved[b, z + radii[0], y + radii[1], radii[2] :]
-                            for x in range(nx):
-                                columns[x] += f[x] * g[x]
-                    _collect(columns, sides[2], out[k, j, :, a, b])
+    """Moments of the shifts under a Gaussian around each centre, before and after weighting by the odds.
 
-
-@kernel
-def _predict(fixed: np.ndarray, weights: np.ndarray, sides: np.ndarray, out: np.ndarray) -> None:
-    """What the fixed cues lead one to expect of the moved ones; `out` has their layout, and starts as 0."""
-    n_fixed, nz, ny, nx = fixed.shape
-    spread = np.empty(nx, np.float32)
-    for k in range(weights.shape[0]):
-        for j in range(weights.shape[1]):
-            for a in range(n_fixed):
-                for b in range(len(out)):
-                    if weights[k, j, 0, a, b] == 0:
-                        continue
-                    for i in range(weights.shape[2]):
-                        for x in range(i * sides[2], min((i + 1) * sides[2], nx)):
-                            spread[x] = weights[k, j, i, a, b]
-                    for z in range(k * sides[0], min((k + 1) * sides[0], nz)):
-                        for y in range(j * sides[1], min((j + 1) * sides[1], ny)):
-                            f, row = fixed[a, z, y], out[b, z, y]
-                            for x in range(nx):
-                                row[x] += spread[x] * f[x]
-
-
-@kernel
-def _correlate(
-    expected: np.ndarray, moved: np.ndarray, sides: np.ndarray, radii: np.ndarray, out: np.ndarray
-) -> None:
-    """Both arrays have one layout, so the rows of a strip of blocks are one long run, which vectorises."""
-    n_cues, depth, height, width = moved.shape
-    nz, ny, nx = depth - 2 * radii[0], height - 2 * radii[1], width - 2 * radii[2]
-    wide, high = 2 * radii[2] + 1, 2 * radii[1] + 1
-    first, second = expected.reshape(n_cues, -1), moved.reshape(n_cues, -1)
-    sums = np.zeros(sides[1] * width, np.float32)
-    for k in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            n_rows = min(sides[1], ny - j * sides[1])
-            run = sums[: (n_rows - 1) * width + nx]
-            for shift in range(out.shape[3]):
-                offset = (shift // (wide * high) * height + shift // wide % high) * width + shift % wide
-                for z in range(k * sides[0], min((k + 1) * sides[0], nz)):
-                    start = (z * height + j * sides[1]) * width
-                    for c in range(n_cues):
-                        f, g = first[c, start:], second[c, start + offset :]
-                        for p in range(len(run)):
-                            run[p] += f[p] * g[p]
-                columns = sums[:nx]
-                for y in range(1, n_rows):
-                    row = sums[y * width :]
-                    for x in range(nx):
-                        columns[x] += row[x]
-                _collect(columns, sides[2], out[k, j, :, shift])
-                for p in range(len(run)):
-                    run[p] = 0
-
-
-@kernel
-def _collect(columns: np.ndarray, side: int, out: np.ndarray) -> None:
-    """Add up the columns block by block, and clear them."""
-    for i in range(len(out)):
-        total = np.float32(0)
-        for x in range(i * side, min((i + 1) * side, len(columns))):
-            total += columns[np.uintp(x)]
-            columns[np.uintp(x)] = 0
-        out[i] = total
-
-
-@kernel
-def _odds(likelihoods: np.ndarray, apart: np.ndarray, strict: bool, out: np.ndarray) -> None:
-    for b in range(len(out)):
-        own, odds, best, rival, total = likelihoods[b], out[b], 0, np.float32(0), np.float32(0)
-        for s in range(len(own)):
-            best = s if own[s] > own[best] else best
-        for s in range(len(own)):
-            rival = max(rival, own[s] * apart[best, s])
-        for s in range(len(own)):
-            odds[s] = max(own[s], rival) if strict else own[s] + np.float32(_RIVAL) * rival
-            total += odds[s]
-        for s in range(len(own)):
-            odds[s] *= len(own) / total
-
-
-@kernel
-def _vote(odds: np.ndarray, centres: np.ndarray, radii: np.ndarray, spread: float, out: np.ndarray) -> None:
-    """Moments of the shifts under a Gaussian around each centre, before and after weighting by the odds."""
-    depth, height, width = 2 * radii[0] + 1, 2 * radii[1] + 1, 2 * radii[2] + 1
-    bells, means = np.empty((3, max(depth, height, width))), np.empty(3)
+    `bells` is (3, WIDTH) scratch. The rows of `out` are the ratio, the three pulls and the firmness.
+    """
+    height, width, across = 2 * radii[1] + 1, 2 * radii[2] + 1, lanes_of(order(), np.float32)
     for b in range(len(odds)):
         before = 0.0
         for axis in range(3):
             centre = min(max(centres[b, axis], -radii[axis] - 1.0), radii[axis] + 1.0) + radii[axis]
-            total = first = second = 0.0
-            for i in range(2 * radii[axis] + 1):
-                bells[axis, i] = weight = np.exp(-0.5 * ((i - centre) / spread) ** 2)
-                total, first, second = total + weight, first + weight * i, second + weight * i * i
-            for i in range(2 * radii[axis] + 1):
-                bells[axis, i] /= total
-            means[axis] = first / total
-            before += second / total - means[axis] ** 2
-        ratio = mean_z = mean_y = mean_x = square = 0.0
-        for z in range(depth):
+            bell = where(across < 2 * radii[axis] + 1, _bell((across - centre) * (1 / spread)), 0)
+            bell /= total(bell)
+            store(bells, axis * WIDTH, bell, WIDTH)
+            mean = total(bell * across)
+            before += total(bell * (across - mean) * (across - mean))
+            out[1 + axis, b] = -mean
+        weights = by_z = by_y = squares = lanes_of(0, np.float32)
+        for z in range(2 * radii[0] + 1):
             for y in range(height):
-                row, scale = odds[b, (z * height + y) * width :], bells[0, z] * bells[1, y]
-                total = first = second = 0.0
-                for x in range(width):
-                    weight = scale * bells[2, x] * row[x]
-                    total, first, second = total + weight, first + weight * x, second + weight * x * x
-                ratio, square = ratio + total, square + second + total * (z * z + y * y)
-                mean_z, mean_y, mean_x = mean_z + total * z, mean_y + total * y, mean_x + first
-        mean_z, mean_y, mean_x = mean_z / ratio, mean_y / ratio, mean_x / ratio
-        out[0, b], out[1, b], out[2, b], out[3, b] = (
-            ratio,
-            mean_z - means[0],
-            mean_y - means[1],
-            mean_x - means[2],
-        )
-        out[4, b] = 1 - (square / ratio - mean_z**2 - mean_y**2 - mean_x**2) / (before + 1e-9)
+                row = load(odds, b * odds.shape[1] + (z * height + y) * width) * load(bells, 2 * WIDTH)
+                row *= item(bells, z) * item(bells, WIDTH + y)
+                weights, by_z, by_y = weights + row, by_z + z * row, by_y + y * row
+                squares += (across * across + (z * z + y * y)) * row
+        out[0, b] = ratio = total(weights)
+        after = total(squares) / ratio
+        for axis, moment in enumerate((by_z, by_y, across * weights)):
+            mean = total(moment) / ratio
+            out[1 + axis, b] += mean
+            after -= mean * mean
+        out[4, b] = 1 - after / (before + 1e-9)
+
+
+@subkernel
+def _bell(x: Lanes) -> Lanes:
+    """``exp(-x² / 2)``, as a high power of the reciprocal of a short series."""
+    t = x * x * (1 / 64)
+    bell = 1 / (1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24)))))
+    bell = where(t < 0.6, bell, 0.55)  # beyond six widths it stays tiny, but no product underflows
+    for _ in range(5):
+        bell *= bell
+    return bell

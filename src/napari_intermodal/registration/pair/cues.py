@@ -17,7 +17,6 @@ import numpy as np
 
 from ...geometry.field import derivatives
 from ...geometry.filters import mixed
-from ...geometry.interpolate import interpolate
 from ...geometry.masks import bounding_box
 from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
 from .features import Smoother
@@ -135,15 +134,12 @@ class Cues:
         return Smoother(signal.valid, _NOISE * fineness(signal.grid))(colours)
 
 
-def moved_cues(view: Pixels, at: np.ndarray, linear: np.ndarray) -> np.ndarray:
-    """A view at the indices `at` of another grid's pixels, with its directions along that grid's axes.
+def turned_cues(moved: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """A view's cues, sampled on another grid, with their directions restated in place along its axes.
 
-    `linear` takes a step of unit length along those axes to one in the view's indices.
+    `linear` takes a step of unit length along those axes to one along the view's, in lengths.
     """
-    moved, turn = (
-        interpolate(view.values, at, outside=0),
-        turned_directions(view.grid.spacing[:, None] * linear),
-    )
+    turn = turned_directions(linear)
     moved[: len(turn)] = mixed(turn, moved[: len(turn)])
     return moved
 

@@ -14,10 +14,12 @@ from ...geometry.filters import blur, mixed
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw
 from ...mixture import kmeans
-from ...runtime.threads import kernel, map_chunks
+from ...runtime.lanes import WIDTH, item, lanes_of, load, store
+from ...runtime.threads import lean_kernel, map_chunks
 from .pyramid import fineness
 
-_N_CLASSES = 7
+_N_CLASSES = 7  # enough for a curve with a few turns; each more costs a blur
+_CLASS_SHARPNESS = 1.2  # over the usual gap between centres, so that neighbouring classes overlap
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
 _EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
 _MAX_SHARED = 3
@@ -35,16 +37,19 @@ def class_centres(signal: Pixels) -> np.ndarray:
 def with_classes(signal: Pixels, centres: np.ndarray | None = None) -> Pixels:
     """The signal and soft classes of it, whose sums can follow any smooth function of its values."""
     values, centres = signal.values, class_centres(signal) if centres is None else centres
-    flat = values.reshape(len(values), -1)
     gaps = np.linalg.norm(centres[:, None] - centres, axis=-1)
-    scale = np.float32(1.2 / (np.sort(gaps, axis=1)[:, 1].mean() + 1e-3))
-    out = np.empty((len(values) + len(centres), flat.shape[1]), np.float32)
-    out[: len(values)] = flat
-    classes = out[len(values) :]
-    map_chunks(lambda a, b: _soft_classes(flat, centres * scale, scale, classes, a, b), flat.shape[1])
-    if not signal.valid.all():
-        classes *= signal.valid.ravel()
-    return replace(signal, values=out[:-1].reshape(-1, *signal.grid.shape))  # the last class is redundant
+    scale = float(_CLASS_SHARPNESS / (np.sort(gaps, axis=1)[:, 1].mean() + 1e-3))
+    out = np.empty((len(values) + len(centres) - 1, *signal.grid.shape), np.float32)  # the last is redundant
+    out[: len(values)] = values
+    valid, centres = signal.valid.ravel().view(np.int8), np.ascontiguousarray(centres)
+
+    def fill(start: int, stop: int) -> None:
+        _soft_classes(
+            out.ravel(), valid, centres, scale, np.empty(len(centres) * WIDTH, np.float32), start, stop
+        )
+
+    map_chunks(fill, len(valid))
+    return replace(signal, values=out)
 
 
 def detail(features: Pixels, mix: np.ndarray | None = None) -> Pixels:
@@ -131,24 +136,31 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
     return (axes / np.sqrt(variances + 0.003)).T / spread  # the ridge tames near-copies
 
 
-@kernel
+@lean_kernel
 def _soft_classes(
-    values: np.ndarray, centres: np.ndarray, scale: np.float32, out: np.ndarray, start: int, stop: int
+    out: np.ndarray,
+    valid: np.ndarray,
+    centres: np.ndarray,
+    scale: float,
+    bells: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Closeness to each centre, scaled to sum to 1. A rational bell vectorises; an exponential would not."""
-    one, total = np.float32(1), np.zeros(stop - start, np.float32)
-    for k in range(len(centres)):
-        bell = out[k, start:stop]
-        for p in range(len(bell)):
-            bell[p] = one
-        for c in range(len(values)):
-            channel, centre = values[c, start:stop], centres[k, c]
-            for p in range(len(bell)):
-                bell[p] += (scale * channel[p] - centre) * (scale * channel[p] - centre)
-        for p in range(len(bell)):
-            bell[p] = one / (bell[p] * bell[p] * bell[p])
-            total[p] += bell[p]
-    for k in range(len(centres)):
-        bell = out[k, start:stop]
-        for p in range(len(bell)):
-            bell[p] /= total[p]
+    """After the channels in `out`, put the closeness to each centre but the last, as a share of all.
+
+    A rational bell is far quicker than an exponential.
+    """
+    (n_classes, n_channels), n = centres.shape, len(valid)
+    for p in range(start, stop, WIDTH):
+        total = lanes_of(0, np.float32)
+        for k in range(n_classes):
+            square = lanes_of(1, np.float32)
+            for c in range(n_channels):
+                gap = (load(out, c * n + p) - item(centres, k * n_channels + c)) * scale
+                square += gap * gap
+            bell = 1 / (square * square * square)
+            store(bells, k * WIDTH, bell, WIDTH)
+            total += bell
+        share = lanes_of(load(valid, p), np.float32) / total
+        for k in range(n_classes - 1):
+            store(out, (n_channels + k) * n + p, share * load(bells, k * WIDTH), stop - p)

@@ -12,7 +12,7 @@ import numpy as np
 from ...geometry.field import Field, determinant
 from ...geometry.filters import blur, mixed, regrid
 from ...geometry.grid import Grid, apply_affine, homogeneous
-from ...geometry.interpolate import interpolate, interpolate_inside, lattice_terms
+from ...geometry.interpolate import interpolate, resample
 from ...geometry.pixels import Pixels, grid_within
 from ...geometry.transform import Transform
 from ...runtime.threads import parallel_map
@@ -54,24 +54,17 @@ def shifts_on(grid: Grid, field: Field | None) -> np.ndarray:
 def pulled(source: Pixels, transform: Transform, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The source's values on a grid of the target's world, and where they are valid."""
     to_source = source.grid.from_world @ transform.matrix @ grid.affine
-    starts, steps = lattice_terms(to_source, grid.shape)
-    known = None if source.valid.all() else source.valid[None].astype(np.float32)
-    if (field := transform.field) is not None:
-        step, first = _between(field.grid, grid)
-        shifts = mixed(to_source[:-1, :-1] * (field.grid.spacing / grid.spacing), field.shifts)
-        shifts = regrid(shifts, grid.shape[1:], step[1:], first[1:])
-        step[1:], first[1:] = 1, 0
+    known = None if source.valid.all() else source.valid.astype(np.float32)
+    if (field := transform.field) is None:
+        return resample(source.values, to_source, grid.shape, known=known)
+    shifts = mixed(to_source[:-1, :-1] * (field.grid.spacing / grid.spacing), field.shifts)
+    (step, first), down = _between(field.grid, grid), np.arange(grid.ndim) == 0
 
     def slab(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        at = starts[:, start:stop] + steps
-        if field is not None:
-            at += regrid(shifts, at.shape[1:], step, first + start * step * (np.arange(grid.ndim) == 0))
-        values, inside = interpolate_inside(source.values, at)
-        if known is None:
-            return values, inside
-        share = interpolate(known, at, outside=0)[0]
-        values /= np.maximum(share, 0.5)
-        return values, share > 0.5
+        shape, matrix = (stop - start, *grid.shape[1:]), to_source.copy()
+        matrix[:, -1] += start * matrix[:, 0]
+        at = regrid(shifts, shape, step, first + start * step * down)
+        return resample(source.values, matrix, shape, shifts=at, known=known)
 
     n, rows = grid.shape[0], max(_SLAB * grid.shape[0] // grid.size, 1)
     if n <= 2 * rows:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.grid import apply_affine
+from ...geometry.interpolate import interpolate
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform, sampling_points
 from ...runtime.threads import parallel_map
 from .blocks import Blocks
-from .cues import moved_cues
+from .cues import turned_cues
 from .pair import Pair
 from .pyramid import magnification
 
@@ -55,7 +56,8 @@ def overlaid(source: Pixels, target: Pixels, transform: Transform) -> tuple[Bloc
     blocks = Blocks(target.grid)
     at = sampling_points(transform, blocks.padded, source.grid.from_world)
     linear = (source.grid.from_world @ transform.matrix @ target.grid.affine)[:-1, :-1] / target.grid.spacing
-    return blocks, blocks.likelihoods(target.values, moved_cues(source, at, linear))
+    moved = turned_cues(interpolate(source.values, at, outside=0), source.grid.spacing[:, None] * linear)
+    return blocks, blocks.likelihoods(target.values, moved)
 
 
 def evidence_for(pair: Pair, transform: Transform) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ...geometry.grid import homogeneous
-from ...geometry.interpolate import interpolate, lattice
+from ...geometry.interpolate import resample
 from ...geometry.pixels import Pixels, pitch_for
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
@@ -94,7 +94,7 @@ class _Shifter:
         linears, middle = self._linears(turns), (self._patch - 1) / 2
         patches = np.array([homogeneous(linear, moving.centre - linear @ middle) for linear in linears])
         to_moving = moving.from_world @ patches
-        turned = interpolate(self._cues, np.stack([lattice(m, self._patch) for m in to_moving], 1), outside=0)
+        turned = resample(self._cues, to_moving, self._patch.tolist(), outside=0)[0]
         if self._cue == "directions":
             lengths = moving.spacing[:, None] * to_moving[:, :-1, :-1] / grid.spacing
             turned[1:] = np.einsum("nab,bn...->an...", turned_directions(lengths), turned[1:])

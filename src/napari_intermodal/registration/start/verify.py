@@ -9,9 +9,9 @@ import numpy as np
 
 from ...geometry.field import Field
 from ...geometry.filters import blur, mixed
-from ...geometry.interpolate import lattice
+from ...geometry.interpolate import resample
 from ..pair.blocks import Blocks
-from ..pair.cues import moved_cues
+from ..pair.cues import turned_cues
 from ..pair.fields import per_axis, shifts_on
 from ..pair.pair import Pair
 from ..pair.pyramid import magnification
@@ -81,12 +81,13 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
     moving, fixed = both[::-1] if swapped else both
     blocks, onto = _blocks(fixed.grid), np.linalg.inv(place.matrix) if swapped else place.matrix
     to_moving = moving.grid.from_world @ onto @ blocks.padded.affine
-    at, linear = lattice(to_moving, blocks.padded.shape), to_moving[:-1, :-1]
-    if place.bend:
-        at += mixed(linear, shifts_on(blocks.padded, place.bend))
-    odds = blocks.odds(blocks.likelihoods(fixed.values, moved_cues(moving, at, linear / fixed.grid.spacing)))
+    linear = to_moving[:-1, :-1]
+    shifts = mixed(linear, shifts_on(blocks.padded, place.bend)) if place.bend else None
+    moved, _ = resample(moving.values, to_moving, blocks.padded.shape, shifts=shifts, outside=0)
+    moved = turned_cues(moved, moving.grid.spacing[:, None] * linear / fixed.grid.spacing)
+    odds = blocks.odds(blocks.likelihoods(fixed.values, moved))
     if kind is None:
-        return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(at))))))
+        return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(linear))))))
     motion, slopes = _motion(blocks, kind)
     parameters = _consensus(blocks, odds, slopes)
     onto, centres = onto @ motion(parameters), slopes @ parameters

@@ -7,6 +7,7 @@ import pytest
 from benchmarks import cli, measures, peers, scoring
 from benchmarks.cases import Answer, mapped_case, random_mapping, through, tiny_case
 from benchmarks.meter import Meter
+from benchmarks.parts import micrographs
 from benchmarks.run import Run
 from benchmarks.suites import SUITES, Suite
 from benchmarks.table import table
@@ -36,6 +37,21 @@ def test_dice_is_the_mean_over_objects_that_are_large_enough():
     truth = np.repeat([0, 1, 614454277, 3], [20, 40, 40, 10])
     found = np.repeat([0, 1, 614454277, 0], [20, 20, 60, 10])
     assert measures.dice(found, truth) == pytest.approx((40 / 60 + 80 / 100) / 2)
+
+
+def test_classes_are_scored_without_the_background_and_matched_only_if_asked():
+    truth, found = np.repeat([0, 1, 2], [20, 40, 40]), np.repeat([0, 2, 1], [20, 20, 60])
+    assert measures.class_dice(found, truth, 0) == pytest.approx((40 / 100 + 0) / 2)
+    assert measures.class_dice(found, truth, 0, matched=True) == pytest.approx((40 / 60 + 80 / 100) / 2)
+    assert measures.class_dice(found, truth, 2, matched=True) == pytest.approx((1 + 40 / 60) / 2)
+
+
+def test_strokes_stay_in_their_class_and_give_a_rare_one_its_share():
+    truth = np.zeros((300, 400), np.uint8)
+    truth[:, 200:], truth[100:106] = 1, 2
+    strokes = micrographs.painted(truth, np.random.default_rng(0))
+    assert np.array_equal(strokes[strokes > 0] - 1, truth[strokes > 0])
+    assert np.bincount(strokes.ravel())[1:] == pytest.approx([220] * 3, abs=20)  # 200, and part of a stroke
 
 
 def test_the_wilcoxon_test_is_paired_and_two_sided():
@@ -102,6 +118,15 @@ def test_the_command_scores_a_tiny_case_without_the_peers(tmp_path, monkeypatch,
     unregistered = np.median(np.linalg.norm(case.source_points - case.target_points, axis=1))
     assert float(row.split("|")[3]) < unregistered / 2
     assert progress == "auto on tiny/tiny\n"
+
+
+def test_generated_micrographs_are_scored_without_the_forest(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(peers, "installed", lambda name: name == "otsu")
+    cli.main(["micrographs", "--first", "2", "--results", str(tmp_path)])
+    rows = [line.split("|") for line in capsys.readouterr().out.split("\n\n")[1].splitlines()[2:]]
+    dice = {row[1].strip(): float(row[2]) for row in rows}
+    assert list(dice) == ["auto-strokes", "auto", "otsu", "auto-model"]
+    assert min(dice["auto-strokes"], dice["auto-model"]) > 0.9 > dice["otsu"] > 0.5
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

@@ -9,6 +9,7 @@ from .parts import (
     classification,
     large_files,
     live,
+    micrographs,
     papers,
     placed,
     real,
@@ -36,6 +37,7 @@ USUAL = (
     papers.patches,
     classification.fractions,
     classification.blur,
+    micrographs.micrographs,
     atlas.planes,
     atlas.sections,
     placed.placed,
@@ -76,7 +78,7 @@ def _parser():
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,  # the defaults are those of Run
     )
-    contenders = [*ours.REGISTRATIONS | ours.CLASSIFIERS, *peers.NAMES]
+    contenders = [*ours.REGISTRATIONS | ours.CLASSIFIERS, "auto-strokes", "auto-model", *peers.NAMES]
     add = parser.add_argument
     add("parts", nargs="*", default=[], metavar="PART")
     add("--data", type=Path, metavar="FOLDER", help="the public data; without it, all data is generated")

@@ -34,6 +34,17 @@ def dice(found, truth):
     return np.mean(2 * shared / (sizes + claimed))
 
 
+def class_dice(found, truth, background, matched=False):
+    """The mean over the classes but the background. Found classes that have no names are `matched` first."""
+    from scipy.optimize import linear_sum_assignment
+
+    classes = range(int(truth.max()) + 1)
+    shared = np.array([[np.sum((truth == i) & (found == j)) for j in classes] for i in classes])
+    dices = 2 * shared / np.add.outer(shared.sum(1), shared.sum(0))
+    partners = linear_sum_assignment(-dices)[1] if matched else classes
+    return np.mean([dices[k, partners[k]] for k in classes if k != background])
+
+
 def paired_p(ours, theirs):
     """Of the two-sided Wilcoxon signed-rank test."""
     from scipy.stats import wilcoxon  # slow to import, and it would count towards every contender's memory

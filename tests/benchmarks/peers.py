@@ -1,4 +1,4 @@
-"""Other programs, each imported only when it runs. They see the mean of an image's channels."""
+"""Other programs, each imported only when it runs. All but the forest see the mean of an image's channels."""
 
 import os
 from functools import partial
@@ -14,6 +14,8 @@ _PACKAGES = {
     "greedy": "picsl_greedy",
     "elastix": "itk",
     "atropos": "ants",
+    "forest": "sklearn",
+    "otsu": "skimage",
 }  # the others are named as they are imported
 
 
@@ -102,6 +104,25 @@ def dipy(scan, mask):
 CLASSIFIERS = {"atropos": atropos, "atropos-n4": partial(atropos, n4=True), "dipy": dipy}
 
 
+def forest(image, strokes):
+    """The strokes' label for each pixel, much as in ilastik."""
+    from skimage.feature import multiscale_basic_features
+    from sklearn.ensemble import RandomForestClassifier
+
+    channels = image.reshape(*strokes.shape, -1)
+    features = multiscale_basic_features(channels, sigma_min=0.5, sigma_max=4, channel_axis=-1)
+    rows, labels = features.reshape(strokes.size, -1), strokes.ravel()
+    learner = RandomForestClassifier(n_estimators=100, random_state=0)
+    return learner.fit(rows[labels > 0], labels[labels > 0]).predict(rows).reshape(strokes.shape)
+
+
+def otsu(image, n_classes):
+    from skimage.filters import threshold_multiotsu
+
+    grey = np.atleast_3d(image).mean(-1, dtype=np.float32)
+    return np.searchsorted(threshold_multiotsu(grey, n_classes), grey)
+
+
 def stackreg(stack, reference, turns=True):
     """A matrix a frame, from the reference's indices to that frame's."""
     from pystackreg import StackReg
@@ -124,4 +145,4 @@ def phase_correlation(stack, reference, normalization="phase"):
     return matrices
 
 
-NAMES = (*REGISTRATIONS, *CLASSIFIERS, "pystackreg", "skimage")
+NAMES = (*REGISTRATIONS, *CLASSIFIERS, "forest", "otsu", "pystackreg", "skimage")

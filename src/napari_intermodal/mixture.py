@@ -11,9 +11,12 @@ import numpy as np
 
 from .runtime.threads import map_chunks
 
+MAD_TO_SIGMA = 1.4826  # a Gaussian's standard deviation over its median absolute one
 VARIANCE_FLOOR = 1e-4
 """Keeps a component from collapsing onto one value, such as a saturated background."""
-_TOLERANCE = 1e-3  # nats a sample
+_TOLERANCE = 1e-3  # nats a sample; EM stops once a round gains less
+_LEAST_LOG = -60  # of a posterior over the best; subnormal numbers are slow
+_EM_ROUNDS, _LLOYD_ROUNDS = 20, 10  # at most; both stop sooner once they have settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Mixture:
         joint += np.log(self.weights).astype(joint.dtype).reshape(-1, *[1] * (joint.ndim - 1))
         peak = joint.max(0)
         joint -= peak
-        np.exp(np.maximum(joint, -60, out=joint), out=joint)  # subnormal numbers are slow
+        np.exp(np.maximum(joint, _LEAST_LOG, out=joint), out=joint)
         total = joint.sum(0)
         joint /= total
         return joint, peak + np.log(total)
@@ -95,7 +98,7 @@ def maximise(
 
 
 def fit_mixture(
-    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = 20
+    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = _EM_ROUNDS
 ) -> Mixture:
     """Fit `k` components, darkest first, by EM from a K-means start."""
     weights = np.ones(samples.shape[1]) if weights is None else weights
@@ -111,7 +114,7 @@ def fit_mixture(
 
 
 def kmeans(
-    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = 10
+    samples: np.ndarray, k: int, *, weights: np.ndarray | None = None, iterations: int = _LLOYD_ROUNDS
 ) -> np.ndarray:
     """The (k, n_channels) centres of K-means, darkest first.
 
@@ -130,7 +133,9 @@ def kmeans(
     return _lloyd(samples, weights, labels, centres, iterations)
 
 
-def refine_centres(samples: np.ndarray, centres: np.ndarray, *, iterations: int = 10) -> np.ndarray:
+def refine_centres(
+    samples: np.ndarray, centres: np.ndarray, *, iterations: int = _LLOYD_ROUNDS
+) -> np.ndarray:
     """Like `kmeans`, from given (k, n_channels) centres."""
     labels = nearest_centre(samples, centres)
     return _lloyd(samples, np.ones(len(labels)), labels, np.array(centres, float), iterations)

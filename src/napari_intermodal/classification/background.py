@@ -19,9 +19,10 @@ _OTHER_HUE = np.radians(4)  # in optical density; eosin lies 7 to 14° from haem
 _SHADE, _OBJECTS = 0.15, 0.2
 _STAINED = 0.2  # the least optical density, as a mean over the channels, of a shade that is not just glass
 _HUE = 0.3  # hues vary less than brightness; at 0.5, they would be stretched to vary as much
-_ITERATIONS = 25
+_ITERATIONS = 25  # of K-means at most, and then of EM; too few leave two hues in one part
 _FLATTEST = 1e-3  # an axis with less than this share of the widest one's variance is stretched no further
 _NARROWEST = 2e-3  # the least variance of a part, in optical density
+_THINNING = 3  # every so many of the drawn voxels suffice for a few Gaussians
 
 
 def has_counterstain(scan: Scan, parts: Mixture) -> bool:
@@ -43,7 +44,7 @@ def parts_by_hue(scan: Scan, graph: Graph, n: int) -> tuple[Mixture, bool]:
 
     Each part has a covariance of its own, so that two hues part before two shades of one hue do.
     """
-    samples = graph.features[:, graph.region[scan.drawn[::3]]].astype(float)
+    samples = graph.features[:, graph.region[scan.drawn[::_THINNING]]].astype(float)
     densities = samples * scan.scale.gain[:, None]
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(densities, bias=True)))
     stretch = (1 + _FLATTEST) / (variances / max(variances[-1], 1e-12) + _FLATTEST)

@@ -11,7 +11,9 @@ from .model import TAILS, ClassModel, parts_of
 from .scan import Scale, Scan
 from .stains import log_light
 
-_CLEARLY_BETTER = 0.8
+_CLEARLY_BETTER = 0.8  # of the misfit; nearer to 1, a crop that lacks a class would be stretched
+_LEAST_GAIN = 1e-4  # of the model's range; a perfect fit must not lose by rounding
+_THINNING = 5  # every so many of the drawn voxels suffice for a mean misfit
 
 
 def to_intensities(hmm: Hmm, scale: Scale) -> Hmm:
@@ -39,7 +41,7 @@ def choose_scale(model: ClassModel, scan: Scan, rescale: bool | None) -> Scale:
 
     def misfit(scale: Scale) -> np.ndarray:
         """On the model's scale and on the scan's: each alone would reward shrinking the one or the other."""
-        gaps = (scale.apply(samples[:, ::5]).T[:, None] - parts.hmm.mixture.means) / spans
+        gaps = (scale.apply(samples[:, ::_THINNING]).T[:, None] - parts.hmm.mixture.means) / spans
         both = gaps, gaps * own.gain / scale.gain
         return np.array([np.linalg.norm(each, axis=2).min(1).mean() for each in both])
 
@@ -50,7 +52,7 @@ def choose_scale(model: ClassModel, scan: Scan, rescale: bool | None) -> Scale:
         matched += [Scale(to_low - gain * low, gain)] if usable.any() else []
     best = min(matched, key=lambda scale: misfit(scale).prod(), default=own)
     if rescale is None:
-        rescale = bool((misfit(best) < _CLEARLY_BETTER * misfit(own) - 1e-4).all())
+        rescale = bool((misfit(best) < _CLEARLY_BETTER * misfit(own) - _LEAST_GAIN).all())
     return best if rescale else own
 
 

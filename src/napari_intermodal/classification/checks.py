@@ -16,12 +16,13 @@ from .model import ClassModel
 from .scan import Scan
 from .taught.pupil import Lesson
 
-_EMPTY = 1e-5
+_EMPTY = 1e-5  # of the voxels; a class with less is empty, but for the others' rounding
 _APART = 2.0  # in standard deviations; two Gaussians that are closer make a single peak
 _SLICES = 4.2  # the cores of two slices of a single peak are about this far apart
 _CLEAR = 6.5  # from here on, noise and texture do not turn one class into the other
-_SPECK = 30  # in voxels
+_SPECK = 30  # voxels; a smaller island of a faint class is taken for noise or texture
 _SPECKLED = 0.06  # the share of a class that may lie in specks
+_BINS = [-0.25, 0.25, 0.75, 1.25]  # equally wide: around one class at 0, between them, and the other at 1
 _PAINT = "paint examples of the classes that you mean"
 
 
@@ -100,7 +101,7 @@ def _share_a_peak(samples: np.ndarray, classes: Mixture, i: int, j: int, distanc
     gap = classes.means[j] - classes.means[i]
     axis = np.linalg.solve(classes.covariances[[i, j]].mean(0), gap)
     (first, middle, second), (_, n_between, _) = (
-        np.histogram((points - classes.means[i]) @ axis / (gap @ axis), [-0.25, 0.25, 0.75, 1.25])[0]
+        np.histogram((points - classes.means[i]) @ axis / (gap @ axis), _BINS)[0]
         for points in (samples.T, classes.means)
     )
     if distance < _SLICES:

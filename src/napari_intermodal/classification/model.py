@@ -17,7 +17,7 @@ from .palette import class_colour
 from .taught.features import Basis
 from .taught.looks import Looks
 
-_KIND, _VERSION = "classification model", 2
+_KIND, _VERSION = "classification model", 2  # version 2 added names, colours and parts
 TAILS = np.array([0.1, 2, 10])  # percentiles from either end, by which two images' brightness is matched
 
 

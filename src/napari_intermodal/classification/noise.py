@@ -7,15 +7,20 @@ import itertools
 import numpy as np
 
 from ..geometry.sampling import draw_indices
+from ..mixture import MAD_TO_SIGMA
 from ..runtime.progress import SILENT, Progress
 from ..runtime.threads import kernel, map_chunks
 from .lattice import Lattice
 
-MAD_TO_SIGMA = 1.4826  # of a normal variable
-_N_SAMPLES = 30_000
-_NEGLIGIBLE = 0.004
+_N_SAMPLES = 30_000  # windows; enough for a median, and the cost does not grow with the image
+_NEGLIGIBLE = 0.004  # of the range, about one grey level of 255; less noise is not worth smoothing
 _PATCH = 0.9  # the standard deviation of a patch's Gaussian window, in voxels
 _ALIKE, _FALL = 1.0, 0.6  # patches count fully up to the distance that noise gives, then fall by e in this
+_SHORTEST = 5  # voxels along an axis with its border, which leaves three for a second difference
+_FEW_WINDOWS = 100  # if no more are unclipped, the clipped ones count too
+_TIES = 1.001  # times the median slope, so that rounding does not part equal slopes
+_QUIETEST = 0.1  # of the noisiest channel's noise; a clean channel would otherwise veto every patch
+_REACH, _REACH_3D = 3, 2.3  # voxels to the farthest partner; a volume has many more within reach
 
 
 def measure_noise(lattice: Lattice, values: np.ndarray) -> np.ndarray:
@@ -24,7 +29,7 @@ def measure_noise(lattice: Lattice, values: np.ndarray) -> np.ndarray:
     Second differences along every axis in turn leave little but noise, and least where the image is flat.
     """
     offsets, weights = np.zeros(1, int), np.ones(1)
-    for stride in lattice.strides[np.array(lattice.shape) >= 5]:
+    for stride in lattice.strides[np.array(lattice.shape) >= _SHORTEST]:
         offsets = np.add.outer(offsets, [-stride, 0, stride]).ravel()
         weights = np.outer(weights, np.array([1, -2, 1]) / np.sqrt(6)).ravel()
     windows = draw_indices(lattice.valid, _N_SAMPLES)[:, None] + offsets
@@ -38,10 +43,10 @@ def _noise(windows: np.ndarray, weights: np.ndarray) -> float:
     centres = windows[:, len(weights) // 2]
     low, high = centres == centres.min(), centres == centres.max()
     clipped = low if low.sum() >= high.sum() else high  # padding and saturation hide the noise
-    windows = windows[~clipped] if (~clipped).sum() > 100 else windows
+    windows = windows[~clipped] if (~clipped).sum() > _FEW_WINDOWS else windows
     # The odd part of a window holds its slope, and is independent of the even part that the weights see.
     slopes = np.square(windows - windows[:, ::-1]).sum(1)
-    flat = slopes <= np.median(slopes) * 1.001
+    flat = slopes <= np.median(slopes) * _TIES
     return MAD_TO_SIGMA * float(np.median(np.abs(windows[flat] @ weights)))
 
 
@@ -58,7 +63,7 @@ def denoise(
     """Average each voxel with those nearby whose surroundings differ by no more than `noise` explains."""
     if noise.max() < _NEGLIGIBLE:
         return values
-    scales = (1 / (2 * len(values) * np.maximum(noise, 0.1 * noise.max()) ** 2)).astype(np.float32)
+    scales = (1 / (2 * len(values) * np.maximum(noise, _QUIETEST * noise.max()) ** 2)).astype(np.float32)
     sums, totals = values.copy(), np.ones(lattice.size, np.float32)
     shifts = _shifts(lattice)
     for turn in progress.count("Smoothing noise", len(shifts)):
@@ -69,7 +74,7 @@ def denoise(
 def _shifts(lattice: Lattice) -> list[int]:
     """The flat offsets of one half of the search window. The border is two voxels wide between rows."""
     moves = np.array(list(itertools.product(range(-2, 3), repeat=len(lattice.shape))))
-    reach = 2.3 if np.sum(lattice.spacing < 2) > 2 else 3
+    reach = _REACH_3D if np.sum(lattice.spacing < 2) > 2 else _REACH
     near = np.linalg.norm(moves * lattice.spacing, axis=1) <= reach
     return [int(shift) for shift in moves[near] @ lattice.strides if shift > 0]
 

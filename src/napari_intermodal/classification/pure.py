@@ -11,8 +11,9 @@ from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice, sweep
 
 _DEEPEST = 0.3  # the share of a class that may be pure
-_N_SAMPLES = 30_000
-_VARIANCE_FLOOR = 1e-6
+_N_SAMPLES = 30_000  # voxels of each class, so that a rare one is measured as well as a common one
+_VARIANCE_FLOOR = 1e-6  # below the mixture's own, since a pure class may be nearly free of noise
+_BULK = 3.5  # times the median distance from the centre; a voxel farther off is still mixed
 
 
 def gaps(classes: Mixture) -> np.ndarray:
@@ -53,7 +54,6 @@ def pure_classes(
 def _bulk(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The centre and covariance of samples, without the tail of those that are still mixed."""
     distances = np.linalg.norm(samples.T - np.median(samples, axis=1), axis=1)
-    bulk = samples[:, distances <= 3.5 * np.median(distances) + 1e-5]
-    return np.median(bulk, axis=1), maximise(bulk, np.ones_like(bulk[:1]), floor=_VARIANCE_FLOOR).covariances[
-        0
-    ]
+    bulk = samples[:, distances <= _BULK * np.median(distances) + 1e-5]
+    (covariance,) = maximise(bulk, np.ones_like(bulk[:1]), floor=_VARIANCE_FLOOR).covariances
+    return np.median(bulk, axis=1), covariance

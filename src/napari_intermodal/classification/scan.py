@@ -14,7 +14,7 @@ from ..geometry.sampling import draw_indices
 from ..runtime.progress import Progress
 from .lattice import Lattice, lay_out
 
-_N_SAMPLES = 30_000
+_N_SAMPLES = 30_000  # voxels that stand for the image; its percentile 0.1 then rests on 30 of them
 
 
 @dataclass(frozen=True, eq=False)

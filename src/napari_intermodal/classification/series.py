@@ -24,7 +24,8 @@ from .stages import Stages
 from .taught.examples import Examples, Strokes
 from .taught.pupil import learn
 
-_N_CANDIDATES = 8
+_N_CANDIDATES = 8  # frames that are read in search of the clearest; a long series must not be read twice
+_CANDIDATE_PIXELS = 1 << 20  # enough to measure a frame's contrast
 
 
 class SeriesStages:
@@ -119,7 +120,7 @@ class SeriesStages:
         contrasts = []
         for turn in progress.count("Choosing a frame", len(candidates)):
             try:
-                pixels = intake(*self._frame(int(candidates[turn])), max_pixels=1 << 20)
+                pixels = intake(*self._frame(int(candidates[turn])), max_pixels=_CANDIDATE_PIXELS)
                 contrasts.append(pixels.values[:, pixels.valid].std(1) @ pixels.gain)
             except InputError:
                 contrasts.append(0.0)

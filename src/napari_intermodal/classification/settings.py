@@ -10,7 +10,7 @@ from ..runtime.errors import require_choice
 from ..runtime.presets import SettingsLike, resolve_settings
 from ..runtime.settings import Settings, setting
 
-MAX_CLASSES = 32
+MAX_CLASSES = 32  # unmixing weighs every pair of classes, so its time grows with their square
 _RESCALE = "Match a given model to this image's brightness. Automatic: if it then fits clearly better."
 
 

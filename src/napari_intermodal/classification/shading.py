@@ -15,23 +15,29 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..geometry.sampling import draw_indices
-from ..mixture import nearest_centre
+from ..mixture import MAD_TO_SIGMA, nearest_centre
 from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice
-from .noise import MAD_TO_SIGMA
 from .start import first_centres
 
 _STEP = "Correcting shading"
-_DEGREE = 2
+_DEGREE = 2  # of the polynomial; a higher one could follow the specimen itself
 _FLATTEST = 0.3  # the share of each class that the shading is fitted to
-_RIDGE = 1e-3
+_RIDGE = 1e-3  # of the largest term's weight; it holds the polynomial where no flat voxel does
 _EVENEST = 0.1  # no class counts as narrower than this share of the widest
 _WORTHWHILE = 0.85  # the classes must become at least this much narrower
 _WORTHWHILE_STAINED = 0.5  # the uptake of a stain varies over a section too, and is no shading
-_N_SAMPLES = 30_000
-_ROUNDS = 8
+_N_SAMPLES = 30_000  # voxels; many times the polynomial's terms, and the cost does not grow with the image
+_ROUNDS = 8  # of classes and shading in turn; too few leave a part of strong shading
 _MIN_PLANES = 8  # along a shorter axis, shading cannot be told from structure
-_GAINS = (0.2, 5.0)
+_GAINS = (0.2, 5.0)  # the limits of the gain that is undone; far from the samples, it may even cross 0
+_PADDING = (0.1, 0.99)  # of the image; less is only a dark class's clipped tail, and more leaves no rest
+_PARTNERS_ACROSS = 10  # a partner lies within the image's side over this, so that many share their class
+_ALIKE = 0.3  # the quantile of the pairs' differences that stands for two voxels of one class
+_FINEST = 1e-3  # of the range: no spread counts as less, or a class without noise would take all the weight
+_LEAST_SPAN = 0.1  # of the range; classes that lie closer say nothing of how shading grows with brightness
+_GROWTHS = 9  # that are tried, each by a fit of its own
+_THINNING = 3  # every so many samples suffice for K-means, which runs in every round
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +112,7 @@ def _padding(lattice: Lattice, values: np.ndarray) -> np.ndarray | None:
     lowest = values.min(1, keepdims=True, where=lattice.valid, initial=np.inf)
     padding = lattice.valid & (values <= lowest + 1e-4).all(0)
     share = np.count_nonzero(padding) / np.count_nonzero(lattice.valid)
-    return padding if 0.1 < share < 0.99 else None
+    return padding if _PADDING[0] < share < _PADDING[1] else None
 
 
 def _estimate(
@@ -153,7 +159,7 @@ def _polynomials(lattice: Lattice) -> tuple[list[np.ndarray], np.ndarray]:
 
 def _partners(lattice: Lattice, drawn: np.ndarray) -> np.ndarray:
     """A valid voxel not far from each drawn one; itself if the first try misses."""
-    reach = np.array(lattice.shape) // 10 + 1
+    reach = np.array(lattice.shape) // _PARTNERS_ACROSS + 1
     moves = np.random.default_rng(0).integers(-reach, reach + 1, (len(drawn), len(reach)))
     moved = (np.transpose(np.unravel_index(drawn, lattice.shape)) + moves).clip(
         0, np.array(lattice.shape) - 1
@@ -170,7 +176,7 @@ def _from_pairs(here: _Samples, there: _Samples, progress: Progress) -> list[Sha
         level, misfits = np.clip((ours + theirs) / 2, 0, 1), theirs - ours
         differ = np.abs(misfits) > 1e-5  # padding says nothing
         for _ in range(_ROUNDS // 2):
-            scale = np.quantile(np.abs(misfits[differ]), 0.3) + 1e-3 if differ.any() else 1.0
+            scale = np.quantile(np.abs(misfits[differ]), _ALIKE) + _FINEST if differ.any() else 1.0
             shading = _refit(
                 theirs - ours, level, 1 / (1 + (misfits / 2 / scale) ** 2) ** 2, basis, basis[:, :0]
             )
@@ -203,13 +209,13 @@ def _from_classes(
 
 
 def _flat_classes(values: np.ndarray, roughness: np.ndarray, k: int, known: np.ndarray | None) -> _Flat:
-    centres = first_centres(values[:, ::3], k) if known is None else known
+    centres = first_centres(values[:, ::_THINNING], k) if known is None else known
     labels = nearest_centre(values, centres)
     picked = _flattest(roughness, labels)
     values, labels = values[:, picked], labels[picked]
     means = _medians(values, labels, centres)
     spreads = MAD_TO_SIGMA * _medians(np.abs(values - means[labels].T), labels, np.zeros_like(means))
-    return _Flat(picked, labels, means, spreads + 1e-3)
+    return _Flat(picked, labels, means, spreads + _FINEST)
 
 
 def _refit(
@@ -219,9 +225,9 @@ def _refit(
 
     The mean of each of the (n, k) `classes` is free to move too, or the alternation would crawl.
     """
-    pivot, span, n_terms = float(pure.max()), max(float(np.ptp(pure)), 0.1), basis.shape[1]
+    pivot, span, n_terms = float(pure.max()), max(float(np.ptp(pure)), _LEAST_SPAN), basis.shape[1]
     fits = []
-    for growth in np.linspace(0, 1 / span, 9):  # from a glow, to a gain that spares the darkest class
+    for growth in np.linspace(0, 1 / span, _GROWTHS):  # from a glow, to a gain that spares the darkest class
         design = np.hstack([basis * (1 + growth * (pure - pivot))[:, None], classes])
         weighted = design.T * weights
         normal, pull = weighted @ design, weighted @ shifts

@@ -10,30 +10,35 @@ from ..mixture import Mixture
 from ..runtime.progress import SILENT, Progress
 from .lattice import Lattice
 
-_N_SAMPLES = 100_000
+_N_SAMPLES = 100_000  # voxels, of which a hundred then lie above the quantile below
+_STEEPEST = 0.999  # the quantile that stands for the steepest slope, which may be a hot pixel's
 _OWN_VARIANCE = 1 / 12 + 1 / 3  # what a voxel's width and a central difference add to a sharp edge
 _LEAST_BLUR = 0.7  # less than this comes with any sampling or interpolation
 _STEEP = 0.5  # the share of the steepest slope from which a voxel is the middle of an edge
-_STEPS = (1, 6)
+_STEPS = (1, 6)  # of deconvolution, the fewest and the most; each costs a blur, and adds noise
+_INSIDE = 0.97  # the valid share of a voxel's surround; at the mask's rim, blurring is one-sided
+_LEAST_LOSS = 0.1  # of an edge's squared slope; it bounds the measured blur at about 3 pixels
+_UNDONE = 0.9  # of the measured blur, since too much does more harm than too little
+_NOISE_AT_EDGES = 2  # times the noise is the least spread, since smoothing leaves most of it at the edges
 
 
 def measure_blur(lattice: Lattice, values: np.ndarray, progress: Progress = SILENT) -> float:
     """The standard deviation of the blur, from how much a known blur flattens the steepest edges."""
     progress("Measuring blur")
-    inside = lattice.blur(lattice.valid, 1.0)  # at the mask's rim, blurring is one-sided
-    drawn = draw_indices(lattice.valid & (inside >= 0.97 * inside.max()), _N_SAMPLES)
+    inside = lattice.blur(lattice.valid, 1.0)
+    drawn = draw_indices(lattice.valid & (inside >= _INSIDE * inside.max()), _N_SAMPLES)
     before = lattice.slopes(values)[drawn]
     progress("Measuring blur", 0.4)
     after = lattice.slopes(lattice.averager(1.0)(values))[drawn]
-    steepest = before >= _STEEP * np.quantile(before, 0.999)
+    steepest = before >= _STEEP * np.quantile(before, _STEEPEST)
     kept = np.median(after[steepest] / np.maximum(before[steepest], 1e-6)) ** 2
-    return round(float(np.sqrt(max(kept / max(1 - kept, 0.1) - _OWN_VARIANCE, 0))), 2)
+    return round(float(np.sqrt(max(kept / max(1 - kept, _LEAST_LOSS) - _OWN_VARIANCE, 0))), 2)
 
 
 def blur_to_undo(measured: float, pure: Mixture, noise: np.ndarray) -> float:
-    """Most of the `measured` blur, since too much does more harm than too little; 0 if it would not pay."""
+    """Most of the `measured` blur; 0 if it would not pay."""
     pays = measured >= _LEAST_BLUR and _affordable_steps(pure, noise) >= _STEPS[0]
-    return round(0.9 * measured, 2) if pays else 0.0
+    return round(_UNDONE * measured, 2) if pays else 0.0
 
 
 def sharpen(
@@ -56,5 +61,5 @@ def sharpen(
 def _affordable_steps(pure: Mixture, noise: np.ndarray) -> float:
     """Each step adds the classes' texture once more, which must stay small beside the gaps between them."""
     spread = np.sqrt(np.linalg.eigvalsh(pure.covariances)[:, -1]).mean()
-    spread = max(spread, 2 * noise.max())  # smoothing leaves most of the noise at the edges
+    spread = max(spread, _NOISE_AT_EDGES * noise.max())
     return float(pdist(pure.means).min() / spread / 2 - 1)

@@ -265,6 +265,7 @@ def _identity(scan: Scan) -> Hashable:
 
 
 def _require_bytes(scan: Scan, per_voxel: int) -> None:
+    """`per_voxel` is a stage's estimate of its peak: so much a class, so much a channel, and the rest."""
     require_memory(per_voxel * scan.lattice.size, "The classification", "Crop the image, or use a mask.")
 
 

@@ -17,6 +17,9 @@ _WHITE = 0.75  # and the brightest voxels are this far up in every channel
 _PADDED = 1e-3  # the share of black voxels from which they are padding or ink: no stain is that dense
 # Colours are flat if the median squared distance from the nearest is under this share of the variance.
 _FLAT = 0.01
+_PALEST = 0.99  # the quantile of the brightness from which voxels stand for the ground
+_MIXTURES = 32  # colours along the way from one flat colour to another, where their borders may lie
+_THINNING = 3  # every so many of the drawn voxels suffice for a few colours
 
 
 def is_stained(scan: Scan, k: int) -> bool:
@@ -25,7 +28,7 @@ def is_stained(scan: Scan, k: int) -> bool:
     `k` flat colours, as in a drawing, lie side by side in a voxel and mix linearly, unless their borders say
     otherwise.
     """
-    samples = scan.samples[:3, ::3].astype(float)
+    samples = scan.samples[:3, ::_THINNING].astype(float)
     opaque = len(scan.values) == 3 or (len(scan.values) == 4 and not scan.samples[3].any())
     if not opaque or scan.scale.offset.min() < 0:
         return False
@@ -33,7 +36,7 @@ def is_stained(scan: Scan, k: int) -> bool:
     if np.mean((light < _STRAY_LIGHT * white).all(0)) > _PADDED:  # in density, they would take a class
         return False
     brightness = samples.mean(0)
-    palest = samples[:, brightness >= np.quantile(brightness, 0.99)].mean(1)
+    palest = samples[:, brightness >= np.quantile(brightness, _PALEST)].mean(1)
     if np.median(brightness) < _LIT or palest.min() < _WHITE:
         return False
     labels = nearest_centre(samples, kmeans(samples, k))
@@ -45,7 +48,7 @@ def is_stained(scan: Scan, k: int) -> bool:
     black = ((scan.scale.offset + stray_light(scan)) / scan.scale.gain)[:3]
     linear, dense = [], []
     for a, b in itertools.combinations(centres, 2):
-        t = np.linspace(0, 1, 32)[:, None]
+        t = np.linspace(0, 1, _MIXTURES)[:, None]
         linear.append(a + t * (b - a))
         dense.append(np.abs(a + black) ** (1 - t) * np.abs(b + black) ** t - black)
     return len(centres) > 1 and _misfit(samples, np.vstack(dense)) < _misfit(samples, np.vstack(linear))

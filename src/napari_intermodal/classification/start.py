@@ -6,7 +6,8 @@ import numpy as np
 
 from ..mixture import kmeans, maximise, nearest_centre, refine_centres
 
-_ITERATIONS = 30
+_ITERATIONS = 30  # of K-means at most; one that stops early is a poor match for the further starts
+# Quantiles of the distance: classes of over 0.1% and 0.01% of the samples
 _FARTHEST = np.array([0.999, 0.9999])
 _CLEARLY_LIKELIER = 0.35  # in nats a sample; about twice what halving one Gaussian peak costs
 

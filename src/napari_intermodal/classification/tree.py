@@ -16,6 +16,7 @@ from .lattice import steps
 from .regions import Graph
 
 _STEP = "Classifying regions"
+_LEAST_LOG = -60.0  # of a class's likelihood over the best; a message of 0 would have no logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _backward(
         for j in range(1, k):
             peak = max(peak, beliefs[node, j])
         for j in range(k):
-            beliefs[node, j] = np.exp(max(beliefs[node, j] - peak, -60.0))
+            beliefs[node, j] = np.exp(max(beliefs[node, j] - peak, _LEAST_LOG))
         for m in range(k if parents[node] >= 0 else 0):
             message = 0.0
             for j in range(k):

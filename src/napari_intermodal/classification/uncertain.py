@@ -10,7 +10,7 @@ from ..geometry.filters import blur
 # In pixels: doubt is averaged over this, so that a sharp border, which is only mixed, counts little.
 WIDTH = 4.0
 _APART = 41  # in pixels: each place is the worst in a square of this side
-_PLANES_APART = 7
+_PLANES_APART = 7  # and in so many planes, or one object would be visited in each
 _LEAST = 0.02  # less mixedness than this is certainty
 
 

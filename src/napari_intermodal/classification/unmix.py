@@ -18,11 +18,19 @@ from .lattice import Lattice, sweep
 from .pure import gaps, likeliest
 
 _NOISE_LEFT = 0.25  # the least share of the noise that smoothing leaves
-_LEAST_SPREAD = 0.003
+_LEAST_SPREAD = 0.003  # of the range, under one grey level of 255; an image without noise needs a scale too
 _STEEPEST = 0.55  # a class is really there where the slope is under this many gaps in an edge's width
 _REACH = 2.0  # how far a class's presence is felt, in voxels
 _PRESENT = 0.03  # the share of the surroundings from which a class is fully present
 _TAIL = 10.0  # the degrees of freedom of Student's t, under which an outlier still has a best reading
+_BETWEEN = 0.8  # of two classes' squared gap; a third whose squares to both add up to less lies between
+_SHARP_EDGE = 0.65  # voxels: the width that sampling and a central difference give an edge without blur
+_NOISY_SLOPE = 2  # spreads a voxel; noise alone gives such slopes, so they never count as an edge
+_ABSENT = 0.01  # the presence of a class that is not nearby, so that a lone voxel can still take it
+_SCARCE = 0.1  # a presence under this is not tried, except with the nearest class; that saves time
+_PURE_ODDS = 0.5  # the prior of a pure reading against a mixed one, where half the surroundings are pure
+_CERTAIN = 1.01  # stands for 1, so that no prior is 0 or infinite
+_ENDS = 2.5  # spreads, about √(2π): what a line's two ends add to its length, and all that a pure class has
 
 
 def unmix(
@@ -41,7 +49,7 @@ def unmix(
     means = pure.means @ whiten.T
     lengths = cdist(means, means, "sqeuclidean")
     # between[i, j, k] says that class k lies between i and j.
-    between = lengths[:, None, :] + lengths[None, :, :] < 0.8 * lengths[:, :, None]
+    between = lengths[:, None, :] + lengths[None, :, :] < _BETWEEN * lengths[:, :, None]
     fractions = _nearby(lattice, values, replace(pure, covariances=shared), blur, progress.span(0, 0.5))
     sweep(
         lambda a, b: _unmix(values, lattice.valid, whiten, means, spreads, lengths, between, fractions, a, b),
@@ -62,8 +70,8 @@ def _nearby(
     """
     lattice, labels = lattice.in_voxels(), likeliest(pure, lattice, values, progress.span(0, 0.4))
     progress("Unmixing", 0.4)
-    slopes, width = lattice.slopes(values), np.hypot(blur, 0.65)
-    limits = np.maximum(_STEEPEST * gaps(pure) / width, 2 * np.sqrt(np.trace(pure.covariances[0])))
+    slopes, width = lattice.slopes(values), np.hypot(blur, _SHARP_EDGE)
+    limits = np.maximum(_STEEPEST * gaps(pure) / width, _NOISY_SLOPE * np.sqrt(np.trace(pure.covariances[0])))
     progress("Unmixing", 0.45)
     average = lattice.averager(_REACH * max(width, 1))
     nearby = np.empty((len(limits), lattice.size), np.float32)
@@ -93,16 +101,16 @@ def _unmix(
             continue
         nearest = _measure(values, v, whiten, means, distances)
         for i in range(k):
-            present[i], sums[i] = min(fractions[i, v] / _PRESENT + 0.01, 1.0), 0.0
+            present[i], sums[i] = min(fractions[i, v] / _PRESENT + _ABSENT, 1.0), 0.0
         for i in range(k):
             for j in range(i, k):
-                if i != nearest and j != nearest and min(present[i], present[j]) < 0.1:
+                if i != nearest and j != nearest and min(present[i], present[j]) < _SCARCE:
                     continue
                 share, density = _read(
                     distances[i], distances[j], lengths[i, j], spreads[i], spreads[j], n_channels
                 )
                 if i == j:
-                    density *= 0.5 * fractions[i, v] / (1.01 - fractions[i, v])  # the odds of being pure
+                    density *= _PURE_ODDS * fractions[i, v] / (_CERTAIN - fractions[i, v])
                 else:
                     density *= _meeting(present, between, i, j)
                 sums[i] += density * (1 - share)
@@ -150,7 +158,7 @@ def _read(
     # Integer powers are several times faster than real ones.
     fall = np.sqrt(1 + misfit / (_TAIL * spread**2))
     return share, 1 / (
-        fall ** int(_TAIL + 1) * (fall * spread) ** (n_channels - 1) * (np.sqrt(length) + 2.5 * spread)
+        fall ** int(_TAIL + 1) * (fall * spread) ** (n_channels - 1) * (np.sqrt(length) + _ENDS * spread)
     )
 
 
@@ -161,5 +169,5 @@ def _meeting(present: np.ndarray, between: np.ndarray, i: int, j: int) -> float:
     prior = both
     for other in range(len(present)):
         if between[i, j, other]:
-            prior *= both * (1.01 - present[other])
+            prior *= both * (_CERTAIN - present[other])
     return prior

@@ -30,8 +30,8 @@ from .pictures import preview, reduced, side_by_side, spread, views
 from .running import Findings
 from .series import order_warnings
 
-_SECTIONS_SHOWN = 6
-_OUTLINE = (1.0, 0.8, 0.0)
+_SECTIONS_SHOWN = 6  # each takes a row of the picture
+_OUTLINE = (1.0, 0.8, 0.0)  # amber, which shows on any grey
 
 
 def run(job: Segment, folder: Path, progress: Progress) -> Findings:

@@ -24,7 +24,7 @@ from .masks import open_mask
 from .pictures import preview, side_by_side, views
 from .running import Findings
 
-_CLASSES = 3
+_CLASSES = 3  # unless something says how many: the tissues of a brain
 
 
 def run(job: Classify, folder: Path, progress: Progress) -> Findings:

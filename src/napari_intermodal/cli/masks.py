@@ -14,6 +14,9 @@ from ..io.images import read_image
 from ..runtime.errors import InputError
 from .inputs import states_geometry
 
+_ROUNDING = 1.5  # pixels by which a mask's side may miss the image's proportions, once it has been scaled
+_SAME_PLACE = 0.01  # in direction cosines and in pixels; files round both
+
 
 def open_mask(path: Path | None, image: Image) -> Image | None:
     """A mask for `image`. One that states no geometry covers its field of view, in any resolution."""
@@ -29,8 +32,8 @@ def open_mask(path: Path | None, image: Image) -> Image | None:
         return mask.with_data(list(mask.levels), grid)
     if states_geometry(mask):
         return mask
-    factor = max(shape) / max(grid.shape)
-    if len(shape) != grid.ndim or not np.allclose(shape, np.multiply(grid.shape, factor), rtol=0, atol=1.5):
+    scaled = np.multiply(grid.shape, max(shape) / max(grid.shape))
+    if len(shape) != grid.ndim or not np.allclose(shape, scaled, rtol=0, atol=_ROUNDING):
         raise InputError(
             f"The mask {path} has shape {shape}, but its image has {grid.shape}. "
             "Give a mask of the same shape, or of the same proportions."
@@ -44,7 +47,7 @@ def lies_elsewhere(mask: Grid, image: Grid) -> bool:
         np.c_[grid.affine[:-1, :-1] / grid.spacing, grid.affine[:-1, -1] * ratio / image.spacing.min()]
         for grid, ratio in ((mask, unit_ratio(mask.unit, image.unit)), (image, 1))
     )
-    return not any(np.allclose(ours, other, atol=0.01) for other in (theirs, np.eye(*ours.shape)))
+    return not any(np.allclose(ours, other, atol=_SAME_PLACE) for other in (theirs, np.eye(*ours.shape)))
 
 
 def _painted(data: Any, axis: int) -> Any:

@@ -20,9 +20,10 @@ from ..runtime.errors import InputError
 
 CAPTION = 28
 """The height of the captions, in pixels."""
-_SIDE = {2: 768, 3: 384}
-_PIXELS = {2: 1 << 20, 3: 1 << 22}
-_GAP = 4
+_SIDE = {2: 768, 3: 384}  # pixels of a view; two fit a screen side by side, and a volume has three rows
+_PIXELS = {2: 1 << 20, 3: 1 << 22}  # that are read for a picture, which shows no more
+_GAP = 4  # pixels between views
+_BLANK_PIXELS = 1 << 12  # enough to keep a blank image's proportions
 
 
 def preview(image: Image) -> Image:
@@ -30,7 +31,7 @@ def preview(image: Image) -> Image:
     try:
         return structure(intake(take_frame(image, 0), max_pixels=_PIXELS[image.grid.ndim]))
     except InputError:  # it is blank, which the picture may well show
-        grid = grid_within(image.grid, 1 << 12)
+        grid = grid_within(image.grid, _BLANK_PIXELS)
         return on_grid(np.zeros(grid.shape, np.float32), grid)
 
 

@@ -31,6 +31,7 @@ from .transforms import is_itk, open_transform
 
 _MAP_PIXELS = 1 << 24  # they are smooth, and would be the largest of a slide's results
 _FOR_SLICER = "slicer-field.nrrd"
+_AS_SLOW = 5e7  # pixels that take about as long to write as a pair to register, for the progress
 
 
 def run(job: Register, folder: Path, progress: Progress) -> Findings:
@@ -41,7 +42,7 @@ def run(job: Register, folder: Path, progress: Progress) -> Findings:
     target = open_image(job.target, job.target_spacing, job.target_axes, job.target_scene)
     target = take_channels(target, channel_list(job.target_channels, target))
     files = _files_for_itk(job, source, target)
-    registering, writing = progress.split([1, 0.1 + job.warp * target.grid.size / 5e7])
+    registering, writing = progress.split([1, 0.1 + job.warp * target.grid.size / _AS_SLOW])
     found = register(
         source,
         target,

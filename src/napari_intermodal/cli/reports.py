@@ -15,7 +15,7 @@ from ..runtime.files import staged
 
 Report = dict[str, Any]
 
-_VERSION = 1
+_VERSION = 1  # of the file's format
 
 
 def write_report(path: Path, kind: str, contents: Report, *, overwrite: bool = False) -> Report:

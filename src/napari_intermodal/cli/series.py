@@ -14,10 +14,13 @@ from ..geometry.image import Image
 from ..geometry.lazy import lazy_array
 from ..geometry.series import as_series, padded_stack
 from ..io.images import OWN, parts_of, read_image
+from ..io.images.sizes import SAME_STEP
 from ..io.layout import axes_of
 from ..runtime.errors import InputError
 from ..runtime.memory import available_memory
 from .inputs import open_image, with_axes, with_spacing
+
+_HELD = 1 / 4  # of the free memory, that the frames may take; their stack and the result are copies
 
 
 def open_series(paths: Sequence[Path], spacing: str | None, axes: str | None, scene: int) -> Image:
@@ -58,7 +61,7 @@ def _held(read: Callable[[], Image], n: int) -> Image:
     """One of `n` frames. If they would not all fit in memory, it is read again when it is needed."""
     image = read()
     data = image.data
-    if not isinstance(data, np.ndarray) or n * data.nbytes < available_memory() / 4:
+    if not isinstance(data, np.ndarray) or n * data.nbytes < _HELD * available_memory():
         return image
     return image.with_data(lazy_array(lambda box: read().data[box], data.shape, data.dtype, data.shape))
 
@@ -72,7 +75,7 @@ def _check_alike(frame: Image, first: Image, path: Path) -> None:
         raise InputError(
             f"{path} is a series, or has other axes or channels than the first file. Leave it out."
         )
-    if not np.allclose(frame.grid.spacing * unit_ratio(frame.unit, first.unit), first.spacing, 1e-3, 0):
+    if not np.allclose(frame.grid.spacing * unit_ratio(frame.unit, first.unit), first.spacing, SAME_STEP, 0):
         raise InputError(
             f"{path} has the pixel size {frame.spacing}, and the first file {first.spacing}. "
             "Correct it with --spacing, or register the files in pairs with 'intermodal batch'."

@@ -28,7 +28,7 @@ from .running import Findings
 from .series import open_series, order_warnings
 from .transforms import save_transforms
 
-_FRAMES_SHOWN = 12
+_FRAMES_SHOWN = 12  # each in a hue of its own; more would be read again, and could not be told apart
 
 
 def run(job: Stack, folder: Path, progress: Progress) -> Findings:

@@ -25,7 +25,9 @@ _UNITS = {
     "inch": ("in", "inches", '"'),
     None: ("", "pixel", "px", "unknown", "none", "reference frame"),
 }
+# Whole numbers, so that their ratios are rounded only once
 _PICOMETRES = {"pm": 1, "angstrom": 100, "nm": 10**3, "um": 10**6, "mm": 10**9, "cm": 10**10, "m": 10**12}
+# The spellings of each unit of time, by its length
 _SECONDS = {
     1e-9: ("ns", "nsec", "nanosecond"),
     1e-6: ("us", "usec", "microsecond"),

@@ -21,7 +21,8 @@ from .layers import Snapshot, snapshot, world_coordinates
 Mask = Callable[[], Image | None]
 """Makes the mask, in a worker."""
 
-_DRAWN_PIXELS = {2: 1 << 22, 3: 1 << 25}
+_DRAWN_PIXELS = {2: 1 << 22, 3: 1 << 25}  # at most; shapes over a slide are filled on a coarser grid
+_ELLIPSE_POINTS = 96  # their polygon stays within a thousandth of the radius
 
 
 def mask_of(layer: Layer | None, on: Snapshot) -> Mask:
@@ -61,7 +62,7 @@ def outline(vertices: np.ndarray, kind: str) -> np.ndarray:
     """A shape's (n, ndim) vertices; napari gives an ellipse as the corners of its box."""
     if kind != "ellipse":
         return vertices
-    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)[:, None]
+    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS, endpoint=False)[:, None]
     a, b = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
     return vertices.mean(0) + np.cos(angles) * a + np.sin(angles) * b
 

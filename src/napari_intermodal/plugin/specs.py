@@ -20,7 +20,7 @@ from .layers import SPACE, Axes, Axis, Snapshot
 LayerData = tuple[Any, dict[str, Any], str]
 """A layer as napari's plugins pass it: the data, the properties and the kind."""
 
-_HELD_BYTES = 1 << 26
+_HELD_BYTES = 1 << 26  # of a coarsest level that is computed at once; a larger one stays lazy
 
 
 @dataclass(frozen=True, eq=False)

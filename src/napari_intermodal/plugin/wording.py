@@ -11,6 +11,7 @@ from ..geometry.grid import Grid
 
 _CUT = "…"
 _CONTEXT = 6  # letters kept in front of the place where two names part
+_FINEST = 200  # parts of a pixel; a shorter estimate is written as 0
 
 
 def number_text(value: float) -> str:
@@ -43,7 +44,7 @@ def field_text(grid: Grid) -> str:
 
 def rough_length_text(value: float, grid: Grid) -> str:
     """A distance to two digits, for one that is only an estimate."""
-    too_fine = value < grid.spacing.min() / 200
+    too_fine = value < grid.spacing.min() / _FINEST
     return length_text(0 if too_fine else float(f"{value:.2g}"), grid)
 
 

@@ -24,6 +24,7 @@ from .memory import require_memory
 PathLike = str | os.PathLike[str]
 
 _STRAGGLING = 0.2  # seconds; other threads may still be storing tiles, and make their folders anew
+_REMOVALS = 10  # attempts, after which the process ends all the same
 # An entry that claims more than it holds ends in a MemoryError, and a header nested too deeply recurses.
 _DAMAGE = (
     ValueError,
@@ -69,7 +70,7 @@ def hidden_folder(parent: Path, label: str = "") -> Iterator[Path]:
     folder = parent.absolute() / f".partial-{label}{uuid.uuid4().hex[:8]}"
 
     def remove_for_good() -> None:
-        for _ in range(10):
+        for _ in range(_REMOVALS):
             shutil.rmtree(folder, ignore_errors=True)
             time.sleep(_STRAGGLING)
             if not folder.exists():

@@ -11,7 +11,7 @@ import psutil
 from .errors import InputError
 
 _SMALL_BYTES = 1 << 26  # not worth asking the system about
-_EAGER_BYTES = 1 << 30
+_EAGER_BYTES = 1 << 30  # a larger result stays lazy, since often only a part of it is looked at
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

@@ -20,7 +20,7 @@ S = TypeVar("S", bound=Settings)
 SettingsLike = Settings | Mapping[str, Any] | PathLike | None
 """Settings, some of their values, a preset's name or its path; ``None`` gives the defaults."""
 
-_VERSION = 1
+_VERSION = 1  # of the file's format
 
 
 def resolve_settings(given: SettingsLike, *kinds: type[S]) -> S:

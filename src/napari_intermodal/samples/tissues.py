@@ -11,8 +11,8 @@ from ..geometry.filters import blur, regrid
 from ..geometry.image import Image
 
 NAMES = ("fluid", "grey matter", "white matter")
-MEANS = (40.0, 110.0, 160.0)
-_SUBVOXELS = (-1 / 3, 0, 1 / 3)
+MEANS = (40.0, 110.0, 160.0)  # of the pure tissues, in the order of a T1 scan
+_SUBVOXELS = (-1 / 3, 0, 1 / 3)  # along each axis: where in a voxel the tissues are counted
 
 
 def tissue_scan(

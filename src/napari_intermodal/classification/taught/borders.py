@@ -12,7 +12,7 @@ _STEP = "Refining borders"
 _PLAY = 2.0  # in pixels: how far from the regions' border the true one may lie
 _REACH = 6.0  # in pixels: from how far a class's local colour is taken
 _CAUTION = 2.0  # the weight of the classes' own variation against the contrast between them
-_QUIETEST = 1e-6  # the least variance
+_QUIETEST = 1e-6  # the least variance, for an image without noise
 
 
 def refine(lattice: Lattice, colours: np.ndarray, coarse: np.ndarray, progress: Progress) -> np.ndarray:

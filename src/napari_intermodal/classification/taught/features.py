@@ -18,8 +18,8 @@ from ..regions import Graph
 
 # Widths are a Gaussian's standard deviation, in pixels. Wider ones than these gained nothing.
 FINE = 0.7  # takes the edge off the noise, and keeps the borders
-_SURROUNDINGS = (2.0, 4.0, 8.0)
-_STRUCTURES = (1.0, 2.0, 4.0)
+_SURROUNDINGS = (2.0, 4.0, 8.0)  # at which the mean colour around a region is measured
+_STRUCTURES = (1.0, 2.0, 4.0)  # at which its slope, two curvatures and grain are
 _MAX_COMPONENTS = 3  # of many channels, only so many principal components have surroundings measured
 _TEXTURED = 0.1  # the share of the variance from which a component's texture is measured too
 # In shares of the intensity range. Weaker texture counts as none, and stronger counts by its logarithm.

@@ -24,7 +24,7 @@ _SLIGHT = 0.1  # below this, chance chooses a tree's way
 _EDGE = 4.0  # at this, the chance to keep a class has fallen by e
 _HOLD = 0.99  # that chance between regions that are alike
 _DOUBT = 1e-4  # the least emission, so that neighbours can overrule any one region
-_RAREST = 0.01  # the least prior share of a class
+_RAREST = 0.01  # the least prior share of a class, or one that the first pass missed could never return
 _PAINTED = 30.0  # in nats: a painted region's evidence against every class that it was not painted with
 
 

@@ -22,10 +22,11 @@ from .tasks import Outcome
 
 _REPORT, _TABLE, _SHEET = "batch.json", "summary.csv", "contact-sheet.png"
 _KIND = "batch report"
-_TILE, _LABEL, _COLUMNS = 300, 40, 6
-_MAX_TILES, _MAX_LINES = 600, 20
+_TILE, _LABEL, _COLUMNS = 300, 40, 6  # pixels, pixels and tiles: a row fits a screen that is 1920 wide
+_MAX_TILES, _MAX_LINES = 600, 20  # of the worst jobs, on the sheet and the terminal; the table has all
 _VERDICTS = {True: "trusted", False: "not trusted", None: ""}
 _INKS = {"failed": "#ff8070", "warned": "#ffd040", "done": "white"}
+_LETTERS, _LINES = 36, 16  # that a tile has room for
 
 
 def check_room(folder: Path, jobs: Path, overwrite: bool) -> None:
@@ -102,10 +103,10 @@ def _tile(folder: Path, outcome: Outcome) -> Pillow.Image:
     """A job's name and fit, over the right half of its picture or over its error."""
     tile, row = Pillow.new("RGB", (_TILE, _TILE + _LABEL), "#303030"), _row(outcome)
     pen, font = ImageDraw.Draw(tile), _font()
-    caption = f"{outcome.name[-36:]}\n{row['status']}  {_fit(row)}  {_VERDICTS[row['trusted']]}"
+    caption = f"{outcome.name[-_LETTERS:]}\n{row['status']}  {_fit(row)}  {_VERDICTS[row['trusted']]}"
     pen.text((4, 3), caption, _INKS[row["status"]], font)
     if outcome.report is None:
-        pen.text((4, _LABEL + 4), textwrap.fill(outcome.error, 36, max_lines=16), font=font)
+        pen.text((4, _LABEL + 4), textwrap.fill(outcome.error, _LETTERS, max_lines=_LINES), font=font)
         return tile
     with (
         suppress(OSError),

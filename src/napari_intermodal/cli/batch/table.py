@@ -30,6 +30,7 @@ _TELLING = {
 }
 _SYNONYMS = {"source": ("moving",), "target": ("fixed",), "name": ("id", "job")}
 _SWITCHES = TRUTHS | dict.fromkeys(["yes", "on", "1", "x"], True) | dict.fromkeys(["no", "off", "0"], False)
+_NAME_LENGTH = 80  # letters of a job's folder; file systems allow 255 bytes, and a letter may take three
 _UsageError: Any = typer.BadParameter.__base__  # typer does not export it
 
 
@@ -173,7 +174,7 @@ def _with_folder(path: Path) -> str:
 
 def _safe(name: str) -> str:
     """A name that every file system takes, and that leads into no other folder."""
-    return re.sub(r'[\0-\x1f<>:"/\\|?*]', "_", unicodedata.normalize("NFC", name))[:80].strip(" .")
+    return re.sub(r'[\0-\x1f<>:"/\\|?*]', "_", unicodedata.normalize("NFC", name))[:_NAME_LENGTH].strip(" .")
 
 
 def _repeated(names: list[str]) -> list[int]:

@@ -21,7 +21,7 @@ from ..terminal import sentence, warn
 
 Task = TypeVar("Task", bound=Callable[[], Any])
 
-_BYTES_A_JOB = 2e9
+_BYTES_A_JOB = 2e9  # about the peak of a large pair within the default pixel budget
 _DIED = (
     "Its process died, most likely for lack of memory. Run fewer jobs at a time, or give each more memory."
 )

@@ -23,8 +23,10 @@ KIND = "a DICOM image"
 _CLASS, _TYPE, _SERIES, _NUMBER, _FRAME_TIME = "0008|0016", "0008|0008", "0020|000e", "0020|0013", "0018|1063"
 _SLIDE = "1.2.840.10008.5.1.4.1.1.77.1.6"
 _BITS, _RUN_LENGTH, _BIG_ENDIAN = "0028|0100", b"1.2.840.10008.1.2.5\0", b"1.2.840.10008.1.2.2\0"
-_SAME_PLACE = 1e-3  # mm
+_SAME_PLACE = 1e-3  # mm; slices that lie closer are one place at several times
 _EVEN = 0.1  # of the step between slices; positions are written with few digits
+_META_BYTES = 1024  # of a file's start, which name its encoding
+_BYTES_A_PIXEL = 16  # for a folder: the slices, their stack and its narrowed copy, of any type
 
 
 def read(path: Path, scene: int) -> Image:
@@ -54,9 +56,8 @@ def read_slices(folder: Path, paths: Sequence[Path], scene: int) -> Image:
         return read(Path(headers[0].GetFileName()), 0)
     if headers[0].GetSize()[2] > 1:
         raise InputError(f"{folder} holds files of several frames each. Name one of them.")
-    require_memory(
-        16 * len(headers) * math.prod(headers[0].GetSize()), f"Reading {folder}", "Open fewer slices."
-    )
+    n_pixels = len(headers) * math.prod(headers[0].GetSize())
+    require_memory(_BYTES_A_PIXEL * n_pixels, f"Reading {folder}", "Open fewer slices.")
     order, places = _in_order(folder, headers)
     slices = [itk_pixels(headers[index]) for index in order.ravel()]
     _, axes, affine = slices[0]
@@ -81,7 +82,7 @@ def _header(path: Path) -> Any:
     if "MOSAIC" in _tag(header, _TYPE):
         raise InputError(f"{path} holds its slices side by side, as a mosaic. Convert it to NIfTI.")
     with path.open("rb") as file:
-        start, bits = file.read(1024), int(_tag(header, _BITS) or 8)
+        start, bits = file.read(_META_BYTES), int(_tag(header, _BITS) or 8)
     if (_RUN_LENGTH in start and bits > 8 and header.GetNumberOfComponents() > 1) or (
         _BIG_ENDIAN in start and bits > 16
     ):

@@ -16,6 +16,7 @@ from ...runtime.errors import InputError
 from ..doubts import doubt
 from ..layout import axes_of
 from . import dicom, module_name, parts_of, read_image
+from .sizes import SAME_STEP
 from .stored import EAGER_BYTES, OWN, Stored, pick_scene
 
 KIND = "a folder of images"
@@ -102,7 +103,7 @@ def _stacked(folder: Path, files: np.ndarray, lead: str) -> Image:
 
 def _alike(path: Path, first: Image, first_path: Path) -> Any:
     image = read_image(path)
-    same_size = image.unit == first.unit and np.allclose(image.spacing, first.spacing, 1e-3, 0)
+    same_size = image.unit == first.unit and np.allclose(image.spacing, first.spacing, SAME_STEP, 0)
     if (image.data.shape, image.data.dtype) != (first.data.shape, first.data.dtype) or not same_size:
         raise InputError(
             f"{path} has another shape, type or pixel size than {first_path.name}. Take it out, "

@@ -22,7 +22,7 @@ KIND = "an MRC file"
 
 _STACKS = (".mrcs", ".st", ".ali")  # particles and tilt series, whatever their headers say
 _VOLUME_STACKS = range(401, 631)  # as the space group
-_IMOD_STAMP = 1146047817
+_IMOD_STAMP = 1146047817  # "IMOD" as an integer, at byte 152
 _IMOD_SIGNED, _IMOD_ORIGIN_AS_STANDARD = 1, 4  # bits of its flags
 
 

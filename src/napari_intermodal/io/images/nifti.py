@@ -28,13 +28,16 @@ from .stored import Stored, in_plane, opened, pick_scene
 
 KIND = "a NIfTI file"
 
+# To superior, posterior and left
 _FROM_RAS = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]])
 _REVERSED = np.abs(_FROM_RAS)
 _BEST_PACKING = 1032  # the most bytes that gzip can make of one
 _TYPES = {"bool": "uint8", "float16": "float32"}
-_UNIT_CODES = {1: "m", 2: "mm", 3: "um"}
-_TIME_CODES = {8: "s", 16: "ms", 24: "us"}
+_UNIT_CODES = {1: "m", 2: "mm", 3: "um"}  # the low three bits of xyzt_units
+_TIME_CODES = {8: "s", 16: "ms", 24: "us"}  # and the next three
 _UNITS = {"um": "micron", "mm": "mm", "m": "meter"}
+_COMMENT = 6  # the code of a header's extension
+_SLAB = 1 << 25  # voxels; each read of a packed file unpacks it from its start, so they are few and large
 
 
 def read(path: Path, scene: int) -> Image:
@@ -51,10 +54,10 @@ def read(path: Path, scene: int) -> Image:
         data = opened(path, voxels, axes, chunk_shape(voxels), lazy=False)
     elif 4 * math.prod(voxels.shape) * voxels.dtype.itemsize < available_memory():
         data = voxels[(slice(None),) * len(axes)]
-    else:  # each read unpacks the file from its start, so they are few and large
-        slab = {"Z": max((1 << 25) // math.prod(file.shape[:2]), 1), "Y": file.shape[1], "X": file.shape[0]}
+    else:
+        slab = {"Z": max(_SLAB // math.prod(file.shape[:2]), 1), "Y": file.shape[1], "X": file.shape[0]}
         data = opened(path, voxels, axes, [slab.get(axis, 1) for axis in axes], lazy=True)
-    comments = (extension.content for extension in file.header.extensions if extension.get_code() == 6)
+    comments = (extension.content for extension in file.header.extensions if extension.get_code() == _COMMENT)
     note = next((text for raw in comments if read_note(text := raw.decode("latin-1"), path)), None)
     step = float(str(file.header["pixdim"][4]))  # 0.1, and not its single-precision neighbour
     interval = in_seconds(step, _TIME_CODES.get(int(file.header["xyzt_units"]) & 0o70))
@@ -87,7 +90,7 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
         file.header.set_xyzt_units(file.header.get_xyzt_units()[0], "sec")
     if "C" in own:
         file.header.set_intent("vector")
-    file.header.extensions.append(nibabel.nifti1.Nifti1Extension(6, write_note(image).encode()))
+    file.header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, write_note(image).encode()))
     save(file, path)
 
 

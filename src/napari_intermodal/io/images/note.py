@@ -13,7 +13,7 @@ from ..layout import axes_of
 NOTE = "napari-intermodal"
 """The key that it stands under."""
 
-_VERSION = 1
+_VERSION = 1  # of its format
 
 
 def write_note(image: Image) -> str:

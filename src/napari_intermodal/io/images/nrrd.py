@@ -18,16 +18,10 @@ from .stored import Stored, pick_scene, placed
 KIND = "an NRRD file"
 
 _SPATIAL = ("domain", "space", "???", "none")  # the kinds of axis that may be
+# The signs of x and y, by how the space's name starts
 _TO_LPS = {"right-anterior": (-1, -1), "ras": (-1, -1), "left-anterior": (1, -1), "las": (1, -1)}
-_BYTES = {
-    "char": 1,
-    "8": 1,
-    "short": 2,
-    "16": 2,
-    "double": 8,
-    "64": 8,
-    "long": 8,
-}  # by a part of a type's name
+# By a part of a type's name.
+_BYTES = {"char": 1, "8": 1, "short": 2, "16": 2, "double": 8, "64": 8, "long": 8}
 
 
 def read(path: Path, scene: int) -> Image:

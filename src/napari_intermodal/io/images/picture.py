@@ -22,12 +22,12 @@ from .note import write_note
 from .sidecars import sidecar_claims
 from .sizes import settle
 from .stored import Stored, pick_scene
-from .turns import Turns, to_stored
+from .turns import ORIENTATION, Turns, to_stored
 
 KIND = "a PNG, JPEG or BMP file"
 
-_JPEG_SIDE = 65_500
-_ORIENTATION = 274  # its number among the EXIF tags
+_JPEG_SIDE = 65_500  # pixels; libjpeg writes no more
+_JPEG_QUALITY = 95  # of 100; above this, files grow and hardly gain
 
 
 def read(path: Path, scene: int) -> Image:
@@ -68,13 +68,13 @@ def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
             PngImagePlugin.putchunk(file, b"tEXt", b"Comment\0" + note)
             file.write(encoded[33:])
     else:
-        fromarray(data).save(path, "JPEG", quality=95, subsampling=0, comment=note)
+        fromarray(data).save(path, "JPEG", quality=_JPEG_QUALITY, subsampling=0, comment=note)
 
 
 def turns(path: Path) -> Turns:
     """We turn a JPEG upright by its EXIF tag. napari's own reader, ImageJ and ITK do not."""
     with _header(path) as picture:
-        turn = picture.getexif().get(_ORIENTATION) if picture.format == "JPEG" else 1
+        turn = picture.getexif().get(ORIENTATION) if picture.format == "JPEG" else 1
     return Turns(turn, turn) if turn in range(1, 9) else Turns()
 
 

@@ -14,11 +14,11 @@ from zarr.core.sync import sync
 from ...geometry.lazy import Box, boxes, chunk_shape, grown, load, stream
 from ...runtime.progress import Progress
 
-TILE = 512
+TILE = 512  # pixels a side; a viewer reads whole tiles, and small ones make a long index
 
 _FLAT_SIDE = 4096  # an image up to this size needs no pyramid
-_TOP_SIDE = 1024
-_BLOCK = 1 << 22
+_TOP_SIDE = 1024  # pixels; the halving ends once a level fits a screen
+_BLOCK = 1 << 22  # pixels that a thread copies at a time: 16 tiles, which bounds the memory
 _PATIENCE = 10  # seconds; a block is stored in far less
 
 Create = Callable[[int, tuple[int, ...], tuple[int, ...]], Any]

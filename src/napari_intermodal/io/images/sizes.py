@@ -16,6 +16,8 @@ _SCREENS = (25_400 / 72, 25_400 / 96)  # µm; converters copy a screen's dots pe
 _SAME = 0.02  # makers round a size to two or three digits
 
 Length = tuple[float, str | None]
+SAME_STEP = 1e-3  # the share by which the pixel sizes of one stack's files may differ, as by rounding
+_AS_SCREEN = 1e-3  # a size within this share of a screen's is one, written with fewer digits
 
 
 class Claim(NamedTuple):
@@ -75,4 +77,5 @@ def _microns(claim: Claim, axis: str) -> float | None:
 def _is_absurd(microns: float | None) -> bool:
     if microns is None:
         return False
-    return not _FINEST <= microns < _COARSEST or any(math.isclose(microns, x, rel_tol=1e-3) for x in _SCREENS)
+    screens = any(math.isclose(microns, each, rel_tol=_AS_SCREEN) for each in _SCREENS)
+    return screens or not _FINEST <= microns < _COARSEST

@@ -25,6 +25,7 @@ EAGER_BYTES = 1 << 28
 """A file with more bytes of pixels than this opens lazily."""
 
 _MAX_PIXELS = 1 << 38  # of one channel and frame at the coarsest level, which registration would read
+_CHUNK = 1 << 20  # pixels that small pieces are joined to, since dask spends time on each
 _MAX_PIECES = 1 << 22  # along one axis; dask lists them
 
 
@@ -114,7 +115,7 @@ def opened(path: Path, source: Any, axes: str, unit: Sequence[int], *, lazy: boo
     piece = math.prod(map(min, unit, source.shape)) * dtype.itemsize
     require_memory(piece, f"One stored piece of {path}", "If it is whole, export it again in tiles.")
     plane = [index for index, axis in enumerate(axes) if axis in "YX"]
-    return lazy_array(read, source.shape, dtype, grown(unit, source.shape, 1 << 20, plane))
+    return lazy_array(read, source.shape, dtype, grown(unit, source.shape, _CHUNK, plane))
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...geometry.grid import Grid, homogeneous
 
+ORIENTATION = 274  # the number of the tag, in EXIF and TIFF
 # Which of the upright rows and columns run backwards; from 5 on, they are then exchanged.
 _BACKWARDS = {1: (0, 0), 2: (0, 1), 3: (1, 1), 4: (1, 0), 5: (0, 0), 6: (0, 1), 7: (1, 1), 8: (1, 0)}
 

@@ -50,7 +50,7 @@ _NAMINGS = (
     Naming(("pxl plane in fullres", "pxl row in fullres", "pxl col in fullres"), PIXELS),  # Visium
 )
 _NUMBERED = ("axis-{}", "centroid-{}")  # napari and scikit-image; in array order
-_MAX_AXES = 8
+_MAX_AXES = 8  # numbered columns that are looked for; more than any image here has
 _UNIT_ENDINGS = {
     "": None,
     **dict.fromkeys(["px", "pixel", "pixels"], PIXELS),

@@ -19,9 +19,10 @@ from .point_list import PIXELS, PointList
 from .table import Table, column_key
 from .text import write_json
 
-_TO_LPS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1), "IJK": (1, 1, 1)}
+_TO_LPS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1), "IJK": (1, 1, 1)}  # the signs of x, y and z
 _CODES = {"0": "RAS", "1": "LPS", "2": "IJK"}
 _STATUS = 14  # the column, past the named ones, which is 2 for a point that has been placed
+_HEAD = 10_000  # letters within which an .fcsv file names its columns; a long table is not searched
 
 
 def markups_points(path: Path, document: dict[str, Any]) -> PointList:
@@ -48,7 +49,7 @@ def markups_points(path: Path, document: dict[str, Any]) -> PointList:
 
 def fcsv_points(path: Path, text: str) -> PointList | None:
     """The points of an ``.fcsv`` file, or ``None`` if this is none."""
-    names = re.search(r'(?im)^[ "]*# *columns *= *(\w+"? *([,;\t]).*)', text[:10_000])
+    names = re.search(r'(?im)^[ "]*# *columns *= *(\w+"? *([,;\t]).*)', text[:_HEAD])
     if not names and path.suffix.lower() != ".fcsv":
         return None
     delimiter = names[2] if names else ","

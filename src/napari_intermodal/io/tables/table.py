@@ -24,6 +24,8 @@ from ..damage import reading
 from .numerals import MISSING, compact, decimal_marks, plain
 from .text import read_text
 
+_HEAD = 50_000  # letters on which each delimiter is tried; a long table is split only once
+_HEAD_ROWS = 100  # among which the header is looked for, below any title
 _ID = re.compile(r"0\d.*|\d+e\d+", re.IGNORECASE)  # 007, or the well 3E2
 _MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
 # What a spreadsheet would run as a formula, trim, or turn into a number, a date or a truth value.
@@ -185,7 +187,7 @@ def parse_table(path: Path, text: str, expected: Iterable[str]) -> Table:
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
         text, delimiters = text[stated.end() - 1 :], stated[1]
     with reading(path, "a CSV table"):
-        delimiter = max(delimiters, key=lambda mark: _fit(_split(text[:50_000], mark), keys))
+        delimiter = max(delimiters, key=lambda mark: _fit(_split(text[:_HEAD], mark), keys))
         rows = _split(text, delimiter)
         if max(_matches(rows, keys), default=0) < 2 and _is_spaced(spaced := text.replace("# ", ""), keys):
             delimiter, rows = " ", _split(spaced, " ")
@@ -255,17 +257,17 @@ def _check_quotes(path: Path, text: str, rows: dict[int, list[str]]) -> None:
 
 
 def _matches(rows: dict[int, list[str]], keys: set[str]) -> list[int]:
-    return [len(keys.intersection(map(column_key, row))) for row in list(rows.values())[:100]]
+    return [len(keys.intersection(map(column_key, row))) for row in list(rows.values())[:_HEAD_ROWS]]
 
 
 def _fit(rows: dict[int, list[str]], keys: set[str]) -> tuple[int, int, int]:
     """How well a delimiter did: by the names that it finds, then by the numbers, then by even rows."""
-    numbers = sum(bool(decimal_marks(compact(cell))) for row in list(rows.values())[:100] for cell in row)
-    cells = sum(map(len, list(rows.values())[:100]))
+    cells = [cell for row in list(rows.values())[:_HEAD_ROWS] for cell in row]
+    numbers = sum(bool(decimal_marks(compact(cell))) for cell in cells)
     widths = Counter(len(row) for row in rows.values() if len(row) > 1)
     return (
         max(_matches(rows, keys), default=0),
-        round(10 * numbers / max(cells, 1)),
+        round(10 * numbers / max(len(cells), 1)),  # in tenths, so that nearly equal shares tie
         max([0, *widths.values()]),
     )
 

@@ -19,8 +19,10 @@ from ...runtime.memory import available_memory
 from ..damage import reading
 
 _SWELLING = 30  # the bytes of memory that a byte of text comes to as cells or as JSON's lists
-_ALWAYS_FITS = 1 << 22  # bytes
+_ALWAYS_FITS = 1 << 22  # bytes that are read at a time, and however little memory is free
 _MAX_NESTING = 100  # GeoJSON needs 8, and 3 more for each level of QuPath's hierarchy
+_ODD = 0.25  # the most oddness of a reading that is trusted; with more, accents would come out wrong
+_ODD_RARE = 0.1  # the same for the code pages of macOS and DOS, which are far rarer than Windows's
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -119,7 +121,7 @@ def _decoded(raw: bytes) -> str:
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")
     even, odd = raw[::2].count(0), raw[1::2].count(0)
-    if abs(even - odd) > len(raw) / 4:
+    if abs(even - odd) > len(raw) / 4:  # in UTF-16, every second byte of ASCII is 0
         return raw.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
     try:
         return raw.decode()
@@ -133,9 +135,9 @@ def _from_code_page(raw: bytes) -> str:
         return raw.decode(own, "replace")  # Windows in another region, where Excel would read it so too
     readings = (raw.decode(page, "replace") for page in _WESTERN_PAGES)
     windows, *others = [(_oddness(text), text) for text in readings]
-    trusted = [(odd, text) for odd, text in others if odd < min(windows[0], 0.1)]
+    trusted = [(odd, text) for odd, text in others if odd < min(windows[0], _ODD_RARE)]
     odd, text = min(trusted, key=lambda reading: reading[0], default=windows)
-    return text if odd <= 0.25 else raw.decode("utf-8", "replace")
+    return text if odd <= _ODD else raw.decode("utf-8", "replace")
 
 
 def _oddness(text: str) -> float:

@@ -26,9 +26,10 @@ NIFTI = (".nii", ".nii.gz")
 WRITTEN = (*NIFTI, ".nrrd", ".mha")
 READ = (*WRITTEN, ".nhdr", ".mhd")
 
-_MAX_FIELD_PIXELS = 1 << 27
+_MAX_FIELD_PIXELS = 1 << 27  # 512³, or 1.6 GB of vectors; a field is written and read whole
 _MAX_FIELD_SIDE = 2**15 - 1  # of NIfTI-1, the version that all of these programs read
 _DISPLACEMENT_IN_RAS = 1006  # NIfTI's intent code; under any other, ITK takes the vectors as they are
+_FIT_POINTS = 32  # along each axis, at least; plenty for an affine fit
 
 
 def write_field(path: Path, transform: Transform, to_source: np.ndarray, to_target: np.ndarray) -> None:
@@ -136,7 +137,7 @@ def _no_field(path: Path) -> InputError:
 
 
 def _fitted_affine(vectors: np.ndarray, grid: Grid) -> np.ndarray:
-    sparse = tuple(slice(None, None, max(n // 32, 1)) for n in grid.shape)
+    sparse = tuple(slice(None, None, max(n // _FIT_POINTS, 1)) for n in grid.shape)
     points, moves = (
         grid.cropped(sparse).points().reshape(-1, grid.ndim),
         vectors[:, *sparse].reshape(grid.ndim, -1).T,

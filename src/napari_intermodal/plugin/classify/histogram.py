@@ -16,7 +16,12 @@ from ...geometry.series import count_frames, take_frame
 from ..panels.basics import Panel
 from ..panels.plot import Curve, Plot
 
-_SAMPLES, _FRAMES, _BINS = 200_000, 4, 80
+_SAMPLES, _FRAMES = 200_000, 4  # voxels a frame, and frames; it is counted anew after each change in Live
+_BINS = 80  # a few pixels of the dock each
+_RANGE = (0.05, 99.95)  # percentiles; a hot pixel would squeeze the rest into one bin
+_TALLEST = 1.5  # times the third highest bar; padding and saturation make spikes
+_THIN = 4  # planes; an axis that is no longer does not help to thin the sample
+_CURVE = np.linspace(-3.5, 3.5, 41)  # the standard deviations at which a class's Gaussian is drawn
 
 
 class Histogram(NamedTuple):
@@ -69,15 +74,14 @@ class HistogramPanel(Panel):
     def _draw(self, index: int) -> None:
         _, edges, counts, means, spreads = self._histograms[index]
         total, x = counts.sum(0), np.repeat(edges, 2)[1:-1]
-        tallest = 1.5 * np.sqrt(np.sort(total)[-3:][0])  # padding makes a spike
+        tallest = _TALLEST * np.sqrt(np.sort(total)[-3:][0])
         heights = np.sqrt(total).clip(0, tallest or None)
         tops = heights * counts.cumsum(0) / np.maximum(total, 1e-12)  # the shares in a bin stay true
         curves = [Curve(x, np.repeat(top, 2), self._colours[k], True) for k, top in enumerate(tops)][::-1]
         for mean, spread in zip(means, spreads, strict=True):
-            z = np.linspace(-3.5, 3.5, 41)
-            at, peak = mean + z * spread, np.interp(mean, (edges[1:] + edges[:-1]) / 2, heights)
+            at, peak = mean + _CURVE * spread, np.interp(mean, (edges[1:] + edges[:-1]) / 2, heights)
             if (shown := (at >= edges[0]) & (at <= edges[-1])).any():
-                curves.append(Curve(at[shown], peak * np.exp(-(z[shown] ** 2) / 4)))
+                curves.append(Curve(at[shown], peak * np.exp(-(_CURVE[shown] ** 2) / 4)))
         self.plot.draw(curves, "intensity", y_ticks=False)
 
 
@@ -85,7 +89,7 @@ def _sample(image: Image, result: Classification) -> tuple[np.ndarray, np.ndarra
     """(n_channels, n) values and their (n_classes, n) memberships."""
     grid, n_frames = result.grid, count_frames(image)
     memberships = result.memberships.reshape(len(result.memberships), n_frames, *grid.shape)
-    step = math.ceil((grid.size / _SAMPLES) ** (1 / max(sum(n > 4 for n in grid.shape), 1)))
+    step = math.ceil((grid.size / _SAMPLES) ** (1 / max(sum(n > _THIN for n in grid.shape), 1)))
     box, frames = (slice(None, None, step),) * grid.ndim, range(0, n_frames, -(-n_frames // _FRAMES))
     values = np.hstack([read_box(take_frame(image, t), box).reshape(image.n_channels, -1) for t in frames])
     weights = np.hstack(
@@ -97,7 +101,7 @@ def _sample(image: Image, result: Classification) -> tuple[np.ndarray, np.ndarra
 
 def _edges(values: np.ndarray, whole: bool) -> np.ndarray:
     """Integers get bins of a whole width, as others would make a comb."""
-    low, high = np.percentile(values, (0.05, 99.95), method="nearest") if len(values) else (0, 0)
+    low, high = np.percentile(values, _RANGE, method="nearest") if len(values) else (0, 0)
     if not whole and high > low:
         return np.linspace(low, high, _BINS + 1)
     width = max(math.ceil((high - low) / _BINS), 1)

@@ -12,14 +12,16 @@ from ...classification.uncertain import WIDTH, uncertain_places
 from ..layers import SPACE, unit_factor
 from ..outputs import outputs_of, show_outputs
 from ..panels.basics import Panel, button
+from ..quirks import camera_of
 from ..sliders import indices_at
 from ..specs import LayerSpec, image_spec
 from ..worker import Job, Runner
 from .work import Outcome
 
-_N_PLACES = 20
+_N_PLACES = 20  # a few strokes change the result, and with it the places
 _ZOOM = 3.0  # the least number of the screen's pixels to one of the image
 _LANE = "tour"
+_RING = 8 * WIDTH  # pixels across, which takes in all that a place's doubt was averaged over
 
 
 class Tour(Panel):
@@ -77,7 +79,7 @@ class Tour(Panel):
         letters = list(over)[-len(state["scale"]) :]
         point = np.array([[index.get(letter, 0) for letter in letters]], float)
         style = {
-            "size": 8 * WIDTH,
+            "size": _RING,
             "face_color": "transparent",
             "border_color": "magenta",  # shows on white glass as on black
             "border_width": 0.06,
@@ -92,7 +94,7 @@ class Tour(Panel):
         world = np.multiply(ring.data_to_world(point[0]), list(map(unit_factor, ring.units, units)))
         position = np.array([*dims.point[: -ring.ndim], *world])
         dims.set_point(dims.not_displayed, position[list(dims.not_displayed)])
-        camera = getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
+        camera = camera_of(self._viewer)
         camera.center = (0, *position[list(dims.displayed)])
         camera.zoom = max(camera.zoom, _ZOOM / abs(ring.scale[-1] * unit_factor(ring.units[-1], units[-1])))
 

@@ -16,8 +16,8 @@ from ..panels.basics import Panel, Reporting, button
 from ..panels.dialogs import ask_to_save
 from ..wording import number_text, unit_text
 
-_NAME, _VOLUME, _SHARE, _CURSOR = range(4)
-_ROW_HEIGHT, _MAX_ROWS = 22, 8
+_NAME, _VOLUME, _SHARE, _CURSOR = range(4)  # the columns
+_ROW_HEIGHT, _MAX_ROWS = 22, 8  # screen pixels, and rows; more scroll, so that the dock fits a laptop
 
 
 class Volumes(Panel):

@@ -13,6 +13,8 @@ from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QLabel, QPushButton, QSizeP
 Reporting = Callable[[], AbstractContextManager[None]]
 """Gives a block whose `InputError` is shown as the widget's message."""
 
+_GAP = 4  # screen pixels between widgets; tight, so that a dock fits a laptop
+
 
 class Note(QLabel):
     """Wrapped text that is never read as HTML, and takes no room while it is empty."""
@@ -44,7 +46,7 @@ class Panel(QWidget):
         super().__init__()
         self.rows = QFormLayout(self)
         self.rows.setContentsMargins(0, 0, 0, 0)
-        self.rows.setVerticalSpacing(4)
+        self.rows.setVerticalSpacing(_GAP)
         self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
     def add(self, *widgets: Any, label: str | None = None) -> None:
@@ -131,11 +133,7 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton
 
 def column(parent: QWidget, *widgets: QWidget) -> QVBoxLayout:
     """Stack widgets in `parent`, without margins."""
-    layout = QVBoxLayout(parent)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
+    _fill(layout := QVBoxLayout(parent), widgets)
     return layout
 
 
@@ -143,9 +141,12 @@ def side_by_side(*widgets: QWidget) -> QWidget:
     """Widgets in a row, without margins."""
     row = QWidget()
     row.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-    layout = QHBoxLayout(row)
+    _fill(QHBoxLayout(row), widgets)
+    return row
+
+
+def _fill(layout: QVBoxLayout | QHBoxLayout, widgets: tuple[QWidget, ...]) -> None:
     layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
+    layout.setSpacing(_GAP)
     for widget in widgets:
         layout.addWidget(widget)
-    return row

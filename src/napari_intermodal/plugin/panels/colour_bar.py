@@ -11,7 +11,7 @@ from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPalette
 from qtpy.QtWidgets import QWidget
 
 _BAR = 12  # screen pixels high
-_STEPS = 128
+_STEPS = 128  # colours along the bar, too narrow each to show as a step
 
 
 class ColourBar(QWidget):

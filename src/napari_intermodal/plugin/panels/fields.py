@@ -14,6 +14,7 @@ from ...runtime.settings import Parameter
 from ..terms import Term, choice_words
 
 _SHORT_UNITS = {"pixels": " px", "degrees": "°", "megapixels": " MP", "": ""}
+_STEPS = 20  # clicks across a range that starts at 0, at least
 
 
 class Field(QWidget):
@@ -87,7 +88,7 @@ class _Number(QDoubleSpinBox):
         if self._type is float and low > 0:
             self.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
         elif self._type is float:
-            self.setSingleStep(10 ** math.floor(math.log10((high - low) / 20)))
+            self.setSingleStep(10 ** math.floor(math.log10((high - low) / _STEPS)))
         self.setKeyboardTracking(False)
         self.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)

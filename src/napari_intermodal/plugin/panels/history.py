@@ -15,8 +15,8 @@ from ...runtime.settings import Settings
 from ..terms import method_term, setting_term
 from .basics import Panel, button
 
-_MAX_RUNS = 12
-_MAX_BYTES = 1 << 30
+_MAX_RUNS = 12  # each holds its whole result
+_MAX_BYTES = 1 << 30  # of those results; but two are always kept, for Flip
 
 
 @dataclass(frozen=True, eq=False)

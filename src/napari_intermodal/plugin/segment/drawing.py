@@ -23,16 +23,19 @@ from .work import Outcome
 
 LABELS = "labels"
 _HIGHLIGHT, _TISSUE = "#ffe600", "#ff00c8"
-_LUMA = np.array([0.299, 0.587, 0.114])
+_LUMA = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 _MID_GREY = 0.45  # the luma against which black and white stand out alike
 _DARK, _LIGHT = 0.35, 0.7  # the most luma of an outline on bright tissue, and the least on dark
 _APART = 0.38  # the least luma between an outline and tissue of a middle tone
 _SCREEN = 700  # pixels that a whole section takes on a laptop; a thinner line than one of them breaks up
+_GOLDEN = 0.6180339887  # of the circle of hues; neighbouring ids get hues far apart
+_POINTS_ACROSS = 120  # a section's side over a cell's dot, which then shows on a whole section
+WHITE_POINT = 0.998  # the quantile of a plate that is shown as white; a few bright voxels would dim it
 
 
 def colour_of(id_: int, ontology: Ontology) -> str:
     """A region's colour in the atlas, or else one that follows from its id."""
-    rgb = colorsys.hsv_to_rgb(id_ * 0.6180339887 % 1, 0.7, 0.95)
+    rgb = colorsys.hsv_to_rgb(id_ * _GOLDEN % 1, 0.7, 0.95)
     return ontology.describe(id_).colour or "#" + bytes(round(255 * value) for value in rgb).hex()
 
 
@@ -89,7 +92,7 @@ def atlas_layers(outcome: Outcome) -> list[Layer]:
     middle = np.nan_to_num(
         np.asarray(reference.data if view.flat else reference.data[len(reference.data) // 2])
     )
-    if (high := np.quantile(middle, 0.998)) > middle.min():
+    if (high := np.quantile(middle, WHITE_POINT)) > middle.min():
         plates.contrast_limits = middle.min(), high
     borders.colormap = DirectLabelColormap(color_dict={None: _HIGHLIGHT, 0: "transparent"})
     borders.contour, borders.opacity = 1, 0.2
@@ -115,7 +118,7 @@ def points_layer(outcome: Outcome, name: str, points: np.ndarray, located: pd.Da
     look = {
         "features": located,
         "face_color": colours or "white",
-        "size": max(grid.shape) / 120,
+        "size": max(grid.shape) / _POINTS_ACROSS,
         "visible": False,
     }
     return {

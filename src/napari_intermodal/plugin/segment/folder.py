@@ -14,6 +14,7 @@ from ...geometry.grid import unit_ratio
 from ...geometry.image import Image
 from ...geometry.series import padded_stack
 from ...io.images import read_image
+from ...io.images.sizes import SAME_STEP
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
 from ..files import layers_of
@@ -39,7 +40,7 @@ def open_folder(folder: Path, job: Job) -> list[LayerData]:
     for image, path in zip(images, paths, strict=True):
         spacing = image.grid.spacing * unit_ratio(image.unit, first.unit)
         alike = (image.channel_axis, image.n_channels) == (first.channel_axis, first.n_channels)
-        if not (alike and np.allclose(spacing, first.spacing, rtol=1e-3, atol=0)):
+        if not (alike and np.allclose(spacing, first.spacing, rtol=SAME_STEP, atol=0)):
             raise InputError(
                 f"{path.name} has other channels or another pixel size than {paths[0].name}, so they form no "
                 "one layer. Move it out, or give the folder to the command 'intermodal atlas'."

@@ -19,10 +19,12 @@ from ...geometry.filters import resize
 from ...runtime.errors import InputError
 from ..panels.basics import Panel
 from ..worker import Job
+from .drawing import WHITE_POINT
 from .source import MakeAtlas, file_field, path_in
 
 SEARCH, RANGE, FIXED, FILE = "search everywhere", "search between", "fixed", "start from a file"
 _PICTURE = (170, 280)  # the largest height and width of the plate's picture
+_SCRUBBED_TILT = 30  # degrees either way, twice what is searched by default
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ def draw_plate(atlas: MakeAtlas, cut: str, plane: Plane | None, job: Job) -> Pla
     grey = view.cut(plane)[0].data.reshape(-1, *view.plate.shape).mean(0)
     shape = np.maximum(view.plate.extent * (_PICTURE / view.plate.extent).min(), 1).astype(int).tolist()
     grey = resize(np.nan_to_num(grey), shape)
-    low, high = np.quantile(grey, [0, 0.998])
+    low, high = np.quantile(grey, [0, WHITE_POINT])
     picture = (255 * ((grey - low) / (high - low or 1)).clip(0, 1)).astype(np.uint8)
     return Plate(picture, (first, last), float(view.grid.spacing[0]))
 
@@ -59,7 +61,7 @@ class Planes(Panel):
         self.file = file_field("The JSON file of QuickNII, DeepSlice or VisuAlign.", "*.json")
         self.at, self.low, self.high = (_slider("In the atlas's unit.", 0, 1) for _ in range(3))
         self.tilts = [
-            _slider(f"In degrees: how the depth rises {way}.", -30, 30)
+            _slider(f"In degrees: how the depth rises {way}.", -_SCRUBBED_TILT, _SCRUBBED_TILT)
             for way in ("downwards", "to the right")
         ]
         self.max_tilt = FloatSpinBox(

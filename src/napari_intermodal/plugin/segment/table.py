@@ -17,6 +17,7 @@ from .drawing import colour_of
 _Index = QModelIndex | QPersistentModelIndex
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
+# Screen pixels, so that these columns show without scrolling
 _WIDTHS = {"region": 150, "side": 44, "section": 56, "count": 48}
 
 

@@ -14,19 +14,21 @@ from ..pair.landmarks import Landmarks
 from .spline import Spline, matern, thin_plate
 
 _NODES = {2: 96**2, 3: 24**3}  # at least, of a field that landmarks bend
-_EXACT_NODES = {2: 256**2, 3: 48**3}
+_EXACT_NODES = {2: 256**2, 3: 48**3}  # of one that must meet them; two within a cell cannot be pulled apart
 _JITTER = 1e-8  # keeps a point that was given twice from making the system singular
 _SLACK = 0.02  # the variance with which a nudge meets its points: two close ones may disagree
 _REACH = (1 / 20, 1 / 6)  # of the target's side: the limits of how far an exact pull is felt
 _GENTLE = 3.0  # times the pull is the least reach, so that it does not fold
 _ROUNDS = 12  # each takes up what the lattice's interpolation left of the last
-_MET = 0.01  # of a pixel
+_MET = 0.01  # of a pixel; a miss so short ends the rounds
+_ENOUGH = 1 / 3  # of those numbers: a field with more nodes is bent on its own, which saves resampling
 
 
 def lattice_for(transform: Transform, target: Grid, *, exact: bool = False) -> Grid:
     """The nodes on which to bend a transform: its own, if they are enough."""
     grid = grid_within(target, (_EXACT_NODES if exact else _NODES)[target.ndim])
-    return transform.field.grid if transform.field and 3 * transform.field.grid.size > grid.size else grid
+    own = transform.field
+    return own.grid if own and own.grid.size > _ENOUGH * grid.size else grid
 
 
 def bent(transform: Transform, field: Field) -> Transform:

@@ -21,11 +21,12 @@ _ALIKE = 0.6  # of the longer: two misses that differ less bear each other out
 _CONFIRMED = 0.8  # the agreement at which the images are sure of a place
 _ROOM = 0.7  # of its miss: how far a lone landmark must lie from every such place
 _LONE = 0.15  # of the target's side: the longest miss of a lone landmark, where the others agree
-_OUTVOTED = 3  # so many others
+_OUTVOTED = 3  # so many others that agree with the result make a longer lone miss a wrong click
 _PART = 0.05  # of the target's side: the least radius of a part that has moved
-_ANCHORS = 300
+_ANCHORS = 300  # sure places that hold the pull at 0; the spline's time grows with their cube
 _SLOP = 1e-3  # the variance with which the pull meets its points
 _FELT = 0.05  # of the longest pull: where it is shorter, the first result fades back in
+_REACH = 2  # times the radius of the part, so that the pull moves it as a whole
 
 
 def believed(landmarks: Landmarks, misses: np.ndarray, far: np.ndarray, agreed: Agreement) -> np.ndarray:
@@ -52,7 +53,7 @@ def pull(
     anchors = anchors[cdist(anchors, landmarks.target[far]).min(1) > radius]
     anchors = np.random.default_rng(0).permutation(anchors)[:_ANCHORS]
     points, values = np.vstack([landmarks.target, anchors]), np.vstack([misses, np.zeros_like(anchors)])
-    spline = Spline(points, values, matern(2 * radius), _SLOP)
+    spline = Spline(points, values, matern(_REACH * radius), _SLOP)
     return spline.field(lattice_for(transform, target)), spline
 
 

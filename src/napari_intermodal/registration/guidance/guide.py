@@ -21,7 +21,7 @@ from .near import Correction, spread
 
 _CLICK = (1.0, 1 / 500)  # a careful click's deviation along an axis: in pixels, and of the target's side
 _CLICKS_PRESUMED = 2.0  # it counts as so many observed ones, when the user's own deviation is learned
-_FAR = 5.0  # standard deviations
+_FAR = 5.0  # standard deviations; a longer miss is neither a click's error nor the result's usual one
 _SLOPPY = (8.0, 1 / 50)  # a miss of no more than this may always be a click's
 _STAND_INS = 8  # points along each axis that stand for an affine result of the images
 

@@ -19,16 +19,12 @@ from .spline import Spline, matern
 
 # Of the target's side: how far errors stay alike between serial sections, and where nothing shows.
 _REACHES = (0.018, 0.15)
-_WIDE_SHARES = np.array(
-    [0.01, 0.03, 0.1, 0.3, 0.6, 0.9]
-)  # of the error's variance, that have the second reach
+# The shares of the error's variance that may have the second reach; the likeliest is taken.
+_WIDE_SHARES = np.array([0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
 _USUAL_SHARE = 0.015  # presumed, within a factor of e, until the landmarks show another
-_SEEN_WIDTH, _SEEN_SHARE = (
-    3.0,
-    0.15,
-)  # a place is seen if within so many pixels this much shows
+_SEEN_WIDTH, _SEEN_SHARE = 3.0, 0.15  # a place is seen if within so many pixels this much shows
 _TAILS = 4.0  # degrees of freedom of a click's error
-_ROUNDS = 2
+_ROUNDS = 2  # of eq. 18; each weighs a sloppy click down further, and solves the spline anew
 
 
 class Correction:

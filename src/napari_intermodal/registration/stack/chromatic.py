@@ -16,9 +16,9 @@ from .film.motion import moved, shifted, velocities, with_shifts
 from .film.search import search
 from .film.tile import Tile, laid
 
-_GRAINS = (8.0, 4.0, 2.0, 1.0)  # pixels
+_GRAINS = (8.0, 4.0, 2.0, 1.0)  # pixels, coarse to fine: the coarse reach far, and the fine are exact
 _GRAINS_ACROSS = 64  # the shorter side holds at least so many of the coarsest
-_BLOCK = 12  # grains
+_BLOCK = 12  # grains a side; each block has a gain of its own, and a small one correlates by chance
 _MOST_ALIKE = 0.98  # a higher correlation earns a block no more weight
 _STRAY = 0.5  # grains; a block that asks for such a shift of its own shows other things, and counts half
 _SHOWN = 3.0  # standard errors at which a magnification or a turn is taken for real
@@ -29,8 +29,10 @@ _ALIKE = 0.5  # the correlation of the whole channels that suffices too, as with
 _NEAR = 0.1  # of the longer side; further off, some two of a few unrelated spots will always meet
 _DEEP = 0.6  # blocks; the spread in depth of what matches. One layer of beads stays below 0.5
 _MOST_DEEPER = 0.05  # optics magnify less in depth; more is the blur of one channel, as of a widefield one
-_SETTLED = 0.003  # grains
-_ROUNDS = 20
+_SETTLED = 0.003  # grains; a shorter step ends the fit
+_ROUNDS = 20  # steps at most; none is longer than a grain, so this also bounds the way
+_LEAST_BLOCK = 4  # pixels, which matters across the planes of a volume
+_EMPTY = 1e-3  # of the mean block's energy; empty ground correlates too, if it is free of noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ def _doubt(fit: _Fit) -> float:
 
 def _refined(still: Tile, moving: View, way: np.ndarray, ways: np.ndarray, band: Band) -> _Fit | None:
     """Gauss-Newton steps on the sum of -log(1 - correlation²) over the blocks, so each has its own gain."""
-    sides = np.maximum(np.rint(_BLOCK * band.sigma), 4).astype(int)
+    sides = np.maximum(np.rint(_BLOCK * band.sigma), _LEAST_BLOCK).astype(int)
     for _ in range(_ROUNDS):
         if (blocks := blocks_of(still, laid(moving, _pose(ways, way)), sides)) is None:
             return None
@@ -178,7 +180,7 @@ def _columns(blocks: Blocks) -> Blocks:
 def _weights(blocks: Blocks, band: Band) -> tuple[np.ndarray, np.ndarray]:
     """Each block's weight, and its evidence for or against."""
     norm = np.sqrt(blocks.aa * blocks.bb)
-    norm = norm + 1e-3 * norm.mean()  # empty ground correlates too, if it is free of noise
+    norm = norm + _EMPTY * norm.mean()
     alike = (blocks.ab / norm).clip(-_MOST_ALIKE, _MOST_ALIKE)
     stiffness = np.trace(blocks.stiffness, axis1=1, axis2=2).clip(1e-30)
     own_shift = blocks.pull.shape[1] * np.linalg.norm(blocks.pull, axis=1) / stiffness

@@ -25,7 +25,7 @@ from ..verdict.doubts import UNRELATED
 
 ANEW = "It matches the next frame but none before, so the chain starts anew."
 
-_ALIKE = 0.6  # the correlation of their detail
+_ALIKE = 0.6  # the correlation of their detail, from which two frames that no blocks verify still match
 _PIXELS = (112**2, 40**3)  # on which it is measured
 
 

@@ -14,6 +14,9 @@ from ...runtime.progress import Progress
 from ..pair.fields import chained, pulled
 from .frames import ANEW, Frame, Link, Linker
 
+_GLANCE = 1e6  # pixels; enough to see whether a frame is blank
+_SIMILAR = 0.1  # about radians; a mean of two maps that are turned further apart would shrink the frame
+
 
 def to_previous(frames: Sequence[Frame], linker: Linker, progress: Progress) -> list[Link]:
     """Chain each frame to the last good one before it, and so to the first good frame."""
@@ -42,7 +45,7 @@ def to_previous(frames: Sequence[Frame], linker: Linker, progress: Progress) -> 
 def to_frame(frames: Sequence[Frame], chosen: int, linker: Linker, progress: Progress) -> list[Link]:
     """Register every frame straight to one of them."""
     reference = frames[chosen]
-    reference.pixels(1e6, f"reference frame {chosen}")  # a blank one is the user's to change
+    reference.pixels(_GLANCE, f"reference frame {chosen}")  # a blank one is the user's to change
     links = linker([(frame, reference) for i, frame in enumerate(frames) if i != chosen], progress)
     return [*links[:chosen], Link(identity(reference.grid, reference.grid)), *links[chosen:]]
 
@@ -74,7 +77,7 @@ def bridged(links: Sequence[Link]) -> list[Transform]:
         )
         nearest = good[before if i - before <= after - i else after]
         if before < i < after and np.allclose(
-            good[before].matrix[:-1, :-1], good[after].matrix[:-1, :-1], atol=0.1
+            good[before].matrix[:-1, :-1], good[after].matrix[:-1, :-1], atol=_SIMILAR
         ):
             share = (i - before) / (after - before)
             nearest = replace(nearest, matrix=(1 - share) * good[before].matrix + share * good[after].matrix)

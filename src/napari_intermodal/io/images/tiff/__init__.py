@@ -26,7 +26,7 @@ from ..note import read_note
 from ..sidecars import sidecar_claims
 from ..sizes import settle
 from ..stored import EAGER_BYTES, OWN, Mapped, Stored, opened, pick_scene
-from ..turns import Turns, to_stored
+from ..turns import ORIENTATION, Turns, to_stored
 from . import ome
 from .makers import MILLIMETRES, imagej_claim, maker_claims, resolution_claim
 from .scenes import Scene, scenes_of
@@ -70,7 +70,7 @@ def parts(path: Path, scene: int) -> set[Path]:
 def turns(path: Path) -> Turns:
     """ITK mirrors rows and columns as the tag Orientation says, but never exchanges them. We do neither."""
     with ome.open_tiff(path) as file:
-        turn = int(file.pages.first.tags.valueof(274, 1))
+        turn = int(file.pages.first.tags.valueof(ORIENTATION, 1))
     return Turns(itk=(turn - 1) % 4 + 1 if turn in range(1, 9) else 1)
 
 
@@ -81,7 +81,7 @@ def itk_affine(path: Path, grid: Grid) -> np.ndarray:
         (x, y), unit = page.resolution, page.resolutionunit
         if series[0] is None or series[0].dataoffsets != page.dataoffsets:
             raise InputError(f"ITK opens another image of {path}. Write this one as NIfTI for ITK.")
-        if page.tags.valueof(274, 1) not in (1, 4) and page.dtype != np.uint8:
+        if page.tags.valueof(ORIENTATION, 1) not in (1, 4) and page.dtype != np.uint8:
             raise InputError(f"ITK spoils the values of {path}, for its tag Orientation. Write it as NIfTI.")
     steps = [MILLIMETRES[unit] / y, MILLIMETRES[unit] / x] if unit in (2, 3) and min(x, y) > 0 else [1, 1]
     return homogeneous(np.diag([1.0, *steps][-grid.ndim :])) @ to_stored(turns(path).itk, grid.shape)

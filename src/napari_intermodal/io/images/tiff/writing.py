@@ -24,6 +24,9 @@ from ..pyramid import TILE, fill_pyramid, level_shapes
 from ..stored import EAGER_BYTES
 
 _OME_TYPES = {"bool": "uint8", "float16": "float32"}
+_BUFFER = 1 << 25  # bytes of tiles that tifffile holds, to compress them on several threads
+_BIG = 3.5e9  # bytes of pixels from which BigTIFF is written; a plain one ends at 4.29e9, with its tags
+_RUN = 16  # tiles of a row that are read at once, since each read has its overhead
 
 
 def write(path: Path, image: Image, labels: bool, progress: Progress) -> None:
@@ -55,10 +58,10 @@ def _write_levels(path: Path, levels: list[Any], axes: str, image: Image, progre
     tiled = len(levels) > 1
     options: dict[str, Any] = {"photometric": "rgb" if "S" in axes else "minisblack", "dtype": dtype}
     options |= {"compression": "zlib", "compressionargs": {"level": 1}}
-    options |= {"tile": (TILE, TILE) if tiled else None, "maxworkers": thread_count(), "buffersize": 1 << 25}
+    options |= {"tile": (TILE, TILE) if tiled else None, "maxworkers": thread_count(), "buffersize": _BUFFER}
     if "S" in axes and image.n_channels == 4:
         options["extrasamples"] = ["unassalpha"]
-    with tifffile.TiffWriter(path, bigtiff=sum(sizes) * dtype.itemsize > 3.5e9, ome=True) as file:
+    with tifffile.TiffWriter(path, bigtiff=sum(sizes) * dtype.itemsize > _BIG, ome=True) as file:
         for index, (level, share) in enumerate(zip(levels, progress.split(sizes), strict=True)):
             role = {"subfiletype": 1, "metadata": None}
             first = {"subifds": len(levels) - 1 or None, "metadata": _ome_metadata(image, axes)}
@@ -85,7 +88,7 @@ def _pieces(level: Any, axes: str, dtype: np.dtype, tiled: bool, progress: Progr
     """The tiles of a level, or else its planes, in the order of the file."""
     y = axes.index("Y")
     height, width = (TILE, TILE) if tiled else level.shape[y : y + 2]
-    runs = list(boxes(level.shape, [{"Y": height, "X": 16 * width, "S": 4}.get(axis, 1) for axis in axes]))
+    runs = list(boxes(level.shape, [{"Y": height, "X": _RUN * width, "S": 4}.get(axis, 1) for axis in axes]))
     for index in progress.count("Writing the image", len(runs)):
         run = load(level, runs[index])[(0,) * y].astype(dtype, copy=False)
         yield from (run[:, start : start + width] for start in range(0, run.shape[1], width))

@@ -17,10 +17,12 @@ _WIDTH = 3.5  # the band's coarse end over its fine end: under two octaves, so t
 _GRAINS = 2 ** np.arange(0, 3.1, 0.5)  # pixels; the fine ends to choose from
 _GRAINS_ACROSS = 24  # a frame's shorter side holds at least so many
 _AMPLE = 0.03  # pixels of error; the finest such band is taken, since it keeps crawling cells apart
-_SHADING_DEGREE = 5
+_SHADING_DEGREE = 5  # along each axis, at most; steep vignetting needs more than a parabola
 _RIDGE = 1e-3  # pixels a column; it holds the polynomial where a mask leaves it free
 _NOISE_FROM = 0.375  # cycles a pixel; optics pass little that is finer
 _CLEAR = (0.6, 0.95)  # the valid share of a pixel's surround at which it begins to count, and counts fully
+_SPOT_RADIUS = 12  # grains, which is over three standard deviations of the band's coarse end
+_FADE = 2  # pixels over which a mask's edge fades out, or it would show in the spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,8 @@ class Band:
     @cached_property
     def spot(self) -> np.ndarray:
         """What the band makes of one bright pixel."""
-        spot = np.zeros(np.minimum(self.grid.shape, 1 + 2 * np.ceil(12 * self.sigma).astype(int)), np.float32)
+        radii = np.ceil(_SPOT_RADIUS * self.sigma).astype(int)
+        spot = np.zeros(np.minimum(self.grid.shape, 1 + 2 * radii), np.float32)
         spot[tuple(n // 2 for n in spot.shape)] = 1
         return self._passed(spot)
 
@@ -116,7 +119,7 @@ def best_grain(frames: Sequence[View], grid: Grid) -> tuple[float, float]:
     window = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in shape)).astype(np.float32)
     power = np.zeros((shape[0], shape[1] // 2 + 1))
     for frame in frames:
-        fading = frame.weight * _ramp(blur(frame.weight, [2, 2]))
+        fading = frame.weight * _ramp(blur(frame.weight, [_FADE, _FADE]))
         spectra = (
             np.abs(fft.rfft2(unshaded(frame) * window * (fading if fading.any() else frame.weight))) ** 2
         )

@@ -38,6 +38,7 @@ class Blocks:
     stiffness: np.ndarray
 
 
+_N_SUMS = 13  # of a block: the count, three products, three pulls and six stiffnesses
 _TENSOR = np.array([[7, 10, 11], [10, 8, 12], [11, 12, 9]])  # where the kernel puts each entry
 
 
@@ -49,14 +50,14 @@ def blocks_of(a: Tile, b: Tile, sides: np.ndarray) -> Blocks | None:
     starts = np.array([[part.start for part in box] for box in shared])
     shape = np.array([part.stop - part.start for part in shared[0]])
     counts = -(-shape // sides)
-    sums = np.zeros((*[1] * (3 - ndim), *counts, 13))
+    sums = np.zeros((*[1] * (3 - ndim), *counts, _N_SUMS))
     boxes = np.c_[np.tile([[0], [0], [1], [1]], 3 - ndim), [*starts, shape, sides]].astype(np.intp)
     _sum_blocks(
         as_volume(a.values), as_volume(a.weight), as_volume(b.values), as_volume(b.weight), boxes, sums
     )
     first = np.indices(counts).reshape(ndim, -1).T * sides
     centres = a.corner + starts[0] + (first + np.minimum(first + sides, shape) - 1) / 2
-    sums = sums.reshape(-1, 13)
+    sums = sums.reshape(-1, _N_SUMS)
     if not (used := (sums[:, 1] > 0) & (sums[:, 2] > 0)).any():
         return None
     sums = sums[used]
@@ -76,7 +77,7 @@ def _sum_blocks(
     """The rows of `boxes` are the overlap's start in a and in b, its shape, and a block's sides."""
     (az, ay, ax), (bz, by, bx), (nz, ny, nx), (sz, sy, sx) = boxes[0], boxes[1], boxes[2], boxes[3]
     deep = int(nz > 1)
-    columns = np.zeros((13, nx - 1), np.float32)
+    columns = np.zeros((_N_SUMS, nx - 1), np.float32)
     for z in range(nz - deep):
         for y in range(ny - 1):
             p, q = a[az + z, ay + y, ax:], b[bz + z, by + y, bx:]
@@ -97,7 +98,7 @@ def _sum_blocks(
                 _add_cross(weight, p, q, p_z, q_z, p_y, q_y, columns[10])
                 _add_cross(weight, p, q, p_z, q_z, p_x, q_x, columns[11])
             if (y + 1) % sy == 0 or y == ny - 2:
-                for k in range(13):
+                for k in range(_N_SUMS):
                     for block in range(-((1 - nx) // sx)):
                         sums[z // sz, y // sy, block, k] += columns[k, block * sx : (block + 1) * sx].sum()
                 columns[:] = 0

@@ -23,7 +23,7 @@ Measured = TypeVar("Measured")
 _KEYS = 16  # frames that stay in memory; their mean has a quarter of a frame's noise
 _LAGS = (1, 2, 4)  # a frame is compared with those so far before it, which bridges three bad ones
 _KEY_STEPS = (0, 1, 3, 8)  # and with the key frames so far on from its own, so that errors cannot add up
-_BATCH = 8  # frames that are read at once
+_BATCH = 8  # frames that are read at once; more keep more threads busy, and take more memory
 
 
 class Footage:

@@ -15,10 +15,12 @@ from scipy import fft, optimize
 from .band import View, average
 
 _STRONGEST = 4000  # frequencies that the shifts are fitted to
+# Of a guess, to start from; one that was found beneath the median is too large
 _SCALES = (0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 1.0)
 _PRIOR = 1e-4  # keeps the scene finite where the layers are confounded; more lengthens a slight drift
 _SMEAR_PRIOR = 0.003  # the same for the scene's pixels, whose noise would end up in the pattern
 _DAMPING = 0.03  # of a step of the pattern, since near the border the closed form does not hold
+_EFFORT = {"maxfun": 60, "ftol": 1e-6}  # the shifts are only a start, which the polish refines
 
 
 def fitted_shifts(frames: Sequence[View], guesses: Sequence[np.ndarray]) -> np.ndarray:
@@ -42,7 +44,7 @@ def fitted_shifts(frames: Sequence[View], guesses: Sequence[np.ndarray]) -> np.n
         return -np.vdot(scene, aligned).real, 2 * (slopes @ k.T).ravel() / len(frames)
 
     start = min((scale * each.ravel() for each in guesses for scale in _SCALES), key=lambda x: loss(x)[0])
-    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "ftol": 1e-6})
+    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=_EFFORT)
     return found.x.reshape(len(frames), -1)
 
 

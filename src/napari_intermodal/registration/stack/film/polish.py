@@ -15,7 +15,7 @@ from .graph import misfits, solved
 from .motion import moved, velocities
 from .tile import Tile, laid
 
-_BLOCKS_ACROSS = {2: 20, 3: 8}
+_BLOCKS_ACROSS = {2: 20, 3: 8}  # a frame; what moves by itself spoils only the blocks that it is in
 _BLOCK_GRAINS = 6  # a block's least side; smaller ones share their noise, and the errors would seem too low
 _LEAST_BLOCK = 4  # pixels, which matters across the planes of a volume
 _LEAST_RESIDUAL = 1e-3  # of the mean energy; interpolation leaves about as much
@@ -27,7 +27,11 @@ _SHOWN = 4.5  # standard errors at which a pair shows a turn
 _LEAST_TURN = 0.1  # pixels at a corner; less is not worth the blur of resampling it
 _SHOWING = 0.1  # the share of all pairs that must show it, unless most of one frame's do
 _SETTLED = 0.15  # grains; such a step leaves an error of a few hundredths of itself
-_PASSES = 10
+_PASSES = 10  # at most; each reads the whole film again
+_REWEIGHINGS = 2  # of a pair's blocks: the first finds those that change, and the second leaves them out
+_CAUCHY_ROUNDS = 3  # of the pairs' weights; each solves for all frames anew
+_ALIKE = 0.5  # a correlation that counts even in frames too small to tell it from chance
+_UNMEASURED = 1e-4  # of the best way's precision; noise, or stripes, may leave another way none
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -120,7 +124,7 @@ def _step(a: Tile, b: Tile, sides: np.ndarray, ways: np.ndarray, band: Band) -> 
     if (blocks := blocks_of(a, b, sides)) is None:
         return None
     weights = np.ones(len(blocks.count))
-    for _ in range(2):
+    for _ in range(_REWEIGHINGS):
         aa, bb = weights @ blocks.aa, weights @ blocks.bb
         norm = np.sqrt(aa * bb)
         residuals = (blocks.aa / aa + blocks.bb / bb - 2 * blocks.ab / norm) * norm / blocks.count
@@ -129,14 +133,14 @@ def _step(a: Tile, b: Tile, sides: np.ndarray, ways: np.ndarray, band: Band) -> 
         )
         weights = 1 / (residuals.clip(0) + floor + 1e-12 * norm)
     correlation = weights @ blocks.ab / np.sqrt((weights @ blocks.aa) * (weights @ blocks.bb))
-    if correlation < 0.5 and correlation * np.sqrt(blocks.count.sum() * band.noise_gain) < _RELATED:
+    if correlation < _ALIKE and correlation * np.sqrt(blocks.count.sum() * band.noise_gain) < _RELATED:
         return None
     along = velocities(ways, blocks.centres)
     weighted = (correlation * weights)[:, None, None] * along
     values, vectors = np.linalg.eigh(np.tensordot(weighted, blocks.stiffness @ along, ((0, 1), (0, 1))))
     if values[-1] <= 0:
         return None
-    values = np.maximum(np.abs(values), 1e-4 * values[-1])  # noise, or stripes, may leave a way unmeasured
+    values = np.maximum(np.abs(values), _UNMEASURED * values[-1])
     inverse = vectors / values @ vectors.T
     size = inverse @ np.tensordot(weighted, blocks.pull, ((0, 1), (0, 1)))
     # The sandwich estimate: the error follows from how much the blocks disagree.
@@ -157,7 +161,7 @@ def _robustly(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every frame's step under Cauchy's loss, and how far each pair was trusted."""
     trust = np.ones(len(pairs))
-    for _ in range(3):
+    for _ in range(_CAUCHY_ROUNDS):
         found = solved(n, pairs, sizes, trust[:, None, None] * precisions)
         left = misfits(found, pairs, sizes)
         squares = np.einsum("mi,mij,mj->m", left, precisions, left)

@@ -38,6 +38,9 @@ _SMALL = 0.25  # of the field, on which a wanderer halves the variance
 _HELD = 0.5  # of a wanderer's reach; a ground that stays put moves less
 _DENSE = 0.15  # a pattern's median energy over its mean: 0.45 for an even texture, and little for dust
 _TEXTURE = 3.0  # times the energy that white noise would give it
+# Of the weights: a restless place counts at first, as it may be the only cell, and then hardly
+_POWERS = (0.5, 2)
+_FLOORS = (1e-3, 1e-5)  # of the median and the mean variance; places without any would rule the mean log
 
 
 def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[Sensor, list[str]]:
@@ -57,8 +60,7 @@ def recognise(footage: Footage, ways: np.ndarray, progress: Progress) -> tuple[S
 
     median = np.median([detail.values for detail in details], axis=0)
     weight = calm(band.around(average([(detail.values - median) ** 2 for detail in details])), details)
-    # A restless place counts like any other at first, since it may be the only cell; and then not at all.
-    guesses = [Sensor(band, median, weight**power) for power in (0.5, 2)[: 1 + (weight.min() < _CLOCK)]]
+    guesses = [Sensor(band, median, weight**power) for power in _POWERS[: 1 + (weight.min() < _CLOCK)]]
     warnings = []
     for guess, share in zip(guesses, progress.span(0.4, 1).split([1] * len(guesses)), strict=True):
         found = _followed(details, guess)
@@ -113,7 +115,8 @@ def _explains_more(beneath: Account, plain: Account, changes: Sequence[View]) ->
     spot = lifted(laid(View(band.spot, band.spot), unmoved).values, np.zeros(band.grid.ndim), unmoved)
     rough = band.around(average([noise_variance(change.values) for change in changes]))
     noise = rough * np.square(spot).sum() / (len(plain.details) - 1)
-    floor = 1e-3 * np.median(plain.variance[counted]) + 1e-5 * plain.variance[counted].mean() + 1e-30
+    variance = plain.variance[counted]
+    floor = _FLOORS[0] * np.median(variance) + _FLOORS[1] * variance.mean() + 1e-30
     before, after, least = (
         np.log(each[counted] + floor).mean() for each in (plain.variance, beneath.variance, noise)
     )
@@ -125,10 +128,8 @@ def _is_wanderer(beneath: Account, plain: Account, mean: np.ndarray) -> bool:
     """Whether what moves is small, and what stays put is a texture all over, unlike dust or a sensor's."""
     band, pattern, counted = beneath.sensor.band, beneath.sensor.pattern, inside(plain.details)
     assert pattern is not None
-    if _reach(plain.shifts) > _HELD * _reach(
-        beneath.shifts
-    ):  # it slid along fringes, say, and held no ground
-        return False
+    if _reach(plain.shifts) > _HELD * _reach(beneath.shifts):
+        return False  # it slid along fringes, say, and held no ground
     for axis in (-1, -2):  # a sensor's rows and columns have offsets of their own
         pattern = pattern - np.median(pattern, axis, keepdims=True)
     energy = pattern[counted] ** 2

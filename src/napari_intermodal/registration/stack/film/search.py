@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from ....mixture import MAD_TO_SIGMA
 from ....runtime.progress import Progress
 from .band import Band, View
 from .footage import Pairing
@@ -19,7 +20,9 @@ _ALIKE = 0.7  # a correlation that counts even in a frame too small for a clear 
 _SURE_PEAK = 20.0  # a higher one is no more likely to be the right one
 _PARTLY = 0.4  # of a frame's best correlation; round cells reach less by matching other cells
 _SLACK = 2.0  # grains by which a pair may disagree with all others
-_ROUNDS = 12
+_ROUNDS = 12  # of voting at most, half under each loss; they end once all pairs agree
+_LEAST_OVERLAP = 0.3  # along an axis; a peak is made up for no smaller one, or slivers would win by chance
+_CHANCE_SIDE = 128  # pixels; along a longer side, every few shifts suffice to measure chance
 
 
 def search(
@@ -44,7 +47,8 @@ def search(
         return np.zeros((pairing.n, band.grid.ndim)), np.arange(pairing.n)
     pairs = np.array(list(peaks))
     shifts, tops, heights = (np.array(each) for each in zip(*peaks.values(), strict=True))
-    likeness, best = tops / np.maximum(1 - np.abs(shifts) / sides, 0.3).prod(1), np.zeros(pairing.n)
+    overlaps = np.maximum(1 - np.abs(shifts) / sides, _LEAST_OVERLAP).prod(1)
+    likeness, best = tops / overlaps, np.zeros(pairing.n)
     np.maximum.at(best, pairs, tops[:, None])
     kept = likeness >= _PARTLY * best[pairs].max(1)
     return _agreed(pairing.n, pairs[kept], shifts[kept] * steps, heights[kept], _SLACK * band.grain)
@@ -56,8 +60,8 @@ def _peak(correlation: np.ndarray) -> tuple[np.ndarray, float, float] | None:
     at = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
     top = float(correlation[tuple(at)])
     # Chance is measured where the frames overlap well, since it is highest there.
-    near = correlation[np.ix_(*(np.arange(-(n // 4), n // 4 + 1, 1 + n // 128) for n in shape))]
-    height = top / max(1.4826 * float(np.median(np.abs(near))), 1e-9)
+    near = correlation[np.ix_(*(np.arange(-(n // 4), n // 4 + 1, 1 + n // _CHANCE_SIDE) for n in shape))]
+    height = top / max(MAD_TO_SIGMA * float(np.median(np.abs(near))), 1e-9)
     if height < _CLEAR_PEAK and top < _ALIKE:
         return None
     before, after = (correlation[tuple(((at + s * np.eye(len(at), dtype=int)) % shape).T)] for s in (-1, 1))

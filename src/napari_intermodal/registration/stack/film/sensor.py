@@ -27,9 +27,10 @@ _FLAWS = 1e-3  # of a pattern's energy is taken to remain, since dust also dims 
 _MOST_DOUBT = 0.1  # the precision of the prior on a pattern of which nothing is known yet
 _INSIDE = 0.8  # of the full weight; nearer to a border, variances are too low to judge by
 _HEAD_START = 3  # rounds for the pattern alone, before it may move the poses
-_ROUNDS = 10
+_ROUNDS = 10  # of poses and pattern in turn, at most
 _MEMORY = 4  # earlier rounds that are mixed into the next
-_SETTLED = 0.01  # grains
+_SETTLED = 0.01  # grains; they end once no two frames move further against each other
+_CALMEST = 1e-3  # of the mean variance; where most of a film is free of noise, the median is 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ def account_for(
 def calm(variance: np.ndarray, details: Sequence[View]) -> np.ndarray:
     """Weights from 0 to 1 that are low at restless places, such as a burnt-in clock."""
     counted = variance[inside(details)]
-    usual = max(np.median(counted), 1e-3 * counted.mean(), 1e-30)
+    usual = max(np.median(counted), _CALMEST * counted.mean(), 1e-30)
     return 1 / (1 + variance / np.float32(_RESTLESS * usual))
 
 

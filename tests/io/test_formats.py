@@ -134,7 +134,9 @@ def test_imods_flags_say_whether_bytes_have_a_sign_and_which_way_the_origin_coun
     assert assert_read("a.rec", np.full((5, 6, 7), value), "ZYX", (4, 3, 2)).origin == (0, 0, x)
 
 
-@pytest.mark.parametrize(("version", "unit", "axes"), [(3, "nm", "ZYX"), (4, "eV", "CYX"), (4, "s", "TYX")])
+@pytest.mark.parametrize(
+    ("version", "unit", "axes"), [(3, "nm", "ZYX"), (4, "eV", "CYX"), (4, "s", "TYX"), (4, "ms", "TYX")]
+)
 def test_gatan_images_without_their_thumbnail(tmp_path, version, unit, axes):
     data = noise(5, 6, 7, dtype="f4")
     thumbnail, image = (
@@ -148,7 +150,7 @@ def test_gatan_images_without_their_thumbnail(tmp_path, version, unit, axes):
             file, version, {"ImageList": [thumbnail, image], "Thumbnails": [{"ImageIndex": 0}]}
         )
     found = assert_read(path, data, axes, (3, 0.2, 0.5)[axes[0] != "Z" :])
-    assert (found.unit, found.frame_interval) == ("nm", 3 if unit == "s" else None)
+    assert (found.unit, found.frame_interval) == ("nm", {"s": 3, "ms": 0.003}.get(unit))
 
 
 # Medical formats

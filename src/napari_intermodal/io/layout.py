@@ -69,9 +69,7 @@ def plain_unit(unit: str | None) -> str | None:
     """One spelling for each unit, and ``None`` for pixels."""
     unit = _unescaped(unit)
     word = unit.lower()
-    known = (
-        name for name, others in _UNITS.items() if {word, word.removesuffix("s")} & {name, *others} - {""}
-    )
+    known = (name for name, others in _UNITS.items() if {word, _singular(word)} & {name, *others})
     return next(known, unit) if word else None
 
 
@@ -83,8 +81,7 @@ def is_length(unit: str | None) -> bool:
 def in_seconds(amount: Any, unit: str | None) -> float | None:
     """A stated time in seconds, or ``None`` if it is no positive time."""
     word = _unescaped(unit).lower().replace("µ", "u").replace("μ", "u")
-    singular = word.removesuffix("s") if len(word) > 2 else word
-    factor = next((factor for factor, words in _SECONDS.items() if singular in words), 0)
+    factor = next((factor for factor, words in _SECONDS.items() if _singular(word) in words), 0)
     try:
         seconds = float(amount) * factor
     except (TypeError, ValueError):
@@ -105,6 +102,11 @@ def length_in(unit: str | None, new: str) -> float | None:
 def to_millimetres(grid: Grid) -> np.ndarray:
     """The matrix from a grid's world to the same in millimetres, which a grid without a unit is taken in."""
     return homogeneous((length_in(grid.unit, "mm") or 1.0) * np.eye(grid.ndim))
+
+
+def _singular(word: str) -> str:
+    """Two letters are a symbol: ms are no metres."""
+    return word.removesuffix("s") if len(word) > 2 else word
 
 
 def _unescaped(unit: str | None) -> str:

@@ -17,7 +17,7 @@ from ..runtime.errors import InputError
 from ..runtime.progress import Progress
 from ..samples.pairs import ellipses
 from .axes import layer_shape
-from .layers import Snapshot, merged
+from .layers import COLOURS, Snapshot, merged
 from .outputs import Shown
 from .panels.basics import Note
 from .panels.pickers import ImagePicker
@@ -125,7 +125,7 @@ def _channel_names(layers: Sequence[Snapshot]) -> list[str]:
     if len(layers) > 1:
         return [each.name for each in layers]
     if layers[0].style.get("rgb"):
-        return ["red", "green", "blue", "alpha"][: layers[0].image.n_channels]
+        return list(COLOURS[: layers[0].image.n_channels])
     return [f"channel {index}" for index in range(layers[0].image.n_channels)]
 
 

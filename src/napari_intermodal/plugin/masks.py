@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer
@@ -30,7 +31,7 @@ def mask_of(layer: Layer | None, on: Snapshot) -> Mask:
     if layer is None:
         return lambda: None
     if isinstance(layer, Labels):
-        return partial(_without_channels, snapshot(layer, roles_over(layer, on.axes)).image)
+        return partial(without_channels, snapshot(layer, roles_over(layer, on.axes)).image, np.any)
     outlines = [outline(*shape) for shape in zip(layer.data, layer.shape_type, strict=True)]
     if not outlines:
         raise InputError(f"The mask {layer.name!r} has no shapes. Draw one, or use no mask.")
@@ -67,14 +68,14 @@ def outline(vertices: np.ndarray, kind: str) -> np.ndarray:
     return vertices.mean(0) + np.cos(angles) * a + np.sin(angles) * b
 
 
-def _without_channels(mask: Image) -> Image:
-    """What is painted on any channel counts for all."""
-    if mask.channel_axis is None:
-        return mask
-    letters = axes_of(mask).replace("C", "")
+def without_channels(labels: Image, join: Callable[..., Any]) -> Image:
+    """What is painted on any channel counts for all. `join` reduces an array along an axis."""
+    if labels.channel_axis is None:
+        return labels
+    letters = axes_of(labels).replace("C", "")
     series_axis = letters.index("T") if "T" in letters else None
-    painted = np.asarray(mask.data).any(mask.channel_axis)
-    return Image(painted, affine=mask.affine, unit=mask.unit, series_axis=series_axis)
+    painted = join(np.asarray(labels.data), labels.channel_axis)
+    return Image(painted, affine=labels.affine, unit=labels.unit, series_axis=series_axis)
 
 
 def _filled(outlines: list[np.ndarray], image: Grid) -> Image:

@@ -21,11 +21,10 @@ from ...classification.taught.pupil import learn
 from ...geometry.image import Image, on_grid
 from ...geometry.reading import read_box
 from ...geometry.series import take_frame
-from ...io.layout import axes_of
 from ...runtime.progress import Progress
 from ...runtime.threads import serial_blas
 from ..layers import SPACE, Snapshot, merged
-from ..masks import Mask
+from ..masks import Mask, without_channels
 from ..sliders import plane_box
 from ..worker import Job
 from .histogram import Histogram, histograms
@@ -116,7 +115,7 @@ def classify(
 def teach(inputs: Inputs, layer: Snapshot, kept: Planes, settings: UnmixingSettings, job: Job) -> Outcome:
     """Do a run with examples. A preview learns from the painted planes, whose stages are `kept`."""
     job.report("Reading the examples", 0)
-    examples = read_examples(_labels(layer.image), inputs.channels[0].image)
+    examples = read_examples(without_channels(layer.image, np.max), inputs.channels[0].image)
     stages, progress = inputs.classifier.stages, Progress(job.report)
     with serial_blas():
         if isinstance(stages, Stages):
@@ -189,17 +188,6 @@ def _outcome(inputs: Inputs, result: Classification, job: Job) -> Outcome:
     shares = np.bincount(rim, minlength=2)[1:] / len(rim)
     ground = int(shares.argmax()) if shares.max() > SURROUNDING else None
     return Outcome(replace(inputs), result, labels, result.volumes, found, ground)
-
-
-def _labels(examples: Image) -> Image:
-    """What is painted on any channel counts for all."""
-    if examples.channel_axis is None:
-        return examples
-    letters = axes_of(examples).replace("C", "")
-    data, series_axis = np.asarray(examples.data), letters.index("T") if "T" in letters else None
-    return Image(
-        data.max(examples.channel_axis), affine=examples.affine, unit=examples.unit, series_axis=series_axis
-    )
 
 
 def _plane(image: Image, sliders: Mapping[str, int]) -> Image:

@@ -12,8 +12,8 @@ from .grid import Grid
 from .interpolate import interpolate
 
 _TOLERANCE = 1e-4  # of the field's own pixels
-_MAX_STEPS = 60
-_CHUNK = 1 << 16
+_MAX_STEPS = 60  # of Newton's, halved ones too; only a point at a fold needs so many
+_CHUNK = 1 << 16  # points that are inverted together, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)

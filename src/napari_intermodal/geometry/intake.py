@@ -20,7 +20,7 @@ from .reading import read_reduced, reduction
 _TAILS = (0.1, 99.9)  # the percentiles that become 0 and 1
 MAX_SPANS = 20  # how far a real structure may lie beyond them
 _NO_SIGNAL = 1e6  # what lies so many spans out is a marker, such as a file's "no data"
-_N_SAMPLES = 50_000
+_N_SAMPLES = 50_000  # pixels whose percentiles set the scale; sorting all would take longer than reading
 _STRIP = 1 << 16  # pixels that are scaled together in double precision, and stay in the cache
 
 

@@ -16,7 +16,7 @@ from ..runtime.threads import parallel_map, thread_count
 Box = tuple[slice, ...]
 Result = TypeVar("Result")
 
-_BYTES_IN_FLIGHT = 1 << 27
+_BYTES_IN_FLIGHT = 1 << 27  # of the boxes that are worked on at once, whatever the number of threads
 
 
 def lazy_array(

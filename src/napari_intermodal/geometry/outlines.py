@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.memory import require_memory
 
 _MAX_PIECES = 1 << 14  # of one edge; a longer one reaches far outside the image
-_BYTES_A_PROBE = 200
+_BYTES_A_PROBE = 200  # of the arrays that send one point through a field
 
 
 def bent_lines(

@@ -14,7 +14,7 @@ from .image import Image
 from .lazy import Box, box_shape, boxes, chunk_shape, grown, load, stream
 from .levels import levels_of
 
-_READ_PIXELS = 1 << 22
+_READ_PIXELS = 1 << 22  # at a time, over all channels, so that a large level is never held whole
 
 
 def read_box(image: Image, box: Box, within: Box | None = None) -> np.ndarray:

@@ -20,7 +20,7 @@ from .image import Image, on_grid, placed_on
 from .interpolate import lattice
 from .warp import tiles, warp
 
-_VERSION = 1
+_VERSION = 1  # of the file's format
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,12 +22,12 @@ from .reading import read_box, with_spatial
 Locate = Callable[[Grid], np.ndarray]
 """Gives, for each pixel of any grid in the output's world, its (ndim, *shape) indices in the input."""
 
-_TILE = {2: (256, 512), 3: (16, 64, 128)}
+_TILE = {2: (256, 512), 3: (16, 64, 128)}  # pixels that are warped together, and stay in the cache
 _BLOCK_PIXELS = 1 << 22  # a chunk of a lazy result
 _READ_BYTES = 1 << 26  # of the input, held for one block
 _TILE_REACH = 1 << 22  # pixels of the input, converted to floats for one tile
 _FLAT_SIDE = {2: 4096, 3: 1024}  # a lazy result up to this size has one level
-_MAX_PIXELS = 1 << 38
+_MAX_PIXELS = 1 << 38  # of a result, as of a file; more comes from a wrong spacing
 
 
 def warp(image: Image, grid: Grid, locate: Locate, *, labels: bool, fill: float) -> Image:

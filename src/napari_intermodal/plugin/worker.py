@@ -20,7 +20,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..runtime.errors import InputError
 
-_TICK_MS = 10
+_TICK_MS = 10  # between looks at the worker; a Live result waits up to this long
 _log = logging.getLogger(__name__)
 
 

@@ -24,7 +24,7 @@ from .hmm.model import HmmModel
 from .methods import METHODS
 from .result import Fit, Registration
 
-_VERSION = 1
+_VERSION = 1  # of the file's format
 _HEADER = "registration"
 _SIDES = ("source", "target")
 _MAPS = ("uncertainty", "agreement")

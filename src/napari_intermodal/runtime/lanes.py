@@ -14,16 +14,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+WIDTH = 16  # float32s in the widest registers; narrower ones take two or four for each value
 
 Lanes = Any
 """In annotations. No such value exists outside a kernel."""
 
 _Typed = tuple[Any, Callable[..., Any]]  # an intrinsic's signature, and what emits its code
-_INT = ir.IntType(32)
+_INT = ir.IntType(32)  # of a lane's index
 _ORDER = ir.Constant(ir.VectorType(_INT, WIDTH), list(range(WIDTH)))
 _COMPARISONS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">="}
 _INSTRUCTIONS = {  # for floats, and for integers
@@ -45,6 +46,11 @@ class _LanesType(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+def intrinsic(function: Callable[..., _Typed]) -> Callable[..., Any]:
+    """Make a function for kernels, which call it without its first argument, numba's context."""
+    return extending.intrinsic(function)
 
 
 @intrinsic

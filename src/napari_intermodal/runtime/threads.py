@@ -34,7 +34,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_CHUNK_WORK = 1 << 17
+_CHUNK_WORK = 1 << 17  # pixels a task; fewer spend their time in the pool, and more leave a core idle
 _this_thread = threading.local()
 
 

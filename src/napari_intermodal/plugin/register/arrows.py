@@ -27,7 +27,7 @@ ARROWS = "arrows"
 _APART = {2: 36, 3: 100}  # screen pixels between arrows: on a plane, and in a 3D view, where they overlap
 _MOST_ALONG = {2: 48, 3: 6}  # arrows along each axis
 _WIDTH = 3  # screen pixels
-_GAINS = (1, 2, 3, 5, 10, 20)
+_GAINS = (1, 2, 3, 5, 10, 20)  # by which short arrows may be lengthened: round, for the layer's name
 _REST_MS = 60  # after the camera's last move
 
 

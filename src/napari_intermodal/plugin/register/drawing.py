@@ -18,7 +18,7 @@ from ..specs import Specs, restyled, settled
 from .arrows import ARROWS, arrows
 from .inputs import Inputs
 
-_PREVIEW_READ = 1 << 25
+_PREVIEW_READ = 1 << 25  # pixels of the source; a preview that had to read more would hold up the run
 
 
 def result_layers(

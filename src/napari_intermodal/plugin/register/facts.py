@@ -16,7 +16,7 @@ from ...registration.result import Registration
 from ...runtime.errors import InputError
 from ..wording import length_text, rough_length_text
 
-_DICE_PIXELS = 1 << 24
+_DICE_PIXELS = 1 << 24  # at most; larger labels are compared on a coarser grid
 _SAMPLES = 1 << 13  # points at which lengths are measured
 
 

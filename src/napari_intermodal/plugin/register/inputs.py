@@ -22,7 +22,7 @@ from ..masks import Mask, on_frame
 from .landmarks.pairs import SOURCE, PointPair
 from .landmarks.subject import plainly_missed
 
-VIEW_PIXELS = 1 << 22
+VIEW_PIXELS = 1 << 22  # of each image in a view; more than a screen has
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,11 @@ from ..wording import unit_of
 
 Picture = tuple[list[LayerSpec], str]
 
+# Across the image; then the side that keeps lines thin, and the most pixels
 _SQUARES, _GRID_LINES, _GRID_SIDE, _GRID_PIXELS = 8, 20, 1200, 1 << 23
 _DIVERGING = {"name": "blue-white-orange", "colors": ["#0b5cad", "#f7f7f7", "#d95f02"]}
-_CLEAR = 0.02
+_CLEAR = 0.02  # of the colour scale, below 0, where NaN is drawn clear
+# White at even odds, and clear below 0
 _AGREEMENT = {
     "name": "clear-orange-white-blue",
     "colors": ["#d95f0200", "#d95f02ff", "#f7f7f7ff", "#0b5cadff"],

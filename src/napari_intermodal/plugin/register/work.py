@@ -24,8 +24,9 @@ from .facts import pair_facts, series_facts
 from .inputs import Inputs, Outcome
 from .landmarks.pairs import PointPair, in_world
 
-_PREVIEW_PIXELS = 1 << 20
-_LIVE_MEGAVOXELS = 0.15
+_PREVIEW_PIXELS = 1 << 20  # about a canvas; it is drawn anew for each level
+_LIVE_MEGAVOXELS = 0.15  # about 53³: a volume's preview must keep up with the form
+# Until a coarse level is shown, and the next; drawing each would delay the finest
 _FIRST_LIVE_SECONDS, _NEXT_LIVE_SECONDS = 0.06, 0.5
 
 

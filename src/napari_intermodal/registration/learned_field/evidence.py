@@ -18,6 +18,7 @@ _OUTLIER = 14.0  # a pull this many times the usual one counts half
 # The order of a block's sums. The force has one an axis. After it, each entry of a symmetric matrix has two:
 # that of the slopes which f and g share, and that of all slopes.
 _COUNT, _FF, _GG, _FG, _FORCE = range(5)
+# Where each entry of a symmetric matrix lies in those
 _TRIANGLE = {2: np.array([[0, 1], [1, 2]]), 3: np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])}
 
 

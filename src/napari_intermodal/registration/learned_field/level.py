@@ -22,13 +22,13 @@ from .prior import Caution, Prior, first_prior, learned, loose_prior
 from .uncertainty import error_radius, posterior_variance
 
 STEP_NAME = "Fitting the deformation"
-_STEPS = 4
-_NODES = {2: 4500, 3: 7000}
+_STEPS = 4  # of Gauss-Newton on a level; the prior is learned between them
+_NODES = {2: 4500, 3: 7000}  # of the lattice; the solver's time grows with them, and fewer miss local shifts
 _ITERATIONS = 18  # of conjugate gradients; each step starts from the last one's answer
 _TAKE_OVER = 3.0  # at a third of the full slack, the loose part alone explains the shifts
 _LOOSE_EFFORT = 2  # times the iterations, as its evidence is so uneven
-_TINY = np.float32(1e-30)
-_MAX_BLOCK = {2: 16, 3: 8}
+_TINY = np.float32(1e-30)  # against a division by 0
+_MAX_BLOCK = {2: 16, 3: 8}  # pixels a node; a large image gets more nodes instead of a coarser field
 
 
 @dataclass(frozen=True, eq=False)

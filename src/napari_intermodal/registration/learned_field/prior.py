@@ -17,7 +17,7 @@ _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes sh
 _SHORTEST_WAVE = 7.0  # pixels
 _OFFSET_REACH = 20.0  # pixels
 _LOOSE_STIFFNESS = 2.0  # a local stretch of one half is usual there
-_STEPS = np.linspace(-1, 1, 7)
+_STEPS = np.linspace(-1, 1, 7)  # the powers of a factor by which each learned value may move in one step
 
 
 @dataclass(frozen=True)

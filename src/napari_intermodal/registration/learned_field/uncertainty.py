@@ -11,6 +11,7 @@ from .basis import Basis
 
 _LEAST_RADIUS = 0.3  # pixels: no two instruments show an edge in exactly the same place
 _LOCAL_RADIUS = 1.5  # pixels, at most, for local motion; set on known warps
+# Made-up problems, in fixed batches for the threads; and the solver's steps on each
 _BATCHES, _DRAWS, _ITERATIONS = 4, 8, 26
 
 

@@ -12,7 +12,7 @@ from .details import TiledDetail
 from .features import Shared, shared_combinations
 from .pair import Pair
 
-_N_SAMPLES = 10_000
+_N_SAMPLES = 10_000  # pixels; a correlation is then known to about 0.01
 
 
 class Comparison:

@@ -10,7 +10,7 @@ from ...geometry.filters import mixed
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 
-_MAX_COMPONENTS = 4
+_MAX_COMPONENTS = 4  # each adds features, and with them time and memory
 _MIN_STRENGTH = 0.004  # of the strongest component's signal variance
 
 

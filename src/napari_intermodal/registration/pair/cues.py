@@ -22,7 +22,7 @@ from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
 from .features import Smoother
 from .pyramid import Pyramid, fineness
 
-N_DIRECTIONS = {2: 2, 3: 5}
+N_DIRECTIONS = {2: 2, 3: 5}  # the terms of a symmetric tensor without its trace
 
 _NOISE = 0.7  # pixels: the smoothing before a slope is taken
 _BAND = (0.5, 3.0)  # pixels: a cue lies between Gaussians of these widths
@@ -37,9 +37,9 @@ _RUNGS = 4  # an octave
 _SURVEY_PIXELS = {2: 96**2, 3: 40**3}  # on which the empty margin is found
 _BARE, _BUSIEST = 0.01, 0.99  # under this share of that quantile of the square detail, a pixel shows nothing
 _MARGIN = 2  # of those pixels
-_MAX_OCCUPIED = 0.5
-_COLOURS = 3
-_COLOUR_PIXELS = 96**2
+_MAX_OCCUPIED = 0.5  # of the image; a specimen whose box takes less is cropped to it
+_COLOURS = 3  # principal ones at most, as many as RGB has
+_COLOUR_PIXELS = 96**2  # on which they are measured
 _COLOUR_RIDGE = 0.02  # of the strongest colour's variance, so that a trace of colour is not blown up
 
 

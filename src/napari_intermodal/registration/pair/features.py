@@ -18,11 +18,11 @@ from ...runtime.lanes import WIDTH, item, lanes_of, load, store
 from ...runtime.threads import lean_kernel, map_chunks
 from .pyramid import fineness
 
-_N_CLASSES = 7  # enough for a curve with a few turns; each more costs a blur
+_N_CLASSES = 7  # more follow a more twisted relation of grey levels, and each costs a channel
 _CLASS_SHARPNESS = 1.2  # over the usual gap between centres, so that neighbouring classes overlap
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
 _EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
-_MAX_SHARED = 3
+_MAX_SHARED = 3  # pairs of combinations; each is warped and compared in every step
 _MIN_SHARE = 0.2  # of the best correlation
 
 REACH = sum(math.ceil(3 * width) for width in (*_BAND, _EDGE_WIDTH)) + 1

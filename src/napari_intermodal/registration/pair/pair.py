@@ -25,7 +25,7 @@ from .features import detail, with_classes
 from .fields import carried
 from .pyramid import Pyramid, cropped_to_valid, magnification
 
-_KEPT_LEVELS = 24
+_KEPT_LEVELS = 24  # of detail, the latest; Live would otherwise pile them up
 _HELD_PIXELS = 4.2e6  # the default budget; features and detail take 80 bytes a pixel
 
 Preview = Callable[[Transform], object]

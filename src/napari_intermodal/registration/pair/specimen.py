@@ -11,7 +11,7 @@ from .ink import ink
 from .surround import beyond_sweep, surround
 from .tiles import without_tiles
 
-_MIN_PIXELS = 24**2
+_MIN_PIXELS = 24**2  # if fewer would be left, what seemed foreign is the specimen
 
 
 def specimen(pixels: Pixels, other: Pixels) -> Pixels:

@@ -20,8 +20,10 @@ class Round(NamedTuple):
     tolerance: float  # pixels
 
 
+# Fine rounds have more pixels, classes and samples, and end at a shorter step
 COARSE = Round((56**2, 24**3), 6, 2000, 0.1)
-MIDDLE = Round((112**2, 40**3), 8, 4000, 0.1)
+MIDDLE = Round((112**2, 40**3), 8, 4000, 0.1)  # between the two
+# The polish of an affine result
 FINE = Round((224**2, 64**3), 12, 15_000, 0.02), Round((900**2, 128**3), 16, 60_000, 0.01)
 _EVALUATIONS = 20  # a parameter
 

@@ -25,13 +25,13 @@ _OUTCLASSED, _LUCK = 0.45, 8.0  # a place is dropped under this share of the lea
 _ALIKE = 0.2  # of the smaller image's size: places that differ less are one
 _TIED = 0.75  # of the best evidence
 _CHEAPER = 2.0  # than the best, for a tied place to go first
-_KEPT = 12
+_KEPT = 12  # places, from one round to the next
 _LOOKED_AT = 6  # times as many proposals as are wanted, since neighbouring poses find the same place
-_MOVING = 3.0
-_TURNING, _USUAL_TURN = 3.0, math.radians(30)
+_MOVING = 3.0  # nats: this and the next four are the costs of departing from the user's placement
+_TURNING, _USUAL_TURN = 3.0, math.radians(30)  # the full cost, and the turn from which it is due
 _ZOOMING, _USUAL_ZOOM = 4.0, 0.15  # of the logarithm
-_STRETCHING, _USUAL_STRETCH = 3.0, 0.1
-_MIRRORING = 3.0
+_STRETCHING, _USUAL_STRETCH = 3.0, 0.1  # this cost grows without limit, since a stretch can fit much
+_MIRRORING = 3.0  # a section is seldom mounted face down
 # In a nearly symmetric specimen, the evidence of two places differs by a share of itself, and by chance.
 _OWN_PLACE, _MIRRORED = 1.15, 0.8
 

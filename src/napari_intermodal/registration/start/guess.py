@@ -17,7 +17,7 @@ from .verify import verified
 
 _INDEPENDENT = 60.0  # the pixels of the coarse level that count as independent, given how smooth regions are
 _TIED = 0.1  # of the best score: of such places, the likeliest beforehand is taken
-_RUNNERS_UP = 3
+_RUNNERS_UP = 3  # unverified places that are climbed from too; each costs a climb
 _CLEAR_GAIN = 1.5  # times the information of the place that would otherwise stand
 _CLEAR_LEAD = 8.0  # nats over its score, which a climb can gain by chance
 

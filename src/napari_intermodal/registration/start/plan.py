@@ -18,7 +18,7 @@ _SCALE_STEP = 1.15  # half of it moves the rim of a search's view by under 2 pix
 _MAX_ZOOM = 4.0  # by which pixel sizes may differ unstated
 _MAX_SIZE_RATIO = 6.6  # of the images' widths, at a scale that no one stated
 _VIEW = {2: 40**2, 3: 18**3}  # pixels of the smaller image
-_CLOSE_VIEW = {2: 64**2, 3: 24**3}
+_CLOSE_VIEW = {2: 64**2, 3: 24**3}  # for the second round, where vessels and nuclei must show
 _MAX_ANGLE = {2: 180, 3: 20}  # degrees
 
 

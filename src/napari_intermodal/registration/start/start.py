@@ -29,7 +29,7 @@ _ROUND_COSTS = (1, 2, 6)  # for the progress
 _POLISH_MAY_LOSE = 0.1  # of the evidence
 _SECOND_TURNS = 4  # places
 _GUESSES = 3  # of the regions' proposals, which are kept in case no place is verified
-_ALTERNATIVES = 4
+_ALTERNATIVES = 4  # next best places that a user is offered
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ from ..start.start import Start
 from .agreement import MISFIT, Agreement
 
 _RIVALLED = 0.7  # of the start's support
-_MIN_OVERLAP = 0.4
-_MAX_EXTENT_RATIO = 3.0
+_MIN_OVERLAP = 0.4  # of the smaller image; the search covers only about a half and more
+_MAX_EXTENT_RATIO = 3.0  # beyond it, a wrong pixel size is named as a likely cause
 _MAX_ZOOM = 1.5  # against the stated pixel sizes; fixing and embedding shrink tissue less
-_MAX_STRETCH = 2.0
+_MAX_STRETCH = 2.0  # one way over another; more is a wrong spacing or a wrong place
 
 UNRELATED = (
     "The images seem unrelated: no more of their detail matches than by chance. "

@@ -13,8 +13,8 @@ from ..pair.fields import pulled
 from ..pair.pair import Pair
 from ..pair.pyramid import magnification
 
-_CLASSES = 8
-_PIXELS = 128**2
+_CLASSES = 8  # of each image; more would show information by chance
+_PIXELS = 128**2  # on which the fit is measured, some 250 for each cell of the histogram
 
 
 def overlay_fit(pair: Pair, transform: Transform) -> float:

@@ -15,7 +15,7 @@ _MAX_PIXELS = 1 << 24  # of a map that is held in memory
 _UNSEEN_STRAIN = 0.1  # by which the error grows with the distance from all that was seen
 _VAGUE = 2.0  # pixels of the level that matches best: how far off a result is where no block confirms it
 _PLAIN = 0.3  # of those pixels: the error radius that is presumed of a method which states none
-_COARSE_PIXELS = 5000
+_COARSE_PIXELS = 5000  # about a field's nodes; the radius is smooth
 _LOST = 0.3  # of the target's side: how far off a wrong start is
 
 

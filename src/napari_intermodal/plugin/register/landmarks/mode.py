@@ -20,6 +20,7 @@ from .subject import Subject
 _SLIP = 4  # screen pixels that the mouse may move during a click
 _KEYS = "F: other image    B: both    Ctrl+Z: undo    Esc: done"
 _MARGIN = "\N{NO-BREAK SPACE}" * 5  # napari's box behind the caption ends before a long line does
+# Small enough for a line of keys on a laptop
 _CAPTION = {"visible": True, "font_size": 10, "position": "top_left"}
 
 

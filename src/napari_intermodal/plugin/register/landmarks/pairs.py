@@ -9,7 +9,7 @@ import numpy as np
 
 from ....geometry.grid import Grid
 
-SOURCE, TARGET = 0, 1
+SOURCE, TARGET = 0, 1  # indices into a pair's points
 SIDES = ("source", "target")
 
 Point = tuple[float, ...]

@@ -30,7 +30,7 @@ from .subject import Fit, Subject
 from .table import PairTable
 
 _KEPT: WeakKeyDictionary[Viewer, dict[Hashable, Pairs]] = WeakKeyDictionary()  # outlives a closed dock
-_SHOWN = frozenset({0}), frozenset({1}), BOTH
+_SHOWN = frozenset({0}), frozenset({1}), BOTH  # the sides that each button shows
 _WEIGHT = "landmark_mode"  # the setting that stands beside the table too
 _OVERRULED = (
     f"The images overrule some pairs. If those are right, choose “{choice_words(_WEIGHT, 'exact')}” below."

@@ -30,7 +30,7 @@ _WARM: set[type] = set()
 _LABEL_WIDTH = 60  # screen pixels, for the longest label in napari's font
 _GLIMPSE = 170  # screen pixels of a panel to scroll to; more would push the verdict out of sight
 _LAYOUT_MS = 30  # wrapped text takes Qt a few rounds of its loop to lay out
-_SETTLE_MS = 10  # changes that come together start one preview
+_SETTLE_MS = 1  # changes that come together start one preview
 
 
 @dataclass(frozen=True)

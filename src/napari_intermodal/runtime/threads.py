@@ -100,6 +100,22 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     return results
 
 
+def beside(own: Callable[[], Item], other: Callable[[], Result]) -> tuple[Item, Result]:
+    """The results of two tasks, `own` on this thread and the `other` on a free one, if there is any.
+
+    Once the `other` is done, its thread helps with the maps of the first.
+    """
+    if thread_count() < 2 or getattr(_this_thread, "mapping", False):
+        return own(), other()
+    helper = _pool(thread_count() - 1, os.getpid()).submit(other)
+    try:
+        found = own()
+    finally:
+        if not helper.cancel():
+            wait([helper])
+    return found, other() if helper.cancelled() else helper.result()
+
+
 def map_chunks(function: Callable[[int, int], Result], n: int, cost: int = 1) -> list[Result]:
     """Call ``function(start, stop)`` on fixed chunks of ``range(n)``; `cost` is the pixels in one item."""
     size = max(_CHUNK_WORK // max(cost, 1), 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..layers import SPACE, Snapshot, spatial_columns
 from ..outputs import outputs_of, show_outputs
 from ..quirks import camera_of, canvas_size
 from ..sliders import centre_of_view, coordinates_at, hidden_axes, screen_pixel
-from ..specs import LayerSpec, aligned_axes, on_every_channel, placement
+from ..specs import LayerSpec, Specs, aligned_axes, on_every_channel, placement
 from .facts import lie_in
 from .inputs import Inputs, Outcome
 
@@ -94,19 +95,31 @@ class Arrows:
         if self._outcome is not None:
             self._rest.start(_REST_MS)
 
+    def in_sight(self, outcome: Outcome, specs: Specs) -> Specs:
+        """A result's layers, with the arrows that it would get at once; napari is slow to change them."""
+        spec = self._sighted(outcome) if ARROWS in specs and not outcome.inputs.is_series else None
+        if spec is None or ARROWS not in outputs_of(self._viewer, outcome.inputs.owner):
+            return specs
+        return specs | {ARROWS: replace(spec, style=specs[ARROWS].style)}
+
     def _draw(self) -> None:
         self._rest.stop()
         if self._outcome is None:
             return
-        inputs, transform = self._outcome.inputs, self._outcome.result.transform
-        layer = outputs_of(self._viewer, inputs.owner).get(ARROWS)
+        owner = self._outcome.inputs.owner
+        if (layer := outputs_of(self._viewer, owner).get(ARROWS)) is not None:
+            layer.events.visible.connect(self._on_move)
+            if layer.visible and (spec := self._sighted(self._outcome)):
+                if np.array_equal(spec.data, layer.data):
+                    spec = replace(spec, data=layer.data)
+                show_outputs(self._viewer, owner, {ARROWS: spec}, keep_others=True)
+
+    def _sighted(self, outcome: Outcome) -> LayerSpec | None:
+        inputs, transform = outcome.inputs, outcome.result.transform
         target = next((each for each in self._viewer.layers if each.unique_id == inputs.target[0].id), None)
-        if layer is None or target is None or transform.field is None:
-            return
-        layer.events.visible.connect(self._on_move)
-        if layer.visible:
-            spec = arrows(transform, inputs, _sight(self._viewer, target, inputs.target[0], transform.target))
-            show_outputs(self._viewer, inputs.owner, {ARROWS: spec}, keep_others=True)
+        if target is None or transform.field is None:
+            return None
+        return arrows(transform, inputs, _sight(self._viewer, target, inputs.target[0], transform.target))
 
 
 def _sight(viewer: Viewer, layer: Layer, target: Snapshot, grid: Grid) -> Sight:

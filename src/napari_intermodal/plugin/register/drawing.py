@@ -22,7 +22,12 @@ _PREVIEW_READ = 1 << 25  # pixels of the source; a preview that had to read more
 
 
 def result_layers(
-    inputs: Inputs, transform: Transform, progress: Progress, window: Grid | None = None
+    inputs: Inputs,
+    transform: Transform,
+    progress: Progress,
+    window: Grid | None = None,
+    *,
+    with_arrows: bool = True,
 ) -> Specs:
     """The source on the target's grid, or on a `window` of it, and the arrows."""
     onto = replace(transform, target=window or transform.target)
@@ -31,7 +36,7 @@ def result_layers(
         for each in inputs.source
     ]
     specs = moved_layers(inputs, [settled(image, progress) for image in moved])
-    if transform.field is None:
+    if transform.field is None or not with_arrows:
         return specs
     on_white = all(background(side) for side in inputs.sides)
     return specs | {ARROWS: arrows(transform, inputs, on_white=on_white)}

@@ -197,7 +197,9 @@ class Register(Workbench):
 
     def _present(self, result: tuple[Outcome, Specs]) -> None:
         outcome, layers = result
-        self._shown.show(outcome.inputs.owner, layers, covers=outcome.inputs.covered)
+        self._shown.show(
+            outcome.inputs.owner, self._arrows.in_sight(outcome, layers), covers=outcome.inputs.covered
+        )
         self._describe(outcome)
 
     def _describe(self, outcome: Outcome) -> None:

@@ -26,8 +26,7 @@ from .landmarks.pairs import PointPair, in_world
 
 _PREVIEW_PIXELS = 1 << 20  # about a canvas; it is drawn anew for each level
 _LIVE_MEGAVOXELS = 0.15  # about 53³: a volume's preview must keep up with the form
-# Until a coarse level is shown, and the next; drawing each would delay the finest
-_FIRST_LIVE_SECONDS, _NEXT_LIVE_SECONDS = 0.06, 0.5
+_NEXT_LIVE_SECONDS = 0.5  # between a live run's unfinished pictures; drawing each would delay the result
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +94,18 @@ class PairRun:
 
 
 class _Previews:
-    """Draws each level. A live run draws only a few, and never the start, which would make it flicker."""
+    """Draws each level. A live run draws only a few, without arrows, and not the start, which would flicker."""
 
     def __init__(self, inputs: Inputs, window: Grid, job: Job, live: bool, unseen: float) -> None:
         self._inputs, self._window, self._job, self._live = inputs, window, job, live
-        self._due = time.monotonic() + (_FIRST_LIVE_SECONDS if live else unseen)
+        self._due = time.monotonic() + (0 if live else unseen)
 
     def __call__(self, transform: Transform) -> None:
         if (self._live and transform.field is None) or time.monotonic() < self._due:
             return
         if can_preview(self._inputs, transform, self._window):
-            self._job.preview = self._inputs, result_layers(self._inputs, transform, SILENT, self._window)
+            layers = result_layers(self._inputs, transform, SILENT, self._window, with_arrows=not self._live)
+            self._job.preview = self._inputs, layers
             self._due = time.monotonic() + _NEXT_LIVE_SECONDS * self._live
 
 

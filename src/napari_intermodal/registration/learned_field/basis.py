@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ MARGIN = 1.3
 """The cosines span this much more than the nodes, so that the field is free at the border."""
 
 _MAX_ORDER = 256  # along an axis: as many as the nodes of 4096 pixels can show
+_BANDS = 3  # for a factor of e in the square frequency: narrow enough for the prior to be flat in one
 _HEARD = 1e-3  # of its prior's say: a coefficient with less evidence hardly acts on any other
 
 
@@ -43,6 +45,15 @@ class Basis:
     def affine_terms(self) -> tuple[np.ndarray, ...]:
         """The index of the constant, and of the plain ramp along each axis."""
         return tuple(1 - np.eye(self.ndim, self.ndim + 1, dtype=int))
+
+    @cached_property
+    def bands(self) -> tuple[np.ndarray, ...]:
+        """The waves' flat indices, and each one's band of frequencies; each band's size and mean square."""
+        waves = np.flatnonzero(np.isfinite(self.square_frequencies) & (self.square_frequencies > 0))
+        squares = self.square_frequencies.take(waves)
+        rung = np.rint(_BANDS * np.log(squares / squares.min()) + 1e-6).astype(np.intp)
+        band = (np.bincount(rung) > 0).cumsum()[rung] - 1
+        return waves, band, (count := np.bincount(band)), np.bincount(band, squares) / count
 
     def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
         """The values at the nodes; leading axes are kept."""

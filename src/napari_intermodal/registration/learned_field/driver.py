@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
-from ...geometry.pixels import pitch_for
+from ...geometry.pixels import pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
+from ...runtime.threads import beside
 from ..pair.comparison import Comparison
 from ..pair.features import Shared
 from ..pair.fields import fingerprint
@@ -22,6 +24,7 @@ from .slack import Misfits, with_slack
 
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
+_COSTLY = 200_000  # pixels of a level whose features take as long as all coarser levels' work
 _PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
 _DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is a mere guess: a soft field would fit chance
 _LEAST_GAIN = 6.0  # nats
@@ -44,6 +47,7 @@ def deform(
     inputs = (fingerprint(start), settings.detail, pair.support < SLIGHT)
     levels = pair.keep("levels", inputs, lambda: _learn(pair, start, settings.detail, learning, preview))
     if fixed:
+        preview(levels[-1].foreseen(**fixed))
         levels = _refitted(levels, fixed, refitting)
         preview(levels[-1].transform)
     level, followed = levels[-1], None
@@ -88,22 +92,42 @@ def _learn(
 ) -> list[Level]:
     """Every level that was worth fitting, the coarsest first."""
     unit, pitches = pair.target.signal.pitch, _pitches(pair, start, detail)
-    levels, transform, prior, correlation = [], start, None, 0.0
+    levels: list[Level] = []
+    transform, correlations = start, [0.0]
+    comparison = Comparison(pair, start.matrix, unit * pitches[0])
     for index, share in enumerate(progress.split([pitch**-1.5 for pitch in pitches])):
         share(STEP_NAME)
-        comparison, finer = Comparison(pair, start.matrix, unit * pitches[index]), len(pitches) - 1 - index
-        shared = comparison.shared(transform)
-        if index in _LEAPS and finer:
+        shared, finer = comparison.shared(transform), len(pitches) - 1 - index
+        if leaps := index in _LEAPS and finer:
             transform = leap(*comparison.combined(shared), shared.correlations, transform)
             shared = comparison.shared(transform)
-        elif index > 1 and not detail and shared.correlations[0] < min(correlation, _MIN_CORRELATION):
+        correlations.append(float(shared.correlations[0]))
+        if index > 1 and not (detail or leaps) and correlations[-1] < min(correlations[-2], _MIN_CORRELATION):
             break
-        levels.append(level := Level(comparison, shared, unit, transform, prior, pair.bend))
+        pitch = unit * pitches[index + bool(finer)]
+        last = not finer or (
+            index >= max(_LEAPS) and not detail and _hopeless(pair, pitch, *correlations[-2:])
+        )
+        levels.append(
+            level := Level(comparison, shared, unit, transform, levels[-1] if levels else None, pair.bend)
+        )
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
-        level.fit(_caution(shared, finer, pair.support < SLIGHT) if index or not finer else None, share)
-        transform, prior, correlation = level.transform, level.prior, shared.correlations[0]
-        preview(transform)
+        caution = _caution(shared, finer, pair.support < SLIGHT) if index or not finer else None
+        fit = partial(level.fit, caution, share, rough=index <= max(_LEAPS))
+        if last:
+            fit()
+        else:  # the fit is many short calls, which leave the other cores free
+            _, comparison = beside(fit, partial(Comparison, pair, start.matrix, pitch))
+        preview(transform := level.transform)
+        if last:
+            break
     return levels
+
+
+def _hopeless(pair: Pair, pitch: float, before: float, last: float) -> bool:
+    """Whether a large level is not worth a look, if the correlation falls by the same factor once more."""
+    costly = math.prod(shape_at_pitch(pair.target.grid, pitch)) > _COSTLY
+    return costly and last < before and last**2 < _MIN_CORRELATION * before
 
 
 def _caution(shared: Shared, finer: int, doubtful: bool) -> Caution:

@@ -24,9 +24,12 @@ from .uncertainty import error_radius, posterior_variance
 STEP_NAME = "Fitting the deformation"
 _STEPS = 4  # of Gauss-Newton on a level; the prior is learned between them
 _NODES = {2: 4500, 3: 7000}  # of the lattice; the solver's time grows with them, and fewer miss local shifts
-_ITERATIONS = 18  # of conjugate gradients; each step starts from the last one's answer
+_ITERATIONS = (
+    12  # of conjugate gradients; each step starts from the last one's answer, even a coarser level's
+)
+_MIN_BLOCK = 2  # pixels a node; one pixel shows no shift along its edge
 _TAKE_OVER = 3.0  # at a third of the full slack, the loose part alone explains the shifts
-_LOOSE_EFFORT = 2  # times the iterations, as its evidence is so uneven
+_LOOSE_EFFORT = 3  # times the iterations, as its evidence is so uneven
 _TINY = np.float32(1e-30)  # against a division by 0
 _MAX_BLOCK = {2: 16, 3: 8}  # pixels a node; a large image gets more nodes instead of a coarser field
 
@@ -50,7 +53,7 @@ class Slack:
 class Level:
     """The field on a lattice of nodes over a comparison. Its shifts are in pixels `unit` world units long.
 
-    The prior's `mean` is 0 unless one is given.
+    It inherits the prior of a `coarser` level. The prior's `mean` is 0 unless one is given.
     """
 
     def __init__(
@@ -59,30 +62,33 @@ class Level:
         shared: Shared,
         unit: float,
         start: Transform,
-        prior: Prior | None,
+        coarser: Level | None,
         mean: Field | None = None,
     ) -> None:
         self.comparison, self._unit = comparison, unit
         self.slack: Slack | None = None
         self._grid = grid = comparison.target.grid
         side = (grid.size / fineness(grid).prod() / _NODES[grid.ndim]) ** (1 / grid.ndim)
-        side = np.clip(side, 2, _MAX_BLOCK[grid.ndim])
+        side = np.clip(side, _MIN_BLOCK, _MAX_BLOCK[grid.ndim])
         self._block = np.maximum(np.floor(side * fineness(grid) + 0.501), 1).astype(int)
         self._nodes = grid.coarsened(self._block)
         self._basis = Basis(self._nodes.shape, (self._nodes.spacing / unit).round(9))
         self._node_pitch = per_axis(self._basis.pitch)
         self._mean = shifts_on(self._nodes, mean) * self._node_pitch
-        self._usual = self._loose = np.zeros(
-            (1, grid.ndim, *self._basis.square_frequencies.shape), np.float32
-        )
-        self.transform, self.prior = start, prior or first_prior(self._basis)
+        shape = self._basis.square_frequencies.shape
+        self._usual, self._loose = np.zeros((2, 1, grid.ndim, *shape), np.float32)
+        self.transform: Transform = start
+        self.prior: Prior = coarser.prior if coarser else first_prior(self._basis)
+        if coarser:  # both lattices span the image, so their cosines of one order are nearly the same
+            common = tuple(map(slice, np.minimum(self._usual.shape, coarser._usual.shape)))
+            self._usual[common] = coarser._usual[common]
         self._compare_by(shared)
 
-    def fit(self, caution: Caution | None, progress: Progress) -> None:
+    def fit(self, caution: Caution | None, progress: Progress, *, rough: bool) -> None:
         """Take all steps; with a `caution`, learn the prior anew between them."""
         for turn in progress.count(STEP_NAME, _STEPS):
-            # The better overlay shows better what the images share; on a huge level, it is good already.
-            if turn == _STEPS // 2 and not self.comparison.tiled:
+            # If the start was `rough`, the better overlay shows better what the images share.
+            if turn == _STEPS // 2 and rough and not self.comparison.tiled:
                 self._compare_by(self.comparison.shared(self.transform))
             self._step(caution if turn < _STEPS - 1 else None)
 
@@ -95,6 +101,12 @@ class Level:
         for _ in progress.count(STEP_NAME, _STEPS - 1):
             level._step(None)
         return level
+
+    def foreseen(self, **fixed: float) -> Transform:
+        """What `refitted` will about find, from the evidence at hand, without another look at the images."""
+        (curvature, pull), prior = self._heard, replace(self.prior, **fixed)
+        usual = self._solved(prior.spread(self._basis), curvature, pull, self._usual)
+        return self._with_field(self._basis.synthesise(usual)[0])
 
     def uncertainty(self, final: Transform) -> Image:
         """The 90% error radius at each node, in world units, of a transform made from this level's."""
@@ -114,17 +126,21 @@ class Level:
         basis, spread, curvature = self._basis, self.prior.spread(self._basis), evidence.curvature
         pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts - self._mean)
         say = 1 - self.slack.hold(self._nodes) if self.slack else np.float32(1)  # eq. 10
-        self._usual = self._solved(spread, say * curvature, say * pull, self._usual)
+        self._heard = say * curvature, say * pull
+        self._usual = self._solved(spread, *self._heard, self._usual)
         field = basis.synthesise(self._usual)[0]
         if self.slack:  # eq. 11
             pull -= np.einsum("ij...,j...->i...", curvature, field)
             slack, loose = self.slack.on(self._nodes), loose_prior(basis).spread(basis)
             self._loose = self._solved(loose, slack**2 * curvature, slack * pull, self._loose, _LOOSE_EFFORT)
             field += slack * basis.synthesise(self._loose)[0]
-        self.transform = with_shifts(self.transform, (self._mean + field) / self._node_pitch, self._nodes)
+        self.transform = self._with_field(field)
         if caution:
             pixel, found = self._grid.spacing.min() / self._unit, self._usual[0] / (spread + _TINY)
-            self.prior = learned(self.prior, basis, found, say * curvature, pixel, caution)
+            self.prior = learned(self.prior, basis, spread, found, self._heard[0], pixel, caution)
+
+    def _with_field(self, field: np.ndarray) -> Transform:
+        return with_shifts(self.transform, (self._mean + field) / self._node_pitch, self._nodes)
 
     def _solved(
         self, spread: np.ndarray, curvature: np.ndarray, pull: np.ndarray, last: np.ndarray, effort: int = 1

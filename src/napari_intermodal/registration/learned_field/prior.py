@@ -16,6 +16,7 @@ from .basis import MARGIN, Basis
 _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
 _SHORTEST_WAVE = 7.0  # pixels
 _OFFSET_REACH = 20.0  # pixels
+_PARTS = 12  # of an image, ranked by their evidence, from the blank to the clearest
 _LOOSE_STIFFNESS = 2.0  # a local stretch of one half is usual there
 _STEPS = np.linspace(-1, 1, 7)  # the powers of a factor by which each learned value may move in one step
 
@@ -67,17 +68,23 @@ def loose_prior(basis: Basis) -> Prior:
 
 
 def learned(
-    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray, pixel: float, caution: Caution
+    prior: Prior,
+    basis: Basis,
+    spread: np.ndarray,
+    found: np.ndarray,
+    curvature: np.ndarray,
+    pixel: float,
+    caution: Caution,
 ) -> Prior:
     """The nearby prior that best predicts the evidence.
 
-    `found` is the posterior mean under `prior`, in units of its spread, and `pixel` the level's pitch. Each
+    `found` is the posterior mean under `prior`, in units of its `spread`, and `pixel` the level's pitch. Each
     coefficient is turned back into a noisy measurement of itself, which makes the likelihood a plain sum
     over frequencies (Whittle's approximation) that a grid of candidates can afford.
     """
     if max(basis.square_frequencies.shape) < 3:  # too few nodes for any wave
         return prior
-    squares, count, weight, power, noise = _measurements(prior, basis, found, curvature)
+    squares, count, weight, power, noise = _measurements(prior, basis, spread, found, curvature)
     discount = caution.discount
     # Neighbouring pixels share their noise, so only long waves see it as white.
     weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * discount**0.5 * pixel)) ** 2
@@ -126,26 +133,22 @@ def _variances(
 
 
 def _measurements(
-    prior: Prior, basis: Basis, found: np.ndarray, curvature: np.ndarray
+    prior: Prior, basis: Basis, spread: np.ndarray, found: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """For each band of frequencies: its square, its size, how much of it is measured, its power and noise."""
-    waves = np.isfinite(basis.square_frequencies) & (basis.square_frequencies > 0)
-    squares = basis.square_frequencies[waves]
-    band = np.unique(np.round(3 * np.log(squares / squares.min()) + 1e-6), return_inverse=True)[1]
-    count, padding = np.bincount(band), MARGIN**basis.ndim
-    squares, variance, mean_square = (
-        np.bincount(band, values) / count
-        for values in (
-            squares,
-            prior.spread(basis)[waves].astype(float) ** 2 + 1e-30,
-            (found**2).mean(0)[waves],
-        )
+    waves, band, count, squares = basis.bands
+    padding = MARGIN**basis.ndim
+    variance, mean_square = (
+        np.bincount(band, values.take(waves)) / count
+        for values in (spread.astype(float) ** 2 + 1e-30, (found**2).mean(0))
     )
-    # Evidence varies over the image, so each twelfth of it is taken for a uniform image of its own.
+    # Evidence varies over the image, so each part of it is taken for a uniform image of its own.
     firmness = blur(
         np.trace(curvature) / basis.ndim, np.minimum(prior.reach / 4, basis.sides / 3) / basis.pitch
     )
-    firmness = np.quantile(firmness, np.linspace(1, 23, 12) / 24) * firmness.size * padding + 1e-12
+    ranked = np.sort(firmness, axis=None)
+    ranks = (np.arange(_PARTS) + 0.5) / _PARTS * (len(ranked) - 1)
+    firmness = np.interp(ranks, np.arange(len(ranked)), ranked) * len(ranked) * padding + 1e-12
     resolved = 1 - 1 / (1 + np.outer(variance, firmness)) + 1e-15
     overall, where_seen = resolved.mean(1) / padding, (resolved**2).sum(1) / resolved.sum(1)
     expected = variance / where_seen

@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.filters import blur
+from ...geometry.filters import blur, resize
 from ...runtime.threads import parallel_map
-from .basis import Basis
+from .basis import MARGIN, Basis
 
 _LEAST_RADIUS = 0.3  # pixels: no two instruments show an edge in exactly the same place
+_SMOOTHING = 1.0  # nodes, against the noise of the evidence and of the draws
+_FEW_NODES = 12  # along an axis, which are not halved: even their short waves reach far
+_LADDER = np.logspace(-5, 0, 11)  # of the firmest node's evidence; the short waves' variance is tabled there
 _LOCAL_RADIUS = 1.5  # pixels, at most, for local motion; set on known warps
 # Made-up problems, in fixed batches for the threads; and the solver's steps on each
-_BATCHES, _DRAWS, _ITERATIONS = 4, 8, 26
+_BATCHES, _DRAWS, _ITERATIONS = 2, 16, 26
 
 
 def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """The variance along one axis at each node, from solving made-up problems whose answers are known."""
-    smooth = np.moveaxis(blur(curvature, [1.0] * basis.ndim), (0, 1), (-2, -1))
+    """The variance along one axis at each node.
+
+    Long waves tie distant nodes together, and half as many nodes along each axis show them. Short waves are
+    settled by the evidence nearby alone.
+    """
+    smooth, shape = blur(curvature, [_SMOOTHING] * basis.ndim), curvature.shape[2:]
+    fewer = [max((n + 1) // 2, min(n, _FEW_NODES)) for n in shape]
+    coarse = Basis(fewer, basis.sides / fewer)
+    long = tuple(map(slice, coarse.square_frequencies.shape))
+    gathered = resize(smooth, fewer) * np.float32(math.prod(shape) / math.prod(fewer))
+    variance = blur(
+        resize(_sampled_variance(coarse, spread[long], gathered), shape), [_SMOOTHING] * basis.ndim
+    )
+
+    short = spread.astype(float) ** 2
+    short[long] = 0
+    firmness = np.maximum(np.trace(smooth), 1e-30) * (math.prod(shape) * MARGIN**basis.ndim / basis.ndim)
+    rungs = firmness.max() * _LADDER
+    left = 1 / (1 + np.outer(rungs, short)) @ short.ravel()
+    return variance + np.interp(np.log(firmness), np.log(rungs), left).astype(np.float32)
+
+
+def _sampled_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """From solving made-up problems whose answers are known."""
+    smooth = np.moveaxis(curvature, (0, 1), (-2, -1))
     strengths, axes = np.linalg.eigh(smooth)
     root = np.moveaxis(axes * np.sqrt(np.maximum(strengths, 0))[..., None, :], (-2, -1), (0, 1)).copy()
     positive = np.einsum("ik...,jk...->ij...", root, root)
@@ -32,7 +60,7 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
         errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS)
         return (basis.synthesise(errors * spread) ** 2).mean((0, 1))
 
-    return blur(np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0), [0.7] * basis.ndim)
+    return np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0)
 
 
 def error_radius(variance: np.ndarray, correlation: float, beyond: np.ndarray) -> np.ndarray:

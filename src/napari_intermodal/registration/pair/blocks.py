@@ -8,16 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...runtime.lanes import WIDTH, Lanes, item, lanes_of, load, order, store, total, where
-from ...runtime.threads import lean_kernel, subkernel
 from .cues import N_DIRECTIONS
 from .pyramid import fineness
 from .strips import Strips
+from .votes import Votes, consensus, vote
 
 _SIDE = {2: 8, 3: 6}  # pixels
 _RADIUS = {2: 4, 3: 3}  # pixels
@@ -29,14 +27,6 @@ _APART = 2.5  # pixels from which another shift is a rival, and not the same pea
 _RIVAL = 0.5  # a shift counts by its lead over this many times its rival: an edge that slides, for nothing
 _SHARES = np.array([0.05, 0.15, 0.4, 0.7, 0.9])  # of the blocks, which may be all that can match
 _SPREADS = (0.7, 1.4)  # pixels by which the blocks of a rigid and of a deformed specimen miss
-
-
-class Votes(NamedTuple):
-    """For each block: how many times likelier than chance some shifts make it, and what it adds to them."""
-
-    ratios: np.ndarray
-    pulls: np.ndarray  # (n_blocks, ndim): how far it moves their mean, in pixels
-    firmness: np.ndarray  # the share of their variance that it removes
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +91,11 @@ class Blocks:
 
     def vote(self, odds: np.ndarray, centres: np.ndarray, spread: float) -> Votes:
         """What the blocks say to shifts that lie within `spread` pixels of (n_blocks, ndim) `centres`."""
-        ndim = self.grid.ndim
-        at, out = np.zeros((len(odds), 3)), np.empty((5, len(odds)))
-        at[:, -ndim:] = centres
-        _vote(odds, at, self._strips.radii, spread, np.empty(3 * WIDTH, np.float32), out)
-        return Votes(out[0], out[4 - ndim : 4].T, out[4])
+        return vote(odds, centres, self._strips.radii, spread)
+
+    def consensus(self, odds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The likeliest parameters of a motion, which shift the blocks by (n_blocks, ndim, n) `slopes`."""
+        return consensus(odds, slopes, self._strips.radii)
 
     def evidence(self, odds: np.ndarray, centres: np.ndarray) -> float:
         """The log odds, in nats, that the blocks have the (n, ndim) shifts `centres`, against chance.
@@ -135,54 +125,3 @@ def _weights(own: np.ndarray, n_directions: int, n_pixels: int) -> np.ndarray:
     weights[:n_directions] = weights[:, :n_directions] = 0
     weights[terms, terms] = _DIRECTIONS * alike
     return weights
-
-
-@lean_kernel
-def _vote(
-    odds: np.ndarray,
-    centres: np.ndarray,
-    radii: np.ndarray,
-    spread: float,
-    bells: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Moments of the shifts under a Gaussian around each centre, before and after weighting by the odds.
-
-    `bells` is (3, WIDTH) scratch. The rows of `out` are the ratio, the three pulls and the firmness.
-    """
-    height, width, across = 2 * radii[1] + 1, 2 * radii[2] + 1, lanes_of(order(), np.float32)
-    for b in range(len(odds)):
-        before = 0.0
-        for axis in range(3):
-            centre = min(max(centres[b, axis], -radii[axis] - 1.0), radii[axis] + 1.0) + radii[axis]
-            bell = where(across < 2 * radii[axis] + 1, _bell((across - centre) * (1 / spread)), 0)
-            bell /= total(bell)
-            store(bells, axis * WIDTH, bell, WIDTH)
-            mean = total(bell * across)
-            before += total(bell * (across - mean) * (across - mean))
-            out[1 + axis, b] = -mean
-        weights = by_z = by_y = squares = lanes_of(0, np.float32)
-        for z in range(2 * radii[0] + 1):
-            for y in range(height):
-                row = load(odds, b * odds.shape[1] + (z * height + y) * width) * load(bells, 2 * WIDTH)
-                row *= item(bells, z) * item(bells, WIDTH + y)
-                weights, by_z, by_y = weights + row, by_z + z * row, by_y + y * row
-                squares += (across * across + (z * z + y * y)) * row
-        out[0, b] = ratio = total(weights)
-        after = total(squares) / ratio
-        for axis, moment in enumerate((by_z, by_y, across * weights)):
-            mean = total(moment) / ratio
-            out[1 + axis, b] += mean
-            after -= mean * mean
-        out[4, b] = 1 - after / (before + 1e-9)
-
-
-@subkernel
-def _bell(x: Lanes) -> Lanes:
-    """``exp(-x² / 2)``, as a high power of the reciprocal of a short series."""
-    t = x * x * (1 / 64)
-    bell = 1 / (1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24)))))
-    bell = where(t < 0.6, bell, 0.55)  # beyond six widths it stays tiny, but no product underflows
-    for _ in range(5):
-        bell *= bell
-    return bell

@@ -54,6 +54,7 @@ class Cues:
     def __init__(self, signal: Pyramid) -> None:
         self.signal, self._lock = _occupied(signal), threading.RLock()
         self.grid, self.pitch = self.signal.grid, self.signal.pitch
+        self.size = float(self.grid.extent.prod())  # in world units
         self._pitches: dict[int, float] = {}
         self._octaves: dict[int, Pyramid] = {}
         self._views: dict[tuple[int, ...], Pixels] = {}

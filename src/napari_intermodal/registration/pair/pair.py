@@ -26,6 +26,7 @@ from .fields import carried
 from .pyramid import Pyramid, cropped_to_valid, magnification
 
 _KEPT_LEVELS = 24  # of detail, the latest; Live would otherwise pile them up
+_EQUAL = 0.999  # so that rounding does not decide between images of one size
 _HELD_PIXELS = 4.2e6  # the default budget; features and detail take 80 bytes a pixel
 
 Preview = Callable[[Transform], object]
@@ -97,7 +98,7 @@ class Pair:
 
     def target_is_smaller(self, scale: float) -> bool:
         """Whether it shows less than the source, at `scale` source units for a target unit."""
-        return bool(np.prod(self.source.cues.grid.extent / scale / self.target.cues.grid.extent) > 0.999)
+        return self.source.cues.size > _EQUAL * self.target.cues.size * scale**self.target.grid.ndim
 
     def scale(self, matrix: np.ndarray) -> float:
         """A matrix's magnification, rounded so that similar matrices share the source's levels."""

@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 
+from ...geometry.field import determinant
 from ...geometry.grid import Grid
 from ...geometry.interpolate import interpolate
 from ...geometry.masks import bounding_box
@@ -44,12 +45,13 @@ def cropped_to_valid(pixels: Pixels) -> Pixels:
 
 def fineness(grid: Grid) -> np.ndarray:
     """The pixels along each axis that are as long as one of the finest axis: 1 or less."""
-    return grid.spacing.min() / grid.spacing
+    spacing = grid.spacing
+    return min(spacing) / spacing
 
 
 def magnification(matrix: np.ndarray) -> float:
     """The mean length that a homogeneous matrix gives to a unit of length."""
-    return float(abs(np.linalg.det(matrix[:-1, :-1])) ** (1 / (len(matrix) - 1)))
+    return float(abs(determinant(matrix[:-1, :-1].tolist())) ** (1 / (len(matrix) - 1)))
 
 
 def scattered(pixels: Pixels, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,12 +18,8 @@ from ..pair.pyramid import magnification
 from ..pair.views import LEVELS, views
 from .motion import Motion
 
-_SPREADS = (2.5, 1.8, 1.3, 1.0, 1.0)  # pixels that a block may stray from the motion, step by step of the fit
 _BEND = 1.8  # pixels that a block of a deformed specimen may stray
 _BEND_REACH = 0.9  # blocks over which those shifts are averaged
-_STEP = 1.5  # pixels that a parameter is expected to change by
-_BEYOND = 0.5  # pixels
-_LEAST_FIRMNESS = 0.15  # of a sure block's, which keeps the steps short while the blocks are vague
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +85,7 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
     if kind is None:
         return Place(place.matrix, (*place.levels, blocks.evidence(odds, np.zeros((1, len(linear))))))
     motion, slopes = _motion(blocks, kind)
-    parameters = _consensus(blocks, odds, slopes)
+    parameters = blocks.consensus(odds, slopes)
     onto, centres = onto @ motion(parameters), slopes @ parameters
     bend = Field(shifts_on(blocks.nodes, place.bend) + _rest(blocks, odds, centres), blocks.nodes)
     return Place(
@@ -104,7 +100,7 @@ _blocks = lru_cache(16)(Blocks)
 def _motion(blocks: Blocks, kind: str) -> tuple[Motion, np.ndarray]:
     """A kind of motion, and how each of its parameters moves each block."""
     motion = Motion(kind, blocks.grid, float(blocks.grid.spacing.min()))
-    return motion, motion.slopes(blocks.grid, blocks.nodes.points().reshape(blocks.nodes.size, -1))
+    return motion, motion.slopes(blocks.grid, blocks.nodes.points().reshape(blocks.nodes.size, -1)).copy()
 
 
 def _rest(blocks: Blocks, odds: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -113,22 +109,3 @@ def _rest(blocks: Blocks, odds: np.ndarray, centres: np.ndarray) -> np.ndarray:
     sums = np.c_[np.ones(len(pulls)), pulls] * (ratios / (1 + ratios))[:, None]
     sums = blur(sums.T.reshape(-1, *blocks.nodes.shape), [_BEND_REACH] * blocks.grid.ndim)
     return sums[1:] / (sums[0] * per_axis(blocks.sides) + np.float32(1e-6))
-
-
-def _consensus(blocks: Blocks, odds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The parameters under which the blocks are likeliest, if each is as likely to match as not.
-
-    Newton steps on a likelihood that is sharpened as it goes. Each block pulls towards its mean shift near
-    the present one, as firmly as it narrows that shift down.
-    """
-    _, ndim, n = slopes.shape
-    parameters, rows = np.zeros(n), slopes.reshape(-1, n)
-    for spread in _SPREADS:
-        ratios, pulls, firmness = blocks.vote(odds, slopes @ parameters, spread)
-        matches = ratios / (1 + ratios) / spread**2
-        firmness, pulls = matches * np.maximum(firmness, _LEAST_FIRMNESS), matches[:, None] * pulls
-        curvature = rows.T * np.repeat(firmness, ndim) @ rows + np.eye(n) / _STEP**2
-        parameters += np.linalg.solve(curvature, rows.T @ pulls.ravel() - parameters / _STEP**2)
-        # The blocks have seen nothing beyond their radius.
-        parameters /= max((np.abs(slopes @ parameters) / (blocks.radii + _BEYOND)).max(), 1)
-    return parameters

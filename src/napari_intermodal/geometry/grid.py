@@ -128,9 +128,10 @@ def _inverse(key: bytes) -> np.ndarray:
 
 
 def homogeneous(linear: np.ndarray, shift: ArrayLike = 0.0) -> np.ndarray:
-    """The (ndim + 1, ndim + 1) matrix of ``x -> linear @ x + shift``."""
-    matrix = np.zeros((len(linear) + 1,) * 2)
-    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = linear, shift, 1
+    """The (..., ndim + 1, ndim + 1) matrices of ``x -> linear @ x + shift``."""
+    *each, ndim, _ = np.shape(linear)
+    matrix = np.zeros((*each, ndim + 1, ndim + 1))
+    matrix[..., :-1, :-1], matrix[..., :-1, -1], matrix[..., -1, -1] = linear, shift, 1
     return matrix
 
 

@@ -79,7 +79,8 @@ def resample(
     maps[..., 3 - ndim :, 3 - ndim :] = matrices[..., :-1, :]
     out, inside = np.empty((len(values), *points), np.float32), np.empty(points, bool)
     known, shifts = (_NOTHING if each is None else _for_kernels(each).ravel() for each in (known, shifts))
-    _sample(values, known, maps.reshape(-1, 3, 4), *(1, *shape)[-3:], shifts, outside, out, inside)
+    depth, height, width = (1, *shape)[-3:]
+    _sample(values, known, maps.reshape(-1, 3, 4), depth, height, width, shifts, outside, out, inside)
     return out, inside
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 
@@ -15,6 +17,10 @@ def draw_indices(valid: np.ndarray, n: int) -> np.ndarray:
     count = np.count_nonzero(valid)
     if count <= n:
         return np.flatnonzero(valid)
-    strata = (np.arange(n) + np.random.default_rng(0).random(n)) * (count / n)
-    ranks = np.minimum(strata.astype(np.intp), count - 1)
+    ranks = np.minimum((_strata(n) * (count / n)).astype(np.intp), count - 1)
     return ranks if count == valid.size else np.flatnonzero(valid)[ranks]
+
+
+@lru_cache(8)
+def _strata(n: int) -> np.ndarray:
+    return np.arange(n) + np.random.default_rng(0).random(n)

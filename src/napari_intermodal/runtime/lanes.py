@@ -183,12 +183,12 @@ def _repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, _ORDER.type(None))
 
 
-def _converted(context: Any, builder: Any, value: Any, kind: types.Type, dtype: types.Type) -> Any:
+def _converted(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
     if not isinstance(kind, _LanesType):
         return _repeated(builder, context.cast(builder, value, kind, dtype))
     if kind.dtype == dtype:
         return value
-    floats = tuple(isinstance(each, types.Float) for each in (kind.dtype, dtype))
+    floats = isinstance(kind.dtype, types.Float), isinstance(dtype, types.Float)
     grows = dtype.bitwidth > kind.dtype.bitwidth
     convert = {
         (True, True): builder.fpext if grows else builder.fptrunc,

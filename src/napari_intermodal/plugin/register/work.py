@@ -94,7 +94,7 @@ class PairRun:
 
 
 class _Previews:
-    """Draws each level. A live run draws only a few, without arrows, and not the start, which would flicker."""
+    """Draws each level. A live run draws a few, without arrows, and not the start, which would flicker."""
 
     def __init__(self, inputs: Inputs, window: Grid, job: Job, live: bool, unseen: float) -> None:
         self._inputs, self._window, self._job, self._live = inputs, window, job, live

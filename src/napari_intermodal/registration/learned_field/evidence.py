@@ -87,8 +87,8 @@ def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block
     """(n_pairs, n_sums, *nodes). Each strip of blocks is added up down its columns, and then across."""
     ndim, (*strips, n_across) = valid.ndim, (-(-np.array(valid.shape) // block)).tolist()
     sums = np.empty((len(target), _FORCE + ndim * (ndim + 2), math.prod(strips), n_across), np.float32)
-    images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), ndim, *(1, *valid.shape)[-3:]
-    depth, height, width = (1, *block.tolist())[-3:]
+    (nz, ny, nx), (depth, height, width) = (1, *valid.shape)[-3:], (1, *block.tolist())[-3:]
+    images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), ndim, nz, ny, nx
 
     def fill(start: int, stop: int) -> None:
         columns = np.empty((len(target), sums.shape[1], stop - start, valid.shape[-1]), np.float32)

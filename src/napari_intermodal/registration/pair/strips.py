@@ -27,7 +27,7 @@ class Strips:
         rows = self._strip_of_row.argsort(kind="stable")
         self._ends = np.r_[0, np.bincount(self._strip_of_row).cumsum()]
         self._rows = rows * shape[-1], ((z * padded[1] + y) * padded[2])[rows]
-        self._shifts = np.ravel_multi_index(tuple(np.indices(2 * self.radii + 1).reshape(3, -1)), padded)
+        self._shifts = np.argwhere(np.ones(2 * self.radii + 1)) @ [padded[1] * padded[2], padded[2], 1]
 
     def cross_products(self, fixed: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """Of each fixed cue with each moved one, at no shift, as (n_fixed, n_moved, n_strips, n_across)."""

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.lanes import WIDTH, Lanes, item, lanes_of, load, store
-from ..runtime.threads import lean_kernel, map_chunks, subkernel
+from ..runtime.lanes import WIDTH, item
+from ..runtime.products import ROWS, row_products, store_rows
+from ..runtime.threads import lean_kernel, map_chunks
 
-_ROWS = 6  # that are summed together, and share what is loaded
 _RUN = 2048  # pixels of a long row, which stay in the cache for the next rows
 _LEAST_SIGMA = 0.2  # pixels; under it, the neighbours' weights are lost in rounding
 _COST = 4  # pixels are filtered in the time that other kernels take for one
@@ -67,15 +67,15 @@ def block_sums(values: np.ndarray, factors: Sequence[int] | np.ndarray) -> np.nd
 
 def mixed(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The (n, *shape) sums that a small (n, n_channels) matrix makes of (n_channels, *shape) values."""
-    n_groups = -(-len(matrix) // _ROWS)
-    weights = np.zeros((n_groups * _ROWS, len(values)), np.float32)
+    n_groups = -(-len(matrix) // ROWS)
+    weights = np.zeros((n_groups * ROWS, len(values)), np.float32)
     weights[: len(matrix)] = matrix
-    band = _Band(np.zeros(n_groups, np.intp), weights.reshape(n_groups, _ROWS, -1).mT.copy(), len(matrix))
+    band = _Band(np.zeros(n_groups, np.intp), weights.reshape(n_groups, ROWS, -1).mT.copy(), len(matrix))
     return _filter_axis(values, -values.ndim, band, None)
 
 
 def _group(axis: int) -> int:
-    return WIDTH if axis == -1 else _ROWS
+    return WIDTH if axis == -1 else ROWS
 
 
 def _resampled(
@@ -95,7 +95,7 @@ def _filtered(values: np.ndarray, bands: list[_Band | None]) -> np.ndarray:
             values = _filter_axis(values, axis, band, None)
     if across and not down:
         rows = values.reshape(-1, values.shape[-1])
-        found = _filter_axis(rows, -2, _blocks(len(rows), 1, _ROWS), across)
+        found = _filter_axis(rows, -2, _blocks(len(rows), 1, ROWS), across)
         return found.reshape(*values.shape[:-1], -1)
     return _filter_axis(values, -2, down, across) if down else values
 
@@ -110,7 +110,7 @@ def _filter_axis(values: np.ndarray, axis: int, down: _Band, across: _Band | Non
     bands = *down, *(across or down)
 
     def fill(start: int, stop: int) -> None:
-        scratch = np.empty(_ROWS * width if across else 0, np.float32)
+        scratch = np.empty(ROWS * width if across else 0, np.float32)
         _multiply(source, n, width, run, *bands, scratch, out.ravel(), start, stop)
 
     if out.size:
@@ -173,35 +173,14 @@ def _multiply(
     n_groups, n_runs = len(first), (width + run - 1) // run
     for task in range(start, stop):
         group, left, slab = task % n_groups, task // n_groups % n_runs * run, task // (n_groups * n_runs)
-        row, top = slab * n_rows + group * _ROWS, (slab * n + item(first, group)) * width
-        count, span = n_rows - group * _ROWS, down.shape[1]
+        row, top = slab * n_rows + group * ROWS, (slab * n + item(first, group)) * width
+        count, span = n_rows - group * ROWS, down.shape[1]
         sums, to = (scratch, 0) if len(scratch) else (out, row * width)
         for x in range(left, min(left + run, width), WIDTH):
-            found = _products(down, group * span * _ROWS, 1, _ROWS, source, top + x, width, span)
-            _store_rows(sums, to + x, width, found, count, width - x)
+            found = row_products(down, group * span * ROWS, 1, ROWS, source, top + x, width, span)
+            store_rows(sums, to + x, width, found, count, width - x)
         span = across.shape[1]
         for part in range(len(first_across) if len(scratch) else 0):
             x = part * WIDTH
-            found = _products(scratch, item(first_across, part), width, 1, across, x * span, WIDTH, span)
-            _store_rows(out, row * n_columns + x, n_columns, found, count, n_columns - x)
-
-
-@subkernel
-def _products(
-    numbers: np.ndarray, at: int, gap: int, step: int, rows: np.ndarray, start: int, stride: int, n: int
-) -> tuple[Lanes, ...]:
-    """For each r under 6, the sum over k of ``numbers[at + r gap + k step] * rows[start + k stride:]``."""
-    a = b = c = d = e = f = lanes_of(0, np.float32)
-    for k in range(n):
-        row, i = load(rows, start + k * stride), at + k * step
-        a, b = a + row * item(numbers, i), b + row * item(numbers, i + gap)
-        c, d = c + row * item(numbers, i + 2 * gap), d + row * item(numbers, i + 3 * gap)
-        e, f = e + row * item(numbers, i + 4 * gap), f + row * item(numbers, i + 5 * gap)
-    return a, b, c, d, e, f
-
-
-@subkernel
-def _store_rows(out: np.ndarray, at: int, stride: int, rows: tuple[Lanes, ...], count: int, n: int) -> None:
-    for r in range(_ROWS):
-        if r < count:
-            store(out, at + r * stride, rows[r], n)
+            found = row_products(scratch, item(first_across, part), width, 1, across, x * span, WIDTH, span)
+            store_rows(out, row * n_columns + x, n_columns, found, count, n_columns - x)

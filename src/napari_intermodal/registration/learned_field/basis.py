@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .solver import iterated
+
 MARGIN = 1.3
 """The cosines span this much more than the nodes, so that the field is free at the border."""
 
+_ORDERS = 0.9  # cosines a node; over the margin, more would be nearly dependent
 _MAX_ORDER = 256  # along an axis: as many as the nodes of 4096 pixels can show
 _BANDS = 3  # for a factor of e in the square frequency: narrow enough for the prior to be flat in one
 _HEARD = 1e-3  # of its prior's say: a coefficient with less evidence hardly acts on any other
@@ -34,7 +36,7 @@ class Basis:
         self._columns, squares = [], []
         for n, side in zip(shape, self.sides, strict=True):
             centred = (np.arange(n) - (n - 1) / 2) / n
-            orders = np.arange(np.clip(int(0.9 * n), 1, _MAX_ORDER))
+            orders = np.arange(np.clip(int(_ORDERS * n), 1, _MAX_ORDER))
             cosines = np.cos(np.pi * np.outer(centred / MARGIN + 0.5, orders)) * np.sqrt(1 + (orders > 0))
             self._columns.append(np.c_[centred * math.sqrt(12), cosines].astype(np.float32))
             squares.append(np.r_[np.inf, (np.pi * orders / (MARGIN * side)) ** 2])
@@ -75,52 +77,14 @@ class Basis:
         say = spread**2 * firmness
         ease, found = 1 / (1 + say), np.zeros_like(start)
         # A smooth prior rules out most short waves. They need no iterations, but one step at the end.
-        heard = [slice(orders.max(initial=1) + 1) for orders in np.nonzero(say.max(0) > _HEARD)]
-        box: tuple[Any, ...] = (..., *heard)
-        parts = (each[box].copy() for each in (spread, ease, goal, start))
-        found[box] = self._truncated(heard)._iterated(curvature, iterations, *parts)
+        heard = [int(orders.max(initial=1)) + 1 for orders in np.nonzero(say.max(0) > _HEARD)]
+        box: tuple[Any, ...] = (..., *map(slice, heard))
+        columns = [each[:, :n] for each, n in zip(self._columns, heard, strict=True)]
+        found[box] = iterated(columns, curvature, iterations, *(x[box] for x in (spread, ease, goal, start)))
         ease[box] = 0
-        return found + ease * (goal - self._times(spread, curvature, found)) if ease.any() else found
-
-    def _truncated(self, orders: list[slice]) -> Basis:
-        basis = copy.copy(self)
-        basis._rows = [rows[kept] for rows, kept in zip(self._rows, orders, strict=True)]
-        basis._columns = [rows.T.copy() for rows in basis._rows]
-        return basis
-
-    def _times(self, spread: np.ndarray, curvature: np.ndarray, c: np.ndarray) -> np.ndarray:
-        product = self.analyse(np.einsum("ij...,nj...->ni...", curvature, self.synthesise(c * spread)))
-        product *= spread
-        product += c
-        return product
-
-    def _iterated(
-        self,
-        curvature: np.ndarray,
-        turns: int,
-        spread: np.ndarray,
-        ease: np.ndarray,
-        goal: np.ndarray,
-        found: np.ndarray,
-    ) -> np.ndarray:
-        """Improve `found` in place; `ease` is the preconditioner."""
-        rows, each = (len(goal), -1), (-1, *[1] * (self.ndim + 1))
-
-        def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return (np.vecdot(a.reshape(rows), b.reshape(rows)) + 1e-30).reshape(each)
-
-        residual = goal - self._times(spread, curvature, found)
-        direction = residual * ease
-        size = dot(residual, direction)
-        for _ in range(turns):
-            pushed = self._times(spread, curvature, direction)
-            step = size / dot(direction, pushed)
-            found += step * direction
-            residual -= step * pushed
-            eased = residual * ease
-            size, before = dot(residual, eased), size
-            direction *= size / before
-            direction += eased
+        if ease.any():
+            pushed = np.einsum("ij...,nj...->ni...", curvature, self.synthesise(found * spread))
+            found += ease * (goal - spread * self.analyse(pushed))
         return found
 
 

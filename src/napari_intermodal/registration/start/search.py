@@ -81,7 +81,9 @@ class _Shifter:
         pitch = max(pitch_for(small, sweep.n_pixels) / self._scale, pitch_for(large, _MAX_LARGER[ndim]))
         fixed, turning = _view(still, sweep.cue, pitch), _view(moving, sweep.cue, pitch * self._scale)
         self._grid, self._moving, self._cues = fixed.grid, turning.grid, turning.values
-        linears = self._scale * (sweep.turns.mT if self._swapped else sweep.turns) @ fixed.grid.affine[:-1, :-1]
+        linears = (
+            self._scale * (sweep.turns.mT if self._swapped else sweep.turns) @ fixed.grid.affine[:-1, :-1]
+        )
         self._bases, self._base_of, flips, self._flip_of = _factored(linears)
         # The patch holds the moving image at any turn.
         corners = np.abs(np.linalg.inv(turning.grid.from_world[:-1, :-1] @ self._bases))
@@ -89,7 +91,9 @@ class _Shifter:
         room = np.maximum(fixed.grid.shape + _PADDING * (self._patch - 1), self._patch)
         self._shape = tuple(fft.next_fast_len(int(n + 1e-6), True) for n in room)
         self._axes = tuple(range(-ndim, 0))
-        flipped = np.stack([np.flip(fixed.values, tuple(1 + np.flatnonzero(signs < 0))) for signs in flips], 1)
+        flipped = np.stack(
+            [np.flip(fixed.values, tuple(1 + np.flatnonzero(signs < 0))) for signs in flips], 1
+        )
         mirrors, last = flips[:, None] * np.eye(ndim), np.array(fixed.grid.shape) - 1
         if sweep.cue == "directions":
             flipped[1:] = np.einsum("nab,bn...->an...", turned_directions(mirrors), flipped[1:])
@@ -116,9 +120,15 @@ class _Shifter:
         base, flip = self._base_of[own] - bases[0], self._flip_of[own]
         scores = self._scores(turned, base, flip).reshape(len(base), -1)
         peaks = scores.argmax(1)
-        first = np.rint((grid.shape - shape) / 2 - middle)  # the shifts that keep the patch nearest the middle
+        first = np.rint(
+            (grid.shape - shape) / 2 - middle
+        )  # the shifts that keep the patch nearest the middle
         shifts = (np.transpose(np.unravel_index(peaks, self._shape)) - first) % shape + first
-        matrices = patches[base] @ homogeneous(np.tile(np.eye(grid.ndim), (len(base), 1, 1)), -shifts) @ self._to_flipped[flip]
+        matrices = (
+            patches[base]
+            @ homogeneous(np.tile(np.eye(grid.ndim), (len(base), 1, 1)), -shifts)
+            @ self._to_flipped[flip]
+        )
         heights = scores[np.arange(len(base)), peaks].tolist()
         return list(zip(heights, np.linalg.inv(matrices) if self._swapped else matrices, strict=True))
 

@@ -1,0 +1,33 @@
+"""The heart of a float32 matrix product, for kernels: a few rows of one vector's width."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .lanes import Lanes, item, lanes_of, load, store
+from .threads import subkernel
+
+ROWS = 6
+"""Summed together: enough to hide an addition's latency, and few enough for any processor's registers."""
+
+
+@subkernel
+def row_products(
+    numbers: np.ndarray, at: int, gap: int, step: int, rows: np.ndarray, start: int, stride: int, n: int
+) -> tuple[Lanes, ...]:
+    """For each r under `ROWS`, the sum over k of ``numbers[at + r gap + k step] * rows[start + k stride:]``."""
+    a = b = c = d = e = f = lanes_of(0, np.float32)
+    for k in range(n):
+        row, i = load(rows, start + k * stride), at + k * step
+        a, b = a + row * item(numbers, i), b + row * item(numbers, i + gap)
+        c, d = c + row * item(numbers, i + 2 * gap), d + row * item(numbers, i + 3 * gap)
+        e, f = e + row * item(numbers, i + 4 * gap), f + row * item(numbers, i + 5 * gap)
+    return a, b, c, d, e, f
+
+
+@subkernel
+def store_rows(out: np.ndarray, at: int, stride: int, rows: tuple[Lanes, ...], count: int, n: int) -> None:
+    """Write the first `n` lanes of the first `count` rows, `stride` apart."""
+    for r in range(ROWS):
+        if r < count:
+            store(out, at + r * stride, rows[r], n)

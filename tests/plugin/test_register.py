@@ -61,9 +61,9 @@ def test_the_layer_is_what_the_function_gives(viewer, register, run, cells, meth
 def test_the_overlay_improves_by_level_and_arrows_show_the_bend(viewer, register, run, cells, monkeypatch):
     errors, real = [], work.result_layers
 
-    def noting(inputs, transform, *rest):
+    def noting(inputs, transform, *rest, **options):
         errors.append(cells.error(transform))
-        return real(inputs, transform, *rest)
+        return real(inputs, transform, *rest, **options)
 
     monkeypatch.setattr(work, "result_layers", noting)
     run(register)

@@ -10,6 +10,7 @@ from napari_intermodal.registration.learned_field.prior import Prior
 from napari_intermodal.registration.learned_field.uncertainty import posterior_variance
 from napari_intermodal.registration.pair.features import shared_combinations
 from napari_intermodal.registration.pair.fields import least_jacobian, unfolded
+from napari_intermodal.registration.pipeline import Pipeline
 
 
 def test_canonical_correlation_finds_a_planted_combination():
@@ -99,6 +100,28 @@ def test_the_stiffness_is_learned_and_can_be_fixed():
     assert stiffness[0] > 3 * stiffness[1]
     assert soft.error(settings={"stiffness": 5000}) > 1.5
     assert soft.error(settings=im.register(soft.source, soft.target).settings) < 0.3
+
+
+def test_a_changed_stiffness_is_previewed_before_the_images_are_read_again():
+    pair, previews = known_pair(rms=2), []
+    pipeline, (_, points) = Pipeline(pair.source, pair.target), pair.points()
+    before = pipeline.run(im.AutoSettings()).transform
+    after = pipeline.run(im.AutoSettings(stiffness=300), preview=previews.append).transform
+    first = next(each for each in previews if each.field)
+    old, foreseen, new = (each.target_to_source(points) for each in (before, first, after))
+    assert np.linalg.norm(foreseen - new) < 0.4 * np.linalg.norm(old - new)
+
+
+def test_the_variance_from_fewer_nodes_is_that_of_dense_algebra():
+    basis = Basis((30, 26), np.array([4.0, 4.0]))
+    spread = Prior(5, 12, 1, 1).spread(basis)
+    firmness = np.where(np.indices((30, 26))[1] < 13, 3, 0.05).astype("f4")
+    columns = basis.synthesise(np.diag(spread.ravel()).reshape(-1, *spread.shape)).reshape(spread.size, -1)
+    precision = np.eye(spread.size) + columns * firmness.ravel().astype(float) @ columns.T
+    exact = (columns * np.linalg.solve(precision, columns)).sum(0).reshape(30, 26)
+    found = posterior_variance(basis, spread, np.eye(2, dtype="f4")[..., None, None] * firmness)
+    for part in np.s_[:, 2:9], np.s_[:, 17:24]:
+        assert np.sqrt(found[part].mean()) == pytest.approx(np.sqrt(exact[part].mean()), rel=0.15)
 
 
 def test_the_uncertainty_is_larger_where_there_is_nothing_to_see():

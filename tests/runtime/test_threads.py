@@ -5,7 +5,14 @@ import pytest
 
 from napari_intermodal import InputError
 from napari_intermodal.runtime.progress import Progress
-from napari_intermodal.runtime.threads import _blas, map_chunks, parallel_map, serial_blas, thread_count
+from napari_intermodal.runtime.threads import (
+    _blas,
+    beside,
+    map_chunks,
+    parallel_map,
+    serial_blas,
+    thread_count,
+)
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])
@@ -23,6 +30,24 @@ def test_items_really_run_side_by_side_and_maps_nest(monkeypatch):
         return sum(parallel_map(abs, range(n)))
 
     assert parallel_map(outer, [3, 4]) == [3, 6]
+
+
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_the_own_task_stays_on_this_thread_and_the_others_answer_in_order(monkeypatch, threads):
+    monkeypatch.setenv("INTERMODAL_THREADS", threads)
+    assert beside(threading.get_ident, lambda: 1, lambda: 2, lambda: 3) == (threading.get_ident(), [1, 2, 3])
+    for tasks in ([lambda: 1 / 0, int], [int, lambda: 1 / 0]):
+        with pytest.raises(ZeroDivisionError):
+            beside(*tasks)
+
+
+def test_this_thread_takes_over_what_no_other_has_begun(monkeypatch):
+    monkeypatch.setenv("INTERMODAL_THREADS", "2")
+    first, second = threading.Barrier(2, timeout=30), threading.Barrier(2, timeout=30)
+    _, (_, here) = beside(
+        first.wait, lambda: (first.wait(), second.wait()), lambda: (second.wait(), threading.get_ident())
+    )
+    assert here[1] == threading.get_ident()
 
 
 def test_an_error_ends_the_map():

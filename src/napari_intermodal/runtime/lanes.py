@@ -37,7 +37,7 @@ _INSTRUCTIONS = {  # for floats, and for integers
 
 
 class _LanesType(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
 

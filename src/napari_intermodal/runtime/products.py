@@ -15,7 +15,7 @@ ROWS = 6
 def row_products(
     numbers: np.ndarray, at: int, gap: int, step: int, rows: np.ndarray, start: int, stride: int, n: int
 ) -> tuple[Lanes, ...]:
-    """For each r under `ROWS`, the sum over k of ``numbers[at + r gap + k step] * rows[start + k stride:]``."""
+    """For each row r, the sum over k of ``numbers[at + r gap + k step] * rows[start + k stride:]``."""
     a = b = c = d = e = f = lanes_of(0, np.float32)
     for k in range(n):
         row, i = load(rows, start + k * stride), at + k * step

@@ -41,7 +41,7 @@ _this_thread = threading.local()
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function on its first call, and keep it on disk where that is allowed.
 
-    The cache notices changes to the kernel's own file only, so a kernel calls no kernel of another file.
+    The cache notices changes to the kernel's own file only, so kernels share only what is in `runtime`.
     """
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
@@ -100,20 +100,24 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     return results
 
 
-def beside(own: Callable[[], Item], other: Callable[[], Result]) -> tuple[Item, Result]:
-    """The results of two tasks, `own` on this thread and the `other` on a free one, if there is any.
+def beside(own: Callable[[], Item], *others: Callable[[], Result]) -> tuple[Item, list[Result]]:
+    """Do `own` on this thread, and meanwhile the `others` on free ones; return what all give.
 
-    Once the `other` is done, its thread helps with the maps of the first.
+    It suits an `own` of many short calls, which no map could spread.
     """
     if thread_count() < 2 or getattr(_this_thread, "mapping", False):
-        return own(), other()
-    helper = _pool(thread_count() - 1, os.getpid()).submit(other)
+        return own(), [task() for task in others]
+    helpers = [_pool(thread_count() - 1, os.getpid()).submit(task) for task in others]
     try:
         found = own()
+        left = {
+            helper: task()
+            for helper, task in zip(helpers[::-1], others[::-1], strict=True)
+            if helper.cancel()
+        }
     finally:
-        if not helper.cancel():
-            wait([helper])
-    return found, other() if helper.cancelled() else helper.result()
+        wait([helper for helper in helpers if not helper.cancel()])
+    return found, [left[helper] if helper in left else helper.result() for helper in helpers]
 
 
 def map_chunks(function: Callable[[int, int], Result], n: int, cost: int = 1) -> list[Result]:

@@ -40,11 +40,16 @@ def _duel(ours, rivals):
 
 
 def speed(run):
-    """Seconds for a pair, beside the stock peers."""
-    names = run.among(STOCK)
-    seconds = {scorer.suite: [scorer(name)["seconds"].mean() for name in names] for scorer in scorers(run)}
-    seconds["Geometric mean"] = [measures.geometric_mean(each) for each in np.transpose([*seconds.values()])]
-    rows = ({"Suite": suite} | dict(zip(names, each, strict=True)) for suite, each in seconds.items())
+    """Seconds for a pair, beside the stock peers, and greedy where it has a setting."""
+    names, rows = run.among(STOCK), []
+    for scorer in scorers(run):
+        greedy = run.among(filter(None, [SUITES[scorer.suite].greedy]))
+        seconds = {name: scorer(name)["seconds"].mean() for name in (*names, *greedy)}
+        rows.append({"Suite": scorer.suite} | {"greedy" if n in greedy else n: s for n, s in seconds.items()})
+    means = {name: measures.geometric_mean([row[name] for row in rows]) for name in names}
+    rows.append({"Suite": "Geometric mean"} | means)
+    if "auto" in means:
+        rows.append({"Suite": "Times ours"} | {name: mean / means["auto"] for name, mean in means.items()})
     yield table("Seconds for a pair, with the warped image", rows)
 
 

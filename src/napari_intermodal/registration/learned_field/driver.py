@@ -9,7 +9,7 @@ from ...geometry.pixels import pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
 from ...runtime.threads import beside
-from ..pair.comparison import Comparison
+from ..pair.comparison import Comparison, preparations
 from ..pair.features import Shared
 from ..pair.fields import fingerprint
 from ..pair.pair import Deformation, Pair, Preview
@@ -30,6 +30,13 @@ _DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is a mere guess: a sof
 _LEAST_GAIN = 6.0  # nats
 _DOUBTFUL_GAIN = 20.0  # from such a start; fields between unrelated images often gain that
 _REFITTED = 3  # the finest levels
+_MAX_DETAIL = 256  # the setting's limit
+_OVERSAMPLING = (
+    0.4  # octaves added before rounding down, so a level is at most 1.5 times as fine as the source
+)
+# For `_caution`, which says why; both were set on known warps.
+_DISCOUNT, _CLEAR_DISCOUNT = 0.7, 9.0  # on any level, and what the finest two add for clear images
+_OFFSETS, _MOST_OFFSETS = 0.7, 1.25  # pixels, where half of the detail is shared, and at most
 _LEAPS = (1, 2)  # on these levels, counted from the coarsest
 
 
@@ -50,18 +57,22 @@ def deform(
         preview(levels[-1].foreseen(**fixed))
         levels = _refitted(levels, fixed, refitting)
         preview(levels[-1].transform)
-    level, followed = levels[-1], None
-    if local and (followed := _local_motion(pair, levels, following)):
-        preview(followed)
-    transform = followed or level.transform
+    level = levels[-1]
 
-    progress("Measuring the uncertainty", 1)
+    def finished() -> tuple[Transform | None, bool]:
+        if followed := _local_motion(pair, levels, following) if local else None:
+            preview(followed)
+        progress("Measuring the uncertainty", 1)
+        return followed, bool(fixed) or _earned(pair, start, followed or level.transform)
+
+    (followed, earned), (variance,) = beside(finished, level.variance)
+    transform = followed or level.transform
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
-    detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], 256)
+    detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], _MAX_DETAIL)
     return Deformation(
-        transform if fixed or _earned(pair, start, transform) else start,
+        transform if earned else start,
         settings.replace(**used, detail=detail, local_motion=followed is not None),
-        level.uncertainty(transform),
+        level.uncertainty(variance, transform),
     )
 
 
@@ -93,33 +104,32 @@ def _learn(
     """Every level that was worth fitting, the coarsest first."""
     unit, pitches = pair.target.signal.pitch, _pitches(pair, start, detail)
     levels: list[Level] = []
-    transform, correlations = start, [0.0]
-    comparison = Comparison(pair, start.matrix, unit * pitches[0])
+    transform, correlation = start, 0.0
     for index, share in enumerate(progress.split([pitch**-1.5 for pitch in pitches])):
         share(STEP_NAME)
-        shared, finer = comparison.shared(transform), len(pitches) - 1 - index
-        if leaps := index in _LEAPS and finer:
+        comparison, finer = Comparison(pair, start.matrix, unit * pitches[index]), pitches[index + 1 :]
+        shared, before = comparison.shared(transform), correlation
+        if index in _LEAPS and finer:
             transform = leap(*comparison.combined(shared), shared.correlations, transform)
             shared = comparison.shared(transform)
-        correlations.append(float(shared.correlations[0]))
-        if index > 1 and not (detail or leaps) and correlations[-1] < min(correlations[-2], _MIN_CORRELATION):
+        elif index > 1 and not detail and shared.correlations[0] < min(before, _MIN_CORRELATION):
             break
-        pitch = unit * pitches[index + bool(finer)]
-        last = not finer or (
-            index >= max(_LEAPS) and not detail and _hopeless(pair, pitch, *correlations[-2:])
-        )
-        levels.append(
-            level := Level(comparison, shared, unit, transform, levels[-1] if levels else None, pair.bend)
-        )
+        level = Level(comparison, shared, unit, transform, levels[-1] if levels else None, pair.bend)
         # The coarsest level is too far from its answer to learn from, unless it is the only one.
-        caution = _caution(shared, finer, pair.support < SLIGHT) if index or not finer else None
-        fit = partial(level.fit, caution, share, rough=index <= max(_LEAPS))
-        if last:
-            fit()
-        else:  # the fit is many short calls, which leave the other cores free
-            _, comparison = beside(fit, partial(Comparison, pair, start.matrix, pitch))
+        caution = _caution(shared, len(finer), pair.support < SLIGHT) if index or not finer else None
+        correlation = float(shared.correlations[0])
+        if (
+            finer
+            and index >= max(_LEAPS)
+            and not detail
+            and _hopeless(pair, unit * finer[0], before, correlation)
+        ):
+            finer = []
+        ahead = preparations(pair, start.matrix, unit * finer[0]) if finer else []
+        beside(partial(level.fit, caution, share, rough=index <= max(_LEAPS)), *ahead)
+        levels.append(level)
         preview(transform := level.transform)
-        if last:
+        if not finer:
             break
     return levels
 
@@ -138,8 +148,8 @@ def _caution(shared: Shared, finer: int, doubtful: bool) -> Caution:
     until they differ so little that no edge can be off.
     """
     explained = max(float(shared.correlations[0]) ** 2, 1e-3)
-    discount = 0.7 + (9 * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
-    offsets = min(0.7 * math.sqrt(1 / explained - 1), 1.25)
+    discount = _DISCOUNT + (_CLEAR_DISCOUNT * explained**2 * min(2 * (1 - explained), 1) if finer < 2 else 0)
+    offsets = min(_OFFSETS * math.sqrt(1 / explained - 1), _MOST_OFFSETS)
     return Caution(discount, offsets, _DOUBTFUL_STIFFNESS if doubtful else 1)
 
 
@@ -147,6 +157,6 @@ def _pitches(pair: Pair, start: Transform, detail: float | None) -> list[float]:
     """Each level's pitch, in the target's pixels; none is much finer than the source can show."""
     target = pair.target.signal
     source_pitch = pair.source.signal.pitch / magnification(start.matrix) / target.pitch
-    finest = detail or 2 ** max(math.floor(math.log2(source_pitch) + 0.4), 0)
+    finest = detail or 2 ** max(math.floor(math.log2(source_pitch) + _OVERSAMPLING), 0)
     coarsest = pitch_for(target.grid, _COARSEST[target.grid.ndim]) / target.pitch
     return [finest * 2**depth for depth in range(max(round(math.log2(coarsest / finest) + 0.01), 0), -1, -1)]

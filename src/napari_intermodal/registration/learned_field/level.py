@@ -30,6 +30,7 @@ _ITERATIONS = (
 _MIN_BLOCK = 2  # pixels a node; one pixel shows no shift along its edge
 _TAKE_OVER = 3.0  # at a third of the full slack, the loose part alone explains the shifts
 _LOOSE_EFFORT = 3  # times the iterations, as its evidence is so uneven
+_LEAST_VOLUME = np.float32(0.1)  # of a cell; fields are kept above it, but one on other nodes may dip under
 _TINY = np.float32(1e-30)  # against a division by 0
 _MAX_BLOCK = {2: 16, 3: 8}  # pixels a node; a large image gets more nodes instead of a coarser field
 
@@ -108,10 +109,13 @@ class Level:
         usual = self._solved(prior.spread(self._basis), curvature, pull, self._usual)
         return self._with_field(self._basis.synthesise(usual)[0])
 
-    def uncertainty(self, final: Transform) -> Image:
-        """The 90% error radius at each node, in world units, of a transform made from this level's."""
+    def variance(self) -> np.ndarray:
+        """The posterior's, along one axis at each node."""
         curvature = self._evidence(strict=True)[0].curvature
-        variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
+        return posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
+
+    def uncertainty(self, variance: np.ndarray, final: Transform) -> Image:
+        """The 90% error radius at each node, in world units, of a transform made from this level's."""
         beyond = shifts_on(self._nodes, final.field) - shifts_on(self._nodes, self.transform.field)
         radius = error_radius(variance, self.correlation, np.linalg.norm(beyond * self._node_pitch, axis=0))
         return on_grid(radius * np.float32(self._unit), self._nodes)
@@ -169,4 +173,4 @@ def _inverse_jacobian(shifts: np.ndarray) -> np.ndarray:
     minors = [
         [determinant([*columns[:a], unit, *columns[a + 1 :]]) for unit in units] for a in range(len(units))
     ]
-    return np.array(minors) / np.maximum(determinant(columns), np.float32(0.1))
+    return np.array(minors) / np.maximum(determinant(columns), _LEAST_VOLUME)

@@ -25,11 +25,12 @@ def iterated(
     """As `Basis.solve`, given each axis's (n_nodes, n_orders) functions and the preconditioner `ease`."""
     ndim, (nodes, orders) = len(columns), zip(*(each.shape for each in columns), strict=True)
     # A pass multiplies one axis of (before, n_in, after) values. Synthesis comes first, then analysis.
-    passes, matrices, sides = [], [], list(orders)
+    matrices: list[np.ndarray] = []
+    passes, sides = [], list(orders)
     for axis, to_nodes in [(a, True) for a in range(ndim)][::-1] + [(a, False) for a in range(ndim)]:
         matrix = columns[axis] if to_nodes else columns[axis].T
         before, after = ndim * math.prod(sides[:axis]), math.prod(sides[axis + 1 :])
-        passes.append((sum(map(len, matrices)), before, *matrix.shape, after))
+        passes.append((sum(each.size for each in matrices), before, *matrix.shape, after))
         matrices.append((matrix.T if after == 1 else matrix).ravel())
         sides[axis] = len(matrix)
 

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
 from ...runtime.threads import parallel_map
-from .details import TiledDetail
+from .details import HeldDetail, TiledDetail
 from .features import Shared, shared_combinations
 from .pair import Pair
 
 _N_SAMPLES = 10_000  # pixels; a correlation is then known to about 0.01
+
+
+def preparations(
+    pair: Pair, matrix: np.ndarray, pitch: float
+) -> list[Callable[[], HeldDetail | TiledDetail]]:
+    """The slow part of a `Comparison`, for each image. The pair keeps the results, so they may run early."""
+    return [partial(pair.source.compared, pitch * pair.scale(matrix)), partial(pair.target.compared, pitch)]
 
 
 class Comparison:
@@ -26,8 +37,7 @@ class Comparison:
 
     def __init__(self, pair: Pair, matrix: np.ndarray, pitch: float) -> None:
         self.pitch = pitch
-        sides = (pair.source, pitch * pair.scale(matrix)), (pair.target, pitch)
-        self.source, self.target = parallel_map(lambda side: side[0].compared(side[1]), sides)
+        self.source, self.target = parallel_map(operator.call, preparations(pair, matrix, pitch))
         self.tiled = any(isinstance(side, TiledDetail) for side in (self.source, self.target))
         at = np.array(np.unravel_index(draw_indices(self.target.valid, _N_SAMPLES), self.target.grid.shape))
         self._points, self._samples = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -61,7 +62,7 @@ def search(pair: Pair, sweep: Sweep, progress: Progress) -> list[np.ndarray]:
     for index in progress.count("Searching for the start", len(groups)):
         shifters = parallel_map(lambda scale: _Shifter(pair, sweep, scale), groups[index])
         batches = [partial(shifter.best, bases) for shifter in shifters for bases in shifter.batches()]
-        found += itertools.chain.from_iterable(parallel_map(lambda batch: batch(), batches))
+        found += itertools.chain.from_iterable(parallel_map(operator.call, batches))
     return [matrix for _, matrix in sorted(found, key=lambda entry: -entry[0])]
 
 

@@ -14,6 +14,8 @@ from .interpolate import interpolate
 _TOLERANCE = 1e-4  # of the field's own pixels
 _MAX_STEPS = 60  # of Newton's, halved ones too; only a point at a fold needs so many
 _CHUNK = 1 << 16  # points that are inverted together, which bounds the memory
+_NUDGE = 0.05  # pixels either way, over which slopes are measured: a small part of a cell
+_FOLDED = 1e-3  # a Jacobian under this gives no Newton step
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +63,12 @@ class Field:
         return found
 
     def _newton_step(self, at: np.ndarray, miss: np.ndarray) -> np.ndarray:
-        nudges = 0.05 * np.eye(len(at))[..., None]
-        slopes = np.array([self.apply(at + nudge) - self.apply(at - nudge) for nudge in nudges]) / 0.1
+        nudges = _NUDGE * np.eye(len(at))[..., None]
+        slopes = np.array([self.apply(at + nudge) - self.apply(at - nudge) for nudge in nudges])
+        slopes /= 2 * _NUDGE
         volume = determinant(slopes)
         cramer = [determinant([*slopes[:axis], miss, *slopes[axis + 1 :]]) for axis in range(len(at))]
-        return np.where(volume > 1e-3, cramer / np.maximum(volume, 1e-3), miss)  # a fold has no Newton step
+        return np.where(volume > _FOLDED, cramer / np.maximum(volume, _FOLDED), miss)
 
 
 def determinant(m: np.ndarray | list[np.ndarray]) -> np.ndarray:

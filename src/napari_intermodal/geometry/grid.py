@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..runtime.errors import InputError
 
+_SAME = 1e-5  # of a pixel; files keep affines in single precision
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -98,7 +100,7 @@ class Grid:
         if self.shape != other.shape:
             return False
         between = self.from_world @ unit_affine(other.unit, self.unit, self.ndim) @ other.affine
-        return np.allclose(between, np.eye(self.ndim + 1), atol=1e-5)
+        return np.allclose(between, np.eye(self.ndim + 1), atol=_SAME)
 
     def _derived(self, shape: Iterable[float], step: ArrayLike, first: ArrayLike) -> Grid:
         affine = self.affine.astype(float)

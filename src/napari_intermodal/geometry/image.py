@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..runtime.errors import InputError
 from .grid import Grid, checked_affine, homogeneous, is_length
 
+LEAST_RGB_SIDE = 30  # pixels; in a smaller array, a last axis of 3 or 4 may as well be space
+
 
 class Image:
     """A 2D or 3D image in world space, with optional channels and an optional series.
@@ -203,7 +205,7 @@ def _is_rgb(shape: tuple[int, ...], series_axis: int | None, stated_ndim: int | 
     ndim = len(shape) - (series_axis is not None)
     if ndim < 3 or shape[-1] not in (3, 4) or series_axis in (-1, len(shape) - 1):
         return False
-    return min(shape[-3:-1]) > 30 if stated_ndim is None else stated_ndim == ndim - 1
+    return min(shape[-3:-1]) > LEAST_RGB_SIDE if stated_ndim is None else stated_ndim == ndim - 1
 
 
 def _spatial_axes(shape: tuple[int, ...], *others: int | None) -> tuple[int, ...]:

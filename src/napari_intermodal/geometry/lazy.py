@@ -17,6 +17,7 @@ Box = tuple[slice, ...]
 Result = TypeVar("Result")
 
 _BYTES_IN_FLIGHT = 1 << 27  # of the boxes that are worked on at once, whatever the number of threads
+_MOST_IN_FLIGHT = 8  # boxes; progress is reported, and a run cancelled, only between batches
 
 
 def lazy_array(
@@ -72,7 +73,7 @@ def stream(
     function: Callable[[Box], Result], parts: Sequence[Box], n_bytes: int, report: Callable[[float], object]
 ) -> Iterator[Result]:
     """Map over boxes of `n_bytes` each, a few at a time, so that memory does not grow with the threads."""
-    batch = min(max(_BYTES_IN_FLIGHT // n_bytes, 1), thread_count(), 8)
+    batch = min(max(_BYTES_IN_FLIGHT // n_bytes, 1), thread_count(), _MOST_IN_FLIGHT)
     for start in range(0, len(parts), batch):
         report(start / len(parts))
         yield from parallel_map(function, parts[start : start + batch])

@@ -9,6 +9,8 @@ import numpy as np
 from .grid import Grid, homogeneous
 from .image import Image
 
+_ROUNDING = 1.05  # a level's sides are rounded, so its pitch may be a little over a power of 2
+
 
 def levels_of(image: Image) -> list[Image]:
     """Each level as an image of its own, finest first."""
@@ -21,7 +23,7 @@ def levels_of(image: Image) -> list[Image]:
 
 def level_for(image: Image, pitch: Sequence[float] | np.ndarray) -> Image:
     """The coarsest level that still resolves `pitch`, given along each axis in pixels of the finest."""
-    limit = 1.05 * np.maximum(pitch, 1) * image.grid.spacing
+    limit = _ROUNDING * np.maximum(pitch, 1) * image.grid.spacing
     return [level for level in levels_of(image) if (level.grid.spacing <= limit).all()][-1]
 
 

@@ -12,6 +12,9 @@ import numpy as np
 from .filters import resize
 from .grid import Grid
 
+LEAST_SIDE = 4  # pixels that an axis keeps at any pitch, since registration needs so many
+_PITCH_STEP = 2 ** (1 / 16)  # finer steps would waste less of a budget, but make more levels to keep
+
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
@@ -77,11 +80,13 @@ def pitch_for(grid: Grid, n_pixels: float) -> float:
 @lru_cache(256)
 def _pitch_for(shape: tuple[int, ...], spacing: tuple[float, ...], n_pixels: float) -> float:
     pitch, extent = min(spacing), np.multiply(spacing, shape).tolist()
-    while math.prod(_shape_at(shape, extent, pitch)) > max(n_pixels, 4 ** len(shape)):
-        pitch *= 2 ** (1 / 16)
+    while math.prod(_shape_at(shape, extent, pitch)) > max(n_pixels, LEAST_SIDE ** len(shape)):
+        pitch *= _PITCH_STEP
     return pitch
 
 
 def _shape_at(shape: tuple[int, ...], extent: list[float], pitch: float) -> tuple[int, ...]:
     # A little over a half keeps ties the same at any scale.
-    return tuple(min(max(int(side / pitch + 0.500001), 4), n) for n, side in zip(shape, extent, strict=True))
+    return tuple(
+        min(max(int(side / pitch + 0.500001), LEAST_SIDE), n) for n, side in zip(shape, extent, strict=True)
+    )

@@ -15,6 +15,9 @@ from .lazy import Box, box_shape, boxes, chunk_shape, grown, load, stream
 from .levels import levels_of
 
 _READ_PIXELS = 1 << 22  # at a time, over all channels, so that a large level is never held whole
+_WASTED = 8  # a level with so many times fewer pixels than the budget loses too much detail
+_LEAST_SIDE = 8  # pixels; an axis so short is not reduced further
+_AS_FINE = 1.2  # axes within this factor of the finest are reduced together, which keeps pixels square
 
 
 def read_box(image: Image, box: Box, within: Box | None = None) -> np.ndarray:
@@ -53,18 +56,18 @@ def _level_within(image: Image, max_pixels: float) -> Image:
     levels = levels_of(image)
     for finer, level in zip([levels[0], *levels], levels, strict=False):
         if level.grid.size <= max_pixels:
-            return level if level.grid.size > max_pixels / 8 else finer
+            return level if level.grid.size > max_pixels / _WASTED else finer
     return levels[-1]
 
 
 def _factors_within(grid: Grid, max_pixels: float) -> np.ndarray:
     """Block sizes that bring a grid within the budget, with blocks as near to cubes as can be."""
     factors = np.ones(grid.ndim, int)
-    while (coarse := grid.coarsened(factors)).size > max(max_pixels, 8**grid.ndim):
-        pitch = np.where(np.array(coarse.shape) > 8, coarse.spacing, np.inf)
+    while (coarse := grid.coarsened(factors)).size > max(max_pixels, _LEAST_SIDE**grid.ndim):
+        pitch = np.where(np.array(coarse.shape) > _LEAST_SIDE, coarse.spacing, np.inf)
         if np.isinf(pitch.min()):
             break
-        factors += pitch < 1.2 * pitch.min()
+        factors += pitch < _AS_FINE * pitch.min()
     return factors
 
 

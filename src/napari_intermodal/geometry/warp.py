@@ -28,6 +28,10 @@ _READ_BYTES = 1 << 26  # of the input, held for one block
 _TILE_REACH = 1 << 22  # pixels of the input, converted to floats for one tile
 _FLAT_SIDE = {2: 4096, 3: 1024}  # a lazy result up to this size has one level
 _MAX_PIXELS = 1 << 38  # of a result, as of a file; more comes from a wrong spacing
+_TOP_SHARE = 4  # a larger lazy result is halved until it is this many times under `_FLAT_SIDE`
+_THIN = 32  # pixels; an axis so short is not halved further
+_COLOURS = 4  # channels in a chunk, so that RGBA shares its sampling
+_PROBES = {2: 65, 3: 17}  # along each axis, to find what a block reads; a margin covers bends between them
 
 
 def warp(image: Image, grid: Grid, locate: Locate, *, labels: bool, fill: float) -> Image:
@@ -84,7 +88,7 @@ class _Warp:
         sides = grown(_TILE[self.grid.ndim], self.grid.shape, _BLOCK_PIXELS, range(self.grid.ndim))
         others = [1] * len(self.shape)
         if self.image.channel_axis is not None:
-            others[self.image.channel_axis] = 4
+            others[self.image.channel_axis] = _COLOURS
         chunks = with_spatial(self.image, tuple(others), sides)
         return lazy_array(self.read, self.shape, self.image.data.dtype, chunks)
 
@@ -117,7 +121,7 @@ class _Warp:
 
     def _reach(self, grid: Grid) -> Box | None:
         """A close guess at the input's box that a grid draws on, from a sparse lattice out to its corners."""
-        counts = np.minimum(grid.shape, 65 if grid.ndim == 2 else 17)
+        counts = np.minimum(grid.shape, _PROBES[grid.ndim])
         steps = np.maximum(np.subtract(grid.shape, 1), 1) / np.maximum(counts - 1, 1)
         at = self.locate(Grid(tuple(counts.tolist()), grid.affine @ homogeneous(np.diag(steps))))
         bends = (np.abs(np.diff(at, 2, axis)).max(initial=0) for axis in range(1, at.ndim))
@@ -151,9 +155,9 @@ def _pyramid(grid: Grid) -> list[Grid]:
     """The grids of a lazy result. The finer axes halve first."""
     grids, limit = [grid], _FLAT_SIDE[grid.ndim]
     while max((last := grids[-1]).shape) > limit:
-        pitch = np.where(np.array(last.shape) > 32, last.spacing, np.inf)
+        pitch = np.where(np.array(last.shape) > _THIN, last.spacing, np.inf)
         grids.append(last.coarsened(np.where(pitch < 2 * pitch.min(), 2, 1)))
-        limit = _FLAT_SIDE[grid.ndim] // 4
+        limit = _FLAT_SIDE[grid.ndim] // _TOP_SHARE
     return grids
 
 

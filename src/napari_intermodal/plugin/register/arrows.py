@@ -30,6 +30,9 @@ _MOST_ALONG = {2: 48, 3: 6}  # arrows along each axis
 _WIDTH = 3  # screen pixels
 _GAINS = (1, 2, 3, 5, 10, 20)  # by which short arrows may be lengthened: round, for the layer's name
 _REST_MS = 60  # after the camera's last move
+_N_SAMPLES = 512  # arrows whose lengths set the gain
+_USUAL = 90  # the percentile of those lengths; a few long arrows must not shrink all
+_STEPS_AN_OCTAVE = 4  # of the arrows' distance, so that they stay put under a slight zoom
 
 
 class Sight(NamedTuple):
@@ -50,9 +53,9 @@ def arrows(
     grid = transform.target
     half = np.array(grid.shape) / 2
     sight = sight or Sight(half, half, grid.extent.max() / _MOST_ALONG[3])
-    coarse = grid_within(grid, 512).points().reshape(-1, grid.ndim)
+    coarse = grid_within(grid, _N_SAMPLES).points().reshape(-1, grid.ndim)
     lengths = np.linalg.norm(_steps(transform, grid.to_index(coarse))[:, 1] * grid.spacing, axis=1)
-    usual = float(np.percentile(lengths, 90)) if len(lengths) else 0.0
+    usual = float(np.percentile(lengths, _USUAL)) if len(lengths) else 0.0
     pitch = max(sight.pitch, usual, grid.spacing.min())  # closer arrows would run into one another
     gain = max(gain for gain in _GAINS if gain * usual <= pitch)
     vectors = _steps(transform, _lattice(grid, sight._replace(pitch=pitch)))
@@ -130,9 +133,7 @@ def _sight(viewer: Viewer, layer: Layer, target: Snapshot, grid: Grid) -> Sight:
     n_shown = max(int(shown.sum()), 2)
     widest = np.minimum(2 * reach * grid.spacing, grid.extent).max()
     pitch = max(_APART[n_shown] * pixel, widest / _MOST_ALONG[n_shown])
-    pitch = 2 ** (
-        math.ceil(4 * math.log2(pitch)) / 4
-    )  # in steps, so that arrows stay put under a slight zoom
+    pitch = 2 ** (math.ceil(_STEPS_AN_OCTAVE * math.log2(pitch)) / _STEPS_AN_OCTAVE)
     return Sight(coordinates_at(layer, dims, centre_of_view(viewer))[space], reach, pitch)
 
 

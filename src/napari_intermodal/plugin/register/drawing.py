@@ -19,6 +19,8 @@ from .arrows import ARROWS, arrows
 from .inputs import Inputs
 
 _PREVIEW_READ = 1 << 25  # pixels of the source; a preview that had to read more would hold up the run
+_RIM_PIXELS = 4096  # of the first and last rows, which are read to tell the background
+_BRIGHT = 150  # of 255; a brighter rim is glass
 
 
 def result_layers(
@@ -67,8 +69,8 @@ def background(layer: Snapshot) -> int:
     data = layer.image.levels[-1]
     if not layer.style.get("rgb") or data.dtype != np.uint8 or data.ndim > 3 or data.shape[-1] == 4:
         return 0
-    rows = np.asarray(data[:: max(data.shape[0] - 1, 1), :4096])
-    return 255 if np.median(rows) > 150 else 0
+    rows = np.asarray(data[:: max(data.shape[0] - 1, 1), :_RIM_PIXELS])
+    return 255 if np.median(rows) > _BRIGHT else 0
 
 
 def _level_for(layer: Snapshot, onto: Transform) -> Image:

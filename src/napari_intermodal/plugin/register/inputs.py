@@ -16,6 +16,7 @@ from ...geometry.pixels import Pixels
 from ...geometry.series import take_channels
 from ...geometry.transform import Transform
 from ...registration.pipeline import Pipeline
+from ...registration.verdict.maps import MAX_MAP_PIXELS
 from ...runtime.progress import Progress
 from ..layers import Axes, Snapshot, merged
 from ..masks import Mask, on_frame
@@ -210,4 +211,5 @@ class Outcome:
     def n_bytes(self) -> int:
         """About how much memory it takes to keep."""
         fields = sum(each.field.shifts.nbytes for each in self.transforms if each.field is not None)
-        return 2 * fields + (0 if self.inputs.is_series else 8 * min(self.transforms[0].target.size, 1 << 24))
+        maps = 0 if self.inputs.is_series else 8 * min(self.transforms[0].target.size, MAX_MAP_PIXELS)
+        return 2 * fields + maps

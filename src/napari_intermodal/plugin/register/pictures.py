@@ -15,7 +15,7 @@ from ...geometry.image import Image, on_grid
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform, identity, sampling_points
 from ...registration.patches.driver import PatchLevel
-from ...registration.verdict.overlay import magenta_green, structure
+from ...registration.verdict.overlay import THINNING, magenta_green, structure
 from ...runtime.errors import InputError
 from ..layers import Axes
 from ..specs import LayerSpec, image_spec, with_state
@@ -23,8 +23,14 @@ from ..wording import unit_of
 
 Picture = tuple[list[LayerSpec], str]
 
-# Across the image; then the side that keeps lines thin, and the most pixels
-_SQUARES, _GRID_LINES, _GRID_SIDE, _GRID_PIXELS = 8, 20, 1200, 1 << 23
+_SQUARES, _GRID_LINES = 8, 20  # across the image
+_GRID_SIDE, _GRID_PIXELS = 1200, 1 << 23  # lines are drawn on such a side to be thin, but on no more pixels
+_LINE_REACH = 1.3  # pixels from a grid line's middle to where it has faded out
+_DIMMED = 1.5  # the ground's upper contrast limit, so that marks stand out on it
+# Percentiles for contrast limits, which a few extremes must not set
+_JACOBIAN_TOP, _UNCERTAINTY_TOP, _COLOUR_TAILS = 99, 98, (0.1, 99.9)
+_MOST_SHRINKAGE = 4  # against the median; a smaller Jacobian, as at a fold, does not widen the scale
+_LEAST_REACH = 0.02  # of the Jacobian's logarithm, or an affine map would have an empty scale
 _DIVERGING = {"name": "blue-white-orange", "colors": ["#0b5cad", "#f7f7f7", "#d95f02"]}
 _CLEAR = 0.02  # of the colour scale, below 0, where NaN is drawn clear
 # White at even odds, and clear below 0
@@ -66,7 +72,7 @@ class Scene:
 
     def ground(self) -> LayerSpec:
         """The target in grey, to draw on."""
-        return self.layer(structure(self.target).data, "target in grey", (0, 1.5))
+        return self.layer(structure(self.target).data, "target in grey", (0, _DIMMED))
 
 
 def overlay(scene: Scene) -> Picture:
@@ -95,7 +101,7 @@ def deformed_grid(scene: Scene) -> Picture:
     pitch, lines = source.extent[-2:].max() / _GRID_LINES, np.zeros(grid.shape, np.float32)
     for phase in at[-2:] * source.spacing[-2:].reshape(2, *[1] * grid.ndim) / pitch:
         slope = np.hypot(*np.gradient(phase, axis=(-2, -1)))
-        lines = np.maximum(lines, (1.3 - np.abs(phase - np.rint(phase)) / (slope + 1e-9)).clip(0, 1))
+        lines = np.maximum(lines, (_LINE_REACH - np.abs(phase - np.rint(phase)) / (slope + 1e-9)).clip(0, 1))
     drawn = scene.layer((lines * inside).astype(np.float32), "deformed grid", **_ink("#ffd21f"))
     return [scene.ground(), drawn], "These lines were a square grid on the source."
 
@@ -105,7 +111,8 @@ def jacobian(scene: Scene) -> Picture:
     transform = scene.transform
     values = transform.jacobian().data * np.sign(np.linalg.det(transform.matrix))
     middle = max(float(np.median(values)), 1e-9)
-    reach = float(np.exp(np.percentile(np.abs(np.log(values.clip(middle / 4) / middle)), 99) + 0.02))
+    departures = np.abs(np.log(values.clip(middle / _MOST_SHRINKAGE) / middle))
+    reach = float(np.exp(np.percentile(departures, _JACOBIAN_TOP) + _LEAST_REACH))
     low, high = middle / reach, middle * reach
     shown = scene.layer(values, "Jacobian", (low, high), colormap=_DIVERGING, opacity=0.8)
     shown = _with_unit(shown, "× " + ("area" if scene.grid.ndim == 2 else "volume"))
@@ -122,7 +129,7 @@ def uncertainty(scene: Scene) -> Picture:
     if scene.uncertainty is None:
         raise InputError("This result has no uncertainty. Register one pair with a deformable method.")
     values = np.asarray(identity(scene.uncertainty.grid, scene.grid).warp(scene.uncertainty).data)
-    top = max(float(np.nanpercentile(values, 98)), 1e-12)
+    top = max(float(np.nanpercentile(values, _UNCERTAINTY_TOP)), 1e-12)
     shown = scene.layer(values, "uncertainty", (0, top), colormap="inferno", opacity=0.75)
     return [
         scene.ground(),
@@ -189,7 +196,7 @@ def _circles(grid: Grid, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
 def _colours(pixels: Pixels) -> Image:
     """Red, green and blue on one scale, since a scale for each would change the hues."""
     rgb = (np.moveaxis(pixels.values, 0, -1) * pixels.gain + pixels.offset)[..., :3].astype(np.float32)
-    low, high = np.percentile(rgb.reshape(-1, 3)[::7], (0.1, 99.9)).tolist()
+    low, high = np.percentile(rgb.reshape(-1, 3)[::THINNING], _COLOUR_TAILS).tolist()
     return on_grid(((rgb - low) / (high - low or 1)).clip(0, 1), pixels.grid, channel_axis=-1)
 
 

@@ -14,11 +14,18 @@ from ...runtime.threads import lean_kernel, map_chunks, subkernel
 _WINDOW = 5.0  # pixels over which contrast and correlation are measured
 _LOCAL = 0.45  # the say of that local correlation, against the whole image's
 _OUTLIER = 14.0  # a pull this many times the usual one counts half
+# The neighbours' share in a node's firmness, and their reach in nodes; or an empty node would be an outlier
+_AROUND, _AROUND_REACH = 0.3, 2.0
+_LEAST_WINDOW = 0.5  # nodes, so that even large blocks hear their neighbours
+_LEAN = 0.3  # blocks' worth of the whole image's moments, which are added to the local ones
+_MOST_ALIKE = 0.9  # of the square correlation in eq. 6; it bounds a perfect match's weight at 10
+_FLOOR = 0.7  # of the usual correlation: the least that the curvature assumes
+_DAMPING, _DAMPING_LIMITS = 1.1, (0.6, 2)  # too little curvature overshoots, and too much crawls
 
 # The order of a block's sums. The force has one an axis. After it, each entry of a symmetric matrix has two:
 # that of the slopes which f and g share, and that of all slopes.
 _COUNT, _FF, _GG, _FG, _FORCE = range(5)
-# Where each entry of a symmetric matrix lies in those
+# For each row and column of a symmetric matrix, which of those entries it is
 _TRIANGLE = {2: np.array([[0, 1], [1, 2]]), 3: np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])}
 
 
@@ -49,7 +56,7 @@ class Evidence:
     def without_outliers(self) -> Evidence:
         """Give less say to nodes that pull much harder than their structure explains, as at a tear."""
         firmness = np.trace(self.curvature) + np.float32(1e-12)
-        pull = (self.force**2).sum(0) / (firmness + 0.3 * blur(firmness, [2.0] * firmness.ndim))
+        pull = (self.force**2).sum(0) / (firmness + _AROUND * blur(firmness, [_AROUND_REACH] * firmness.ndim))
         return self.scaled(1 / (1 + pull / (_OUTLIER * np.average(pull, weights=firmness) + 1e-20)))
 
 
@@ -66,20 +73,20 @@ def weigh(
     moments, count = sums[:, _FF : _FG + 1], sums[0, _COUNT]
     overall = moments.sum(tuple(range(-ndim, 0)), keepdims=True) / max(count.sum(), 1) + np.float32(1e-12)
     # Local moments lean on the whole image's, so that a few pixels cannot fake a perfect match.
-    window, lean = [max(_WINDOW / block.max(), 0.5)] * ndim, np.float32(0.3 * block.prod())
+    window, lean = [max(_WINDOW / block.max(), _LEAST_WINDOW)] * ndim, np.float32(_LEAN * block.prod())
     ff, gg, fg = np.moveaxis((blur(moments, window) + lean * overall) / (blur(count, window) + lean), 1, 0)
     usual, local = overall[:, 2] / np.sqrt(overall[:, 0] * overall[:, 1]), fg / np.sqrt(ff * gg)
     correlation = np.maximum(_LOCAL * local + (1 - _LOCAL) * usual, 0)
-    weights = correlation / (np.sqrt(ff * gg) * (1 - 0.9 * correlation**2))
+    weights = correlation / (np.sqrt(ff * gg) * (1 - _MOST_ALIKE * correlation**2))
     force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE : _FORCE + ndim])
     # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive,
     # and a floor keeps steps short while the images are still far apart.
-    likeness = weights * np.maximum(local, 0.7 * usual)
+    likeness = weights * np.maximum(local, _FLOOR * usual)
     entries, slopes = _TRIANGLE[ndim], sums[:, _FORCE + ndim :]
     curvature = np.einsum("k...,ke...->e...", likeness, slopes[:, 1::2])[entries]
     shared = np.einsum("k...,ke...->e...", weights, slopes[:, ::2])[entries]
     share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
-    curvature = curvature * np.float32(np.clip(1.1 * share, 0.6, 2))
+    curvature = curvature * np.float32(np.clip(_DAMPING * share, *_DAMPING_LIMITS))
     return Evidence(force, shared if strict else curvature)
 
 

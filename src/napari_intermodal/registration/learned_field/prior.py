@@ -15,10 +15,21 @@ from .basis import MARGIN, Basis
 
 _LEAST_OVERCOUNT = {2: 4.0, 3: 16.0}  # the pixels that smoothing alone makes share their noise
 _SHORTEST_WAVE = 7.0  # pixels
-_OFFSET_REACH = 20.0  # pixels
+_OFFSET_REACH, _OFFSET_SMOOTHNESS = 20.0, 2.0  # of the shifts that are put down to appearance; in pixels
 _PARTS = 12  # of an image, ranked by their evidence, from the blank to the clearest
 _LOOSE_STIFFNESS = 2.0  # a local stretch of one half is usual there
 _STEPS = np.linspace(-1, 1, 7)  # the powers of a factor by which each learned value may move in one step
+_STIFFNESS_STRIDE, _REACH_STRIDE, _SMOOTHNESS_STRIDE, _OVERCOUNT_STRIDE = 2.5, 2, 2.0, 2.5  # those factors
+_FIRST_STIFFNESS, _FIRST_SMOOTHNESS = 10.0, 2.0  # gentle waves, from which learning starts
+_REACHES_ACROSS = 8  # the image, at the start and wherever the evidence leaves the reach open
+_USUAL_SMOOTHNESS = 3  # to which learning leans where the evidence leaves it open
+# As in `AutoSettings`, so that a learned value can be given back as a setting
+_MAX_STIFFNESS, _REACH_LIMITS, _SMOOTHNESS_LIMITS = 10000, (2, 1e5), (0.25, 8)
+_LEAST_REACH = 4  # of the level's pixels, which cannot show a shorter one
+_MAX_OVERCOUNT = 1000  # so that the evidence always keeps some say
+_FREE = 0.01  # of the longest side: the affine terms' further deviation, which leaves them all but free
+_GAPS_ACROSS = 16  # the longest side over h of eq. 4, the distance at which the stiffness is defined
+_WINDOWS_A_REACH, _WINDOWS_A_SIDE = 4, 3  # a wave feels the evidence around it, averaged over the narrower
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Prior:
         squares = basis.square_frequencies
         variances = _variances(basis, squares.ravel(), 1, self.stiffness, self.reach, self.smoothness)
         spread = np.sqrt(variances).reshape(squares.shape)
-        spread[basis.affine_terms] += 0.01 * basis.sides.max()
+        spread[basis.affine_terms] += _FREE * basis.sides.max()
         return spread.astype(np.float32)
 
 
@@ -59,7 +70,8 @@ class Caution:
 
 def first_prior(basis: Basis) -> Prior:
     """Where learning starts: gentle waves an eighth of the image long."""
-    return Prior(10.0, float(np.clip(basis.sides.max() / 8, 2, 1e5)), 2.0, _LEAST_OVERCOUNT[basis.ndim])
+    reach = float(np.clip(basis.sides.max() / _REACHES_ACROSS, *_REACH_LIMITS))
+    return Prior(_FIRST_STIFFNESS, reach, _FIRST_SMOOTHNESS, _LEAST_OVERCOUNT[basis.ndim])
 
 
 def loose_prior(basis: Basis) -> Prior:
@@ -89,20 +101,28 @@ def learned(
     # Neighbouring pixels share their noise, so only long waves see it as white.
     weight *= squares < (2 * np.pi / (_SHORTEST_WAVE * discount**0.5 * pixel)) ** 2
     side = basis.sides.max()
+    least_reach = min(_LEAST_REACH * pixel, side / 4)
     stiffness, reach, smoothness, recount = np.ix_(
-        np.clip(prior.stiffness * 2.5**_STEPS, caution.least_stiffness, 10000),
-        np.clip(prior.reach * 2**_STEPS, min(4 * pixel, side / 4), side / 2).clip(2, 1e5),
-        np.clip(prior.smoothness * 2.0 ** _STEPS[::3], 0.25, 8),
-        2.5**_STEPS / discount,
+        np.clip(prior.stiffness * _STIFFNESS_STRIDE**_STEPS, caution.least_stiffness, _MAX_STIFFNESS),
+        np.clip(prior.reach * _REACH_STRIDE**_STEPS, least_reach, side / 2).clip(*_REACH_LIMITS),
+        np.clip(prior.smoothness * _SMOOTHNESS_STRIDE ** _STEPS[::3], *_SMOOTHNESS_LIMITS),
+        _OVERCOUNT_STRIDE**_STEPS / discount,
     )
     signal = _variances(basis, squares, count, stiffness[..., None], reach[..., None], smoothness[..., None])
-    offsets = _matern(squares, _OFFSET_REACH, 2.0, basis.ndim)
+    offsets = _matern(squares, _OFFSET_REACH, _OFFSET_SMOOTHNESS, basis.ndim)
     total = signal + caution.offsets**2 * offsets / (offsets @ count) + recount[..., None] * noise
     likelihood = -0.5 * (np.log(total) + power / total) @ weight
-    departures = stiffness / prior.stiffness, reach / side * 8, smoothness / 3, recount * discount
+    departures = (
+        stiffness / prior.stiffness,
+        reach / side * _REACHES_ACROSS,
+        smoothness / _USUAL_SMOOTHNESS,
+        recount * discount,
+    )
     doubt = sum(np.log(ratio) ** 2 for ratio in departures)  # settles what the evidence leaves open
     i, j, k, m = np.unravel_index((likelihood - doubt / 2).argmax(), likelihood.shape)
-    overcount = np.clip(prior.overcount * recount.flat[m] * discount, _LEAST_OVERCOUNT[basis.ndim], 1000)
+    overcount = np.clip(
+        prior.overcount * recount.flat[m] * discount, _LEAST_OVERCOUNT[basis.ndim], _MAX_OVERCOUNT
+    )
     return Prior(float(stiffness.flat[i]), float(reach.flat[j]), float(smoothness.flat[k]), float(overcount))
 
 
@@ -125,7 +145,7 @@ def _variances(
     It is scaled so that points a 16th of the image apart shift by that distance over the stiffness.
     """
     shape = _matern(squares, reach, smoothness, basis.ndim)
-    gap = basis.sides.max() / 16
+    gap = basis.sides.max() / _GAPS_ACROSS
     differs = 2 * count * -np.expm1(-squares * gap**2 / (2 * basis.ndim))
     return (
         shape * (squares > 0) * (gap / stiffness) ** 2 / ((shape * differs).sum(-1, keepdims=True) + 1e-300)
@@ -143,9 +163,8 @@ def _measurements(
         for values in (spread.astype(float) ** 2 + 1e-30, (found**2).mean(0))
     )
     # Evidence varies over the image, so each part of it is taken for a uniform image of its own.
-    firmness = blur(
-        np.trace(curvature) / basis.ndim, np.minimum(prior.reach / 4, basis.sides / 3) / basis.pitch
-    )
+    window = np.minimum(prior.reach / _WINDOWS_A_REACH, basis.sides / _WINDOWS_A_SIDE)
+    firmness = blur(np.trace(curvature) / basis.ndim, window / basis.pitch)
     ranked = np.sort(firmness, axis=None)
     ranks = (np.arange(_PARTS) + 0.5) / _PARTS * (len(ranked) - 1)
     firmness = np.interp(ranks, np.arange(len(ranked)), ranked) * len(ranked) * padding + 1e-12

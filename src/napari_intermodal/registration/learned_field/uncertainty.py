@@ -16,8 +16,12 @@ _SMOOTHING = 1.0  # nodes, against the noise of the evidence and of the draws
 _FEW_NODES = 12  # along an axis, which are not halved: even their short waves reach far
 _LADDER = np.logspace(-5, 0, 11)  # of the firmest node's evidence; the short waves' variance is tabled there
 _LOCAL_RADIUS = 1.5  # pixels, at most, for local motion; set on known warps
-# Made-up problems, in fixed batches for the threads; and the solver's steps on each
-_BATCHES, _DRAWS, _ITERATIONS = 2, 16, 26
+_BATCHES, _DRAWS = 2, 16  # of made-up problems; the batches are fixed, whatever the number of threads
+_ITERATIONS = 26  # of the solver on each
+_LOCAL_SMOOTHING = 1.0  # nodes; local motion casts doubt on its neighbours too
+_WIDENING, _WIDENING_LIMITS = 1.3, (0.85, 6)  # for κ of eq. 19; set on known warps
+_LEAST_CORRELATION = 0.1  # against a division by 0; κ is at its limit long before
+_BEYOND = 0.1  # the share of errors that may exceed the radius
 
 
 def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
@@ -70,6 +74,6 @@ def error_radius(variance: np.ndarray, correlation: float, beyond: np.ndarray) -
     shows that. The widening follows the ratio of unshared to shared variance; it was set on known warps.
     The posterior knows nothing of local motion that went so far `beyond` its mean.
     """
-    factor = np.clip(1.3 * (1 / max(correlation, 0.1) ** 2 - 1), 0.85, 6)
-    local = blur(np.minimum(beyond, _LOCAL_RADIUS), [1.0] * variance.ndim)
-    return np.sqrt(variance * float(chdtri(variance.ndim, 0.1) * factor**2) + local**2 + _LEAST_RADIUS**2)
+    factor = np.clip(_WIDENING * (1 / max(correlation, _LEAST_CORRELATION) ** 2 - 1), *_WIDENING_LIMITS)
+    local = blur(np.minimum(beyond, _LOCAL_RADIUS), [_LOCAL_SMOOTHING] * variance.ndim)
+    return np.sqrt(variance * float(chdtri(variance.ndim, _BEYOND) * factor**2) + local**2 + _LEAST_RADIUS**2)

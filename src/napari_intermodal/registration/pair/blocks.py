@@ -19,6 +19,7 @@ from .votes import Votes, consensus, vote
 
 _SIDE = {2: 8, 3: 6}  # pixels
 _RADIUS = {2: 4, 3: 3}  # pixels
+_SHORTFALL = 0.25  # pixels by which a coarse axis's radius may fall short before it is rounded up
 _LEAST_WEIGHT = 0.3  # of the directions, which need no learning: they agree in every modality
 _DIRECTIONS = 1.5  # their correlation counts this much more, as neighbouring pixels share less of their noise
 _EMPTY = 0.25  # of the mean block's variance; a block with much less says nothing
@@ -44,7 +45,7 @@ class Blocks:
     @cached_property
     def radii(self) -> np.ndarray:
         """The largest shift along each axis, in pixels."""
-        radii = np.ceil(_RADIUS[self.grid.ndim] * fineness(self.grid) - 0.25).astype(np.intp)
+        radii = np.ceil(_RADIUS[self.grid.ndim] * fineness(self.grid) - _SHORTFALL).astype(np.intp)
         return np.minimum(radii.clip(1), np.array(self.grid.shape) // 2)
 
     @cached_property

@@ -19,11 +19,13 @@ from ...runtime.threads import lean_kernel, map_chunks
 from .pyramid import fineness
 
 _N_CLASSES = 7  # more follow a more twisted relation of grey levels, and each costs a channel
+_N_SAMPLES, _ROUNDS = 2000, 5  # of K-means; few, since the centres only have to spread over the values
 _CLASS_SHARPNESS = 1.2  # over the usual gap between centres, so that neighbouring classes overlap
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
 _EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
 _MAX_SHARED = 3  # pairs of combinations; each is warped and compared in every step
 _MIN_SHARE = 0.2  # of the best correlation
+_RIDGE = 0.003  # of a feature's variance, so that whitening does not blow up what near-copies differ by
 
 REACH = sum(math.ceil(3 * width) for width in (*_BAND, _EDGE_WIDTH)) + 1
 """The pixels around it that a pixel's `detail` depends on."""
@@ -31,7 +33,8 @@ REACH = sum(math.ceil(3 * width) for width in (*_BAND, _EDGE_WIDTH)) + 1
 
 def class_centres(signal: Pixels) -> np.ndarray:
     """The (n_classes, n_channels) values about which the signal's soft classes lie."""
-    return kmeans(draw(signal.values, signal.valid, 2000), _N_CLASSES, iterations=5).astype(np.float32)
+    samples = draw(signal.values, signal.valid, _N_SAMPLES)
+    return kmeans(samples, _N_CLASSES, iterations=_ROUNDS).astype(np.float32)
 
 
 def with_classes(signal: Pixels, centres: np.ndarray | None = None) -> Pixels:
@@ -133,7 +136,7 @@ def shared_combinations(source: np.ndarray, target: np.ndarray) -> Shared:
 def _whitening(covariance: np.ndarray) -> np.ndarray:
     spread = np.sqrt(np.diag(covariance)) + 1e-4
     variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
-    return (axes / np.sqrt(variances + 0.003)).T / spread  # the ridge tames near-copies
+    return (axes / np.sqrt(variances + _RIDGE)).T / spread
 
 
 @lean_kernel

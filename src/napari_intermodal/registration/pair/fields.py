@@ -21,6 +21,11 @@ _MIN_JACOBIAN = 0.1  # nearer to 0, the inverse is too steep to be found
 _SLAB = 1 << 19  # pixels of a large image that are pulled together, so that their indices take little room
 _DENSE = 20_000  # pixels of a field whose folds are many and small
 _EASINGS = 100  # at most; what is still tight then is smoothed more widely
+_ROUNDS = 200  # of smoothing at most, by when it is 50 pixels wide
+_ROUNDS_A_PIXEL = 4  # of further width; it grows slowly, so that a small fold costs little detail
+_NEAR = 8  # smoothing acts fully where one pixel in so many around is tight
+_MARGIN = 1.01  # over the least Jacobian, against rounding
+_CHAIN_NODES = 1 << 16  # of a composed field at most; each is sent through every transform
 
 
 def per_axis(values: np.ndarray) -> np.ndarray:
@@ -97,15 +102,15 @@ def preceded_by(step: np.ndarray, field: Field | None, grid: Grid) -> np.ndarray
 def unfolded(shifts: np.ndarray) -> np.ndarray:
     """Smooth a field around the places where it nearly folds, so that it has an inverse."""
     ndim = len(shifts)
-    for turn in range(200):
+    for turn in range(_ROUNDS):
         tight = least_jacobian(shifts) < _MIN_JACOBIAN
         if not tight.any():
             break
         if not turn and tight.size > _DENSE:
             shifts = _eased(shifts, tight)
             continue
-        sigma = [1 + turn / 4] * ndim
-        near = np.minimum(8 * blur(tight, sigma) + tight, 1)
+        sigma = [1 + turn / _ROUNDS_A_PIXEL] * ndim
+        near = np.minimum(_NEAR * blur(tight, sigma) + tight, 1)
         shifts = shifts + near * (blur(shifts, sigma) - shifts)
     return shifts
 
@@ -143,7 +148,7 @@ def _eased(shifts: np.ndarray, tight: np.ndarray) -> np.ndarray:
         flat[:, at] = (flat[:, at] + flat[:, around].mean((1, 2))) / 2
         at = np.union1d(at, around)
         edges = (np.moveaxis(flat[:, neighbours(at)], 0, 2) - flat[:, at]) * outwards
-        at = at[_least_volume(edges + units[:, None, :, None]) < 1.01 * _MIN_JACOBIAN]
+        at = at[_least_volume(edges + units[:, None, :, None]) < _MARGIN * _MIN_JACOBIAN]
         if not len(at):
             break
     return flat.reshape(shifts.shape)
@@ -155,7 +160,7 @@ def chained(transforms: Sequence[Transform], target: Grid) -> Transform:
     whole = Transform(transforms[-1].source, transforms[0].target, matrix)
     if all(each.field is None for each in transforms):
         return whole
-    grid = grid_within(target, 1 << 16)
+    grid = grid_within(target, _CHAIN_NODES)
     points = grid.points().reshape(-1, grid.ndim)
     mapped = reduce(lambda at, each: each.target_to_source(at), transforms, points)
     rest, centred = mapped - apply_affine(matrix, points), points - points.mean(0)

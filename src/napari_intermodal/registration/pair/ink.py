@@ -16,6 +16,7 @@ _MIN_WIDTH = 3  # pixels
 _MIN_LENGTH = 4.0  # widths
 _STAINED = 0.9  # of white: what is darker is not bare glass
 _RIM = 1.0  # pixels over which a stroke fades out
+_INKED = 0.1  # the share of ink from which a pixel is left out; small, so that the faded rim goes too
 
 
 def ink(pixels: Pixels) -> np.ndarray | None:
@@ -41,4 +42,4 @@ def ink(pixels: Pixels) -> np.ndarray | None:
     # Where nothing else is there to see, the strokes are the specimen: worms, or a drawing.
     if not strokes.any() or 2 * strokes.sum() > (valid & (grey < _STAINED * white)).sum():
         return None
-    return resize(blur(strokes, [_RIM] * 2), pixels.grid.shape) > 0.1
+    return resize(blur(strokes, [_RIM] * 2), pixels.grid.shape) > _INKED

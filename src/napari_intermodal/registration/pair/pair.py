@@ -12,7 +12,7 @@ import numpy as np
 from ...geometry.field import Field
 from ...geometry.grid import Grid
 from ...geometry.image import Image
-from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
+from ...geometry.pixels import LEAST_SIDE, Pixels, pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
 from ...runtime.stages import KeptStages
@@ -27,6 +27,11 @@ from .pyramid import Pyramid, cropped_to_valid, magnification
 
 _KEPT_LEVELS = 24  # of detail, the latest; Live would otherwise pile them up
 _EQUAL = 0.999  # so that rounding does not decide between images of one size
+_SCALES_AN_OCTAVE = 3  # to which magnifications are rounded, so that few levels of the source are made
+_SMALLER = 1.5  # the source sets the pitch only if it is this many times narrower than the target
+_MOST_EXCESS = 16  # times the pixels asked for, which the target may then have
+_MAX_CLASSES = 32  # as in `HmmSettings`
+_EMPTY = 1e-3  # of the largest sum of memberships; a pixel with less has none
 _HELD_PIXELS = 4.2e6  # the default budget; features and detail take 80 bytes a pixel
 
 Preview = Callable[[Transform], object]
@@ -48,8 +53,11 @@ class Side:
 
     def __init__(self, pixels: Pixels, name: str) -> None:
         self.channels = cropped_to_valid(pixels)
-        if pixels.valid.sum() < 16 or sorted(self.channels.grid.shape)[-2] < 4:
-            raise InputError(f"The {name} has too few pixels to register. Give it at least 4 x 4 that count.")
+        if pixels.valid.sum() < LEAST_SIDE**2 or sorted(self.channels.grid.shape)[-2] < LEAST_SIDE:
+            raise InputError(
+                f"The {name} has too few pixels to register. "
+                f"Give it at least {LEAST_SIDE} x {LEAST_SIDE} that count."
+            )
         self.signal = Pyramid(principal_signal(self.channels))
         self.cues = Cues(self.signal)
         self.grid = self.channels.grid
@@ -103,13 +111,14 @@ class Pair:
     def scale(self, matrix: np.ndarray) -> float:
         """A matrix's magnification, rounded so that similar matrices share the source's levels."""
         pixels = self.source.signal.pitch / self.target.signal.pitch
-        return pixels * 2 ** (round(3 * math.log2(magnification(matrix) / pixels)) / 3)
+        steps = round(_SCALES_AN_OCTAVE * math.log2(magnification(matrix) / pixels))
+        return pixels * 2 ** (steps / _SCALES_AN_OCTAVE)
 
     def pitch(self, scale: float, n_pixels: tuple[int, int]) -> float:
         """The target's pitch at which the smaller image has about `n_pixels`, given for 2D and for 3D."""
         n = n_pixels[self.target.grid.ndim - 2]
         own, other = pitch_for(self.target.grid, n), pitch_for(self.source.grid, n) / scale
-        return own if other > own / 1.5 else max(other, pitch_for(self.target.grid, 16 * n))
+        return own if other > own / _SMALLER else max(other, pitch_for(self.target.grid, _MOST_EXCESS * n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,14 +151,14 @@ def membership_pixels(given: Any, grid: Grid, source: Pixels) -> Pixels:
     values = np.asarray(given, np.float32)
     if isinstance(given, Image) and given.channel_axis is not None:
         values = np.moveaxis(values, given.channel_axis, 0)
-    if values.shape[1:] != grid.shape or not 2 <= len(values) <= 32:
+    if values.shape[1:] != grid.shape or not 2 <= len(values) <= _MAX_CLASSES:
         raise InputError(
             f"The memberships have shape {values.shape}, but the source has {grid.shape}. "
-            "Give one map of that shape for each of 2 to 32 classes, the classes first."
+            f"Give one map of that shape for each of 2 to {_MAX_CLASSES} classes, the classes first."
         )
     values = carried(np.nan_to_num(values, posinf=0).clip(0), grid, source.grid)
     total = values.sum(0)
-    valid = source.valid & (total > 1e-3 * total.max())
+    valid = source.valid & (total > _EMPTY * total.max())
     if not valid.any():
         raise InputError("The memberships are 0 all over the source. Give fractions that sum to 1.")
     return replace(

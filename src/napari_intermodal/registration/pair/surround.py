@@ -23,18 +23,19 @@ _EXACT = 1.0  # pixels that an instrument's edge may stray from its line or circ
 _MIN_LINE = 0.15  # of the image's side
 _SURE_LINE = 0.45  # a gentle curve passes for straight over less, so a shorter line, or arc, needs company:
 _MIN_EXPLAINED = 0.75  # this share of the outline must be lines and arcs
-_MAX_WIDENING = (
-    1.35  # of a line's run at thrice the tolerance: it ends in corners, while a curve's grows 1.7 times
-)
+_BAND, _WIDE_BAND = 1.5, 4.5  # times `_EXACT`: the depths within which a line's run is measured
+_MAX_WIDENING = 1.35  # of the run in the wide band: a line ends in corners, but a curve's run grows 1.7 times
 _MIN_ARC, _SURE_ARC = 0.5, 0.65  # of the circle's length in the frame
 _MIN_RADIUS = 0.3  # of the image's side
 _BEYOND = 0.05  # the share of the content that may lie outside a circle, like a stop's index tab
 _SPECK = 0.02  # of the largest piece of content
 _N_CIRCLES = 64  # through random triples of the outline; one must lie wholly on the stop
+_N_JUDGES = 300  # points of the outline at most, by which each of those circles is judged
 _BLUR = 2.0  # pixels that an edge darkens inside itself; a stop, which is out of focus, takes twice that
 _MIN_SOLIDITY = 0.7  # of its convex hull, which a sweep fills and scattered cells do not
 _MIN_STEP = 0.3  # of the content's brightness: a sweep is cut off, while a stain fades into its ground
 _MIN_GROUND = 0.1  # of a volume
+_GROUND_BLUR = 2.0  # pixels, so that scattered dark pixels do not pass for empty ground
 
 
 def surround(pixels: Pixels) -> np.ndarray | None:
@@ -67,7 +68,7 @@ def beyond_sweep(pixels: Pixels, other: Pixels) -> np.ndarray | None:
     grey, valid, _ = _sampled(pixels)
     if np.mean(valid & (blank := grey == grey.min())) < _MIN_GROUND:
         return None
-    if np.mean(~_content(blur(_sampled(other)[0], [2.0] * 3) < _DARK[-1])) > _MIN_GROUND:
+    if np.mean(~_content(blur(_sampled(other)[0], [_GROUND_BLUR] * 3) < _DARK[-1])) > _MIN_GROUND:
         return None
     hull = _hull(content := _content(blank))
     if hull is None or content.all() or content.sum() < _MIN_SOLIDITY * hull.volume:
@@ -129,8 +130,8 @@ def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, lis
     lines, runs = [], []
     for line in _hull_sides(content):
         depth, along = -outline @ line[:2] - line[2], np.rint(outline @ [-line[1], line[0]] / 2)
-        near = depth < 1.5 * _EXACT
-        run, wider = (2 * len(np.unique(along[each])) / side for each in (near, depth < 4.5 * _EXACT))
+        near = depth < _BAND * _EXACT
+        run, wider = (2 * len(np.unique(along[each])) / side for each in (near, depth < _WIDE_BAND * _EXACT))
         straight = run > _MIN_LINE and wider < _MAX_WIDENING * run
         if straight and _is_flat(grey[line[0] * y + line[1] * x + line[2] > _EXACT]):
             lines.append(line)
@@ -178,7 +179,7 @@ def _circle(outline: np.ndarray, side: int, shape: tuple[int, ...]) -> tuple[np.
     """A large circle that the outline runs along for much of its way through the frame; and that share."""
     triples = outline[np.random.default_rng(0).integers(len(outline), size=(_N_CIRCLES, 3))]
     centres, radii = _fitted_circles(triples)
-    some = outline[:: len(outline) // 300 + 1]
+    some = outline[:: len(outline) // _N_JUDGES + 1]
     near = np.abs(np.linalg.norm(some - centres[:, None], axis=2) - radii[:, None]) < 2 * _EXACT
     if not (on := near[near.sum(1).argmax()]).any():
         return None, 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...geometry.grid import Grid, homogeneous, unit_affine
-from ...geometry.image import Image, as_image, placed_on
+from ...geometry.image import LEAST_RGB_SIDE, Image, as_image, placed_on
 from ...geometry.intake import intake
 from ...geometry.series import channel_indices, split_channels, take_frame
 from ...geometry.transform import Transform, identity
@@ -23,7 +23,6 @@ _PIXELS = 4.3e6  # a larger image is measured on a coarser level
 _FEW_CHANNELS = 8  # a bare array's first axis holds channels if it is no longer
 _UNSURE = "has little in common with the reference. Check the result, or measure on beads."
 _UNMATCHED = "has too little in common with the reference, so it stays where it is. Measure on beads instead."
-_LEAST_RGB_SIDE = 30  # pixels; in a smaller array, a last axis of 3 or 4 may as well be space
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +162,7 @@ def _with_channels(given: Any, measured: tuple[int, ...] = ()) -> Image:
         shape = np.shape(given := Image(given, channel_axis=0).data)
     if len(shape) not in (3, 4):
         return as_image(given)
-    is_rgb = shape[-1] in (3, 4) and shape[0] > shape[-1] and min(shape[-3:-1]) > _LEAST_RGB_SIDE
+    is_rgb = shape[-1] in (3, 4) and shape[0] > shape[-1] and min(shape[-3:-1]) > LEAST_RGB_SIDE
     if is_rgb or shape[:-1] == measured:
         return Image(given, channel_axis=-1)
     if shape[0] > _FEW_CHANNELS and shape[1:] != measured:

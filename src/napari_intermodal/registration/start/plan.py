@@ -20,6 +20,9 @@ _MAX_SIZE_RATIO = 6.6  # of the images' widths, at a scale that no one stated
 _VIEW = {2: 40**2, 3: 18**3}  # pixels of the smaller image
 _CLOSE_VIEW = {2: 64**2, 3: 24**3}  # for the second round, where vessels and nuclei must show
 _MAX_ANGLE = {2: 180, 3: 20}  # degrees
+_VERIFIED = {2: (6, 12), 3: (3, 4)}  # places of a sweep, and of the close one; a volume's take longer
+_STEPS_AN_OCTAVE = 5  # of `_SCALE_STEP`
+_MORE_AN_OCTAVE = 3  # further places to verify, since they are spread over its scales
 
 
 def sweeps(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> Iterator[list[tuple[Sweep, int]]]:
@@ -35,7 +38,7 @@ def sweeps(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> Iterator
         return Sweep(cue, view[ndim], [stated * _SCALE_STEP**step for step in steps], rotations)
 
     near, others = _scale_steps(pair, stated) if settings.motion in ("affine", "similarity") else ([0], [])
-    few, many = (6, 12) if ndim == 2 else (3, 4)
+    few, many = _VERIFIED[ndim]
     yield [(sweep("directions", _VIEW, near), few)]
     yield [
         (sweep("directions", _CLOSE_VIEW, near), many),
@@ -43,9 +46,9 @@ def sweeps(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> Iterator
         (sweep("regions", _VIEW, near), few),
     ]
     # An octave at a time, or the scales that offer the most places would crowd out the rest.
-    octaves = np.array_split(others, math.ceil(len(others) / 5)) if others else []
+    octaves = np.array_split(others, math.ceil(len(others) / _STEPS_AN_OCTAVE)) if others else []
     if octaves:
-        yield [(sweep("directions", _VIEW, steps), few + 3) for steps in octaves]
+        yield [(sweep("directions", _VIEW, steps), few + _MORE_AN_OCTAVE) for steps in octaves]
 
 
 def _scale_steps(pair: Pair, stated: float) -> tuple[list[int], list[int]]:

@@ -12,6 +12,9 @@ from ...geometry.grid import Grid, rotation
 from .motion import THIN, frame_of
 
 _ANGLE_STEP = {2: 10.0, 3: 20.0}  # degrees; half of it moves the rim of a search's view by under 2 pixels
+_NARROW = 45  # degrees; up to this, a volume tries nine turns: none, and the corners of a cube
+_WIDE_STEP = 1.5  # times the angle's step, for wider searches: the lattice has points between its corners
+_REACH = 6  # such steps either way, which make 180 degrees
 
 
 def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
@@ -35,7 +38,7 @@ def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
 
 def _rotation_vectors(max_angle: float) -> np.ndarray:
     """A body-centred lattice, which covers a ball with the fewest points."""
-    step = 1.5 * _ANGLE_STEP[3] if max_angle > 45 else 2 * max(max_angle, 1e-6) / math.sqrt(3)
-    cube = np.array(list(itertools.product(range(-6, 7), repeat=3)), float)
+    step = _WIDE_STEP * _ANGLE_STEP[3] if max_angle > _NARROW else 2 * max(max_angle, 1e-6) / math.sqrt(3)
+    cube = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=3)), float)
     points = step * np.vstack([cube, cube + 0.5])
     return points[np.linalg.norm(points, axis=1) <= max_angle + 1e-9]

@@ -15,6 +15,7 @@ from .agreement import MISFIT, Agreement
 
 _RIVALLED = 0.7  # of the start's support
 _MIN_OVERLAP = 0.4  # of the smaller image; the search covers only about a half and more
+_OVERLAP_PIXELS = 32**2  # for each axis, on which the overlap is counted; a rough share will do
 _MAX_EXTENT_RATIO = 3.0  # beyond it, a wrong pixel size is named as a likely cause
 _MAX_ZOOM = 1.5  # against the stated pixel sizes; fixing and embedding shrink tissue less
 _MAX_STRETCH = 2.0  # one way over another; more is a wrong spacing or a wrong place
@@ -112,7 +113,7 @@ def _overlap(pair: Pair, transform: Transform) -> float:
         (pair.target, pair.source, transform.matrix),
         (pair.source, pair.target, np.linalg.inv(transform.matrix)),
     ):
-        pitch = pitch_for(one.grid, 32**2 * one.grid.ndim)
+        pitch = pitch_for(one.grid, _OVERLAP_PIXELS * one.grid.ndim)
         pixels = one.signal.at(pitch)
         _, covered = pulled(
             other.signal.at(pitch * magnification(matrix)),

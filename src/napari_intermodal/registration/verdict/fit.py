@@ -15,6 +15,7 @@ from ..pair.pyramid import magnification
 
 _CLASSES = 8  # of each image; more would show information by chance
 _PIXELS = 128**2  # on which the fit is measured, some 250 for each cell of the histogram
+_THINNING, _ROUNDS = 11, 3  # of K-means; few pixels and rounds, since the centres only have to spread
 
 
 def overlay_fit(pair: Pair, transform: Transform) -> float:
@@ -28,7 +29,7 @@ def overlay_fit(pair: Pair, transform: Transform) -> float:
     if both.sum() < _CLASSES**2:
         return 0.0
     a, b = (
-        nearest_centre(v, kmeans(v[:, ::11], _CLASSES, iterations=3))
+        nearest_centre(v, kmeans(v[:, ::_THINNING], _CLASSES, iterations=_ROUNDS))
         for v in (draw(source, both, both.size), draw(target.values, both, both.size))
     )
     joint = np.bincount(a * _CLASSES + b, minlength=_CLASSES**2).reshape(_CLASSES, -1) / len(a)

@@ -11,7 +11,7 @@ from ...geometry.transform import identity
 from ..pair.fields import carried
 from .agreement import Agreement
 
-_MAX_PIXELS = 1 << 24  # of a map that is held in memory
+MAX_MAP_PIXELS = 1 << 24  # of a map that is held in memory
 _UNSEEN_STRAIN = 0.1  # by which the error grows with the distance from all that was seen
 _VAGUE = 2.0  # pixels of the level that matches best: how far off a result is where no block confirms it
 _PLAIN = 0.3  # of those pixels: the error radius that is presumed of a method which states none
@@ -21,7 +21,7 @@ _LOST = 0.3  # of the target's side: how far off a wrong start is
 
 def agreement_map(grid: Grid, agreement: Agreement) -> Image:
     """NaN, too, beyond the box of a mask."""
-    between, known = grid_within(grid, _MAX_PIXELS), np.isfinite(agreement.values)
+    between, known = grid_within(grid, MAX_MAP_PIXELS), np.isfinite(agreement.values)
     values, share = carried(np.stack([np.nan_to_num(agreement.values), known]), agreement.grid, between)
     share[(share < 0.5) | (_beyond(agreement.grid, between) > 0)] = np.nan
     return _spread_over(grid, np.minimum(values / share, 1, out=values), between)
@@ -38,7 +38,7 @@ def error_radius(uncertainty: Image | None, agreement: Agreement) -> Image:
 def uncertainty_map(grid: Grid, uncertainty: Image, belief: float) -> Image:
     """An error radius, widened if the `belief` in the start is under 1."""
     lost = (1 - belief) * _LOST * float(uncertainty.grid.extent.max())
-    between = grid_within(grid, _MAX_PIXELS)
+    between = grid_within(grid, MAX_MAP_PIXELS)
     values = carried(uncertainty.data + np.float32(lost), uncertainty.grid, between)
     values += _UNSEEN_STRAIN * _beyond(uncertainty.grid, between)
     return _spread_over(grid, values, between)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage as ndi
 
 from napari_intermodal import Image
-from napari_intermodal.geometry.filters import block_sums, blur, mixed, resize
-from napari_intermodal.geometry.interpolate import interpolate
+from napari_intermodal.geometry.filters import block_sums, blur, mixed, regrid, resize
+from napari_intermodal.geometry.interpolate import interpolate, resample
 
 shapes = st.lists(st.integers(1, 30), min_size=2, max_size=3).map(tuple)
 
@@ -48,3 +48,45 @@ def test_resizing_keeps_things_in_their_place():
 
 def test_the_last_block_may_be_partial():
     np.testing.assert_array_equal(block_sums(np.ones((3, 5)), (2, 3)), [[6, 4], [3, 2]])
+
+
+@given(shapes, st.integers(0, 99))
+def test_regridding_interpolates_in_either_direction(shape, seed):
+    rng, ndim = np.random.default_rng(seed), len(shape)
+    new, step, first = rng.integers(1, 40, ndim), rng.uniform(-1, 1, ndim), rng.uniform(-2, shape)
+    expected = ndi.affine_transform(noise(shape), np.diag(step), first, tuple(new), order=1, mode="nearest")
+    np.testing.assert_allclose(regrid(noise(shape), new.tolist(), step, first), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "n_channels"), [(0, 3), (1, 1), (13, 300)])
+def test_any_number_of_channels_is_mixed(n, n_channels):
+    matrix, values = noise((n, n_channels)), noise((n_channels, 3, 7))
+    np.testing.assert_allclose(mixed(matrix, values), np.tensordot(matrix, values, 1), rtol=1e-5)
+
+
+@given(shapes, st.integers(0, 99), st.booleans(), st.booleans())
+def test_resampling_equals_scipys_at_each_matrixs_points(shape, seed, shifted, masked):
+    rng, ndim = np.random.default_rng(seed), len(shape)
+    new, matrices = rng.integers(1, 20, ndim).tolist(), np.tile(np.eye(ndim + 1), (2, 1, 1))
+    matrices[:, :-1] = rng.uniform(-0.2, 1, (2, ndim, ndim + 1)) * np.c_[list(shape)] / 20
+    shifts = rng.normal(0, 0.5, (ndim, 2, *new)).astype("f4") * shifted
+    known = (rng.random(shape) > 0.3 * masked).astype("f4")
+    values = np.asfortranarray(noise((2, *shape)) * known)
+    found, inside = resample(
+        values, matrices, new, shifts=shifts if shifted else None, known=known if masked else None, outside=-1
+    )
+
+    at = np.einsum("nij,j...->in...", matrices[:, :-1], [*np.indices(new), np.ones(new)]) + shifts
+    share, *sums = (ndi.map_coordinates(each, at, order=1, mode="nearest") for each in (known, *values))
+    margin = np.min([share - 0.5, *(n / 2 - abs(x - (n - 1) / 2) for x, n in zip(at, shape, strict=True))], 0)
+    clear = abs(margin) > 1e-4  # of rounding
+    np.testing.assert_array_equal(inside[clear], margin[clear] > 0)
+    np.testing.assert_allclose(found, np.where(inside, sums / share.clip(0.5), -1), atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (4, 1), (3, 1, 5)])
+def test_a_point_that_is_not_finite_lies_outside(shape):
+    at = np.zeros((len(shape), 4))
+    at[-1], at[0, 0] = [0, np.nan, np.inf, -np.inf], 1e300
+    np.testing.assert_array_equal(interpolate(noise(shape)[None], at, outside=-1), [[-1] * 4])
+    assert interpolate(noise(shape)[None], at[:, :0]).shape == (1, 0)

@@ -70,7 +70,8 @@ def mixed(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     n_groups = -(-len(matrix) // ROWS)
     weights = np.zeros((n_groups * ROWS, len(values)), np.float32)
     weights[: len(matrix)] = matrix
-    band = _Band(np.zeros(n_groups, np.intp), weights.reshape(n_groups, ROWS, -1).mT.copy(), len(matrix))
+    groups = weights.reshape(n_groups, ROWS, len(values)).mT.copy()
+    band = _Band(np.zeros(n_groups, np.intp), groups, len(matrix))
     return _filter_axis(values, -values.ndim, band, None)
 
 
@@ -123,7 +124,7 @@ def _band(n: int, columns: np.ndarray, weights: np.ndarray, group: int) -> _Band
     """From each row's rising `columns`; weights beyond ``range(n)`` are folded onto the border."""
     n_rows, columns = len(columns), np.minimum(np.maximum(columns, 0), n - 1)
     which, lane = np.divmod(np.arange(n_rows), group)
-    first = columns[::group, 0]
+    first = np.minimum.reduceat(columns[:, 0], np.arange(0, n_rows, group))
     span = int((columns[:, -1] - first[which]).max()) + 1
     first = np.minimum(first, n - span)
     entries = (columns + (which * span - first[which])[:, None]) * group + lane[:, None]

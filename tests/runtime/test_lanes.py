@@ -40,3 +40,9 @@ def test_lanes_work_as_numpy_does(dtype):
     assert worked(a, b, out) == pytest.approx(x.sum(), abs=1e-5)
     chosen = np.where((x < y) & (x >= -0.5), 2 * x - y / 3, b[1])
     np.testing.assert_allclose(out, [chosen, np.trunc(10 * x) + range(WIDTH), a[1::3], a[2::3]], atol=1e-6)
+
+
+@pytest.mark.parametrize("source", [np.ones(40, "f4")[::2], np.ones((5, 4), "f4").T])
+def test_an_array_in_another_layout_is_refused(source):
+    with pytest.raises(TypeError, match="C-contiguous"):
+        copied(source, 0, np.zeros(WIDTH, "f4"), 0, WIDTH)

@@ -58,7 +58,7 @@ def item(_: Any, array: Any, at: Any) -> _Typed:
     """One number, without the test for a negative index that ``array[at]`` makes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]]))
+        return builder.load(builder.gep(_opened(context, builder, array, args[0]).data, [args[1]]))
 
     return array.dtype(array, types.intp), emit
 
@@ -68,7 +68,7 @@ def load(_: Any, array: Any, at: Any) -> _Typed:
     """The numbers from index `at` on; 0 beyond the ends of the array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        held, index = context.make_array(array)(context, builder, args[0]), args[1]
+        held, index = _opened(context, builder, array, args[0]), args[1]
         vector = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
         start, found = _vector_at(builder, held, index, vector), cgutils.alloca_once(builder, vector)
         n_starts = builder.sub(held.nitems, index.type(WIDTH - 1))
@@ -91,7 +91,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any, n: Any) -> _Typed:
     """Write the first `n` lanes from index `at` on, or all if there are fewer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        held, (index, values, count) = context.make_array(array)(context, builder, args[0]), args[1:]
+        held, (index, values, count) = _opened(context, builder, array, args[0]), args[1:]
         values = _converted(context, builder, values, lanes, array.dtype)
         if array.dtype == types.boolean:
             values = builder.zext(values, ir.VectorType(ir.IntType(8), WIDTH))
@@ -111,7 +111,7 @@ def pairs(_: Any, array: Any, at: Any, offsets: Any) -> _Typed:
     """The numbers at ``at + offsets``, and those after them, which must all lie in the array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        start = builder.gep(_opened(context, builder, array, args[0]).data, [args[1]])
         number, whole = context.get_data_type(array.dtype), ir.IntType(2 * array.dtype.bitwidth)
         found = ir.VectorType(whole, WIDTH)(None)
         for lane in map(_INT, range(WIDTH)):
@@ -165,6 +165,12 @@ def total(_: Any, lanes: Any) -> _Typed:
         return builder.extract_element(values, _INT(0))
 
     return lanes.dtype(lanes), emit
+
+
+def _opened(context: Any, builder: Any, array: Any, value: Any) -> Any:
+    if array.layout != "C":  # a flat index would silently mean another number
+        raise TypeError(f"Lanes need a C-contiguous array, not {array}.")
+    return context.make_array(array)(context, builder, value)
 
 
 def _vector_at(builder: Any, array: Any, index: Any, vector: ir.VectorType) -> Any:

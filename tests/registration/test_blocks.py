@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_intermodal as im
 from napari_intermodal.geometry.intake import intake
+from napari_intermodal.registration.pair import votes
 from napari_intermodal.registration.pair.blocks import Blocks
 from napari_intermodal.registration.pair.cues import Cues, turned_directions
 from napari_intermodal.registration.pair.pyramid import Pyramid
@@ -86,3 +87,38 @@ def test_a_corner_counts_and_an_edge_that_slides_does_not():
     corner, edge = blocks.vote(blocks.odds(likelihoods, strict=True), np.zeros(2), 0.7).ratios
     assert corner > 10
     assert edge == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(64, 88), (30, 24, 36)])
+def test_the_consensus_is_the_affine_motion_of_the_blocks_that_match(shape):
+    blocks, rng, ndim = Blocks(im.Image(np.zeros(shape)).grid), np.random.default_rng(0), len(shape)
+    places = np.c_[blocks.nodes.points().reshape(-1, ndim) / shape * 2 - 1, np.ones(blocks.nodes.size)]
+    slopes = np.einsum("ij,bk->bijk", np.eye(ndim), places).reshape(len(places), ndim, -1)
+    truth = rng.uniform(-0.6, 0.6, slopes.shape[-1])
+    peaks, shifts = slopes @ truth, np.argwhere(np.ones(2 * blocks.radii + 1)) - blocks.radii
+    peaks[::5] += rng.choice([-3, 3], peaks[::5].shape)  # false matches; nearer ones would rightly pull
+    likelihoods = np.exp(-((shifts - peaks[:, None]) ** 2).sum(-1)).astype("f4") + 1e-4
+    np.testing.assert_allclose(blocks.consensus(blocks.odds(likelihoods), slopes), truth, atol=0.1)
+
+
+def test_the_consensus_stops_where_the_blocks_have_not_looked():
+    blocks, slopes = Blocks(im.Image(np.zeros((80, 80))).grid), np.zeros((100, 2, 1))
+    slopes[:, 1], slopes[0, 1] = 1, 10
+    odds = np.full((100, 9, 9), 0.01, "f4")
+    odds[:, 4, 7] = 80
+    assert blocks.consensus(odds.reshape(100, -1), slopes) == pytest.approx([0.45])
+
+
+@given(st.lists(st.integers(5, 17), min_size=2, max_size=3), st.integers(1, 12))
+def test_the_consensus_takes_newtons_steps(shape, n):
+    blocks, rng = Blocks(im.Image(np.zeros(shape)).grid), np.random.default_rng(n)
+    odds = rng.exponential(size=(blocks.nodes.size, np.prod(2 * blocks.radii + 1))).astype("f4") ** 3
+    slopes, found = rng.normal(size=(len(odds), len(shape), n)), np.zeros(n)
+    for spread in votes._SPREADS:
+        ratios, pulls, firmness = blocks.vote(odds, slopes @ found, spread)
+        match = ratios / (1 + ratios) / spread**2
+        curvature = np.einsum("b,bai,baj->ij", match * firmness.clip(votes._LEAST_FIRMNESS), slopes, slopes)
+        gradient = np.einsum("b,bai,ba->i", match, slopes, pulls) - found / votes._STEP**2
+        found = found + np.linalg.solve(curvature + np.eye(n) / votes._STEP**2, gradient)
+        found /= max((abs(slopes @ found) / (blocks.radii + votes._BEYOND)).max(), 1)
+    np.testing.assert_allclose(blocks.consensus(odds, slopes), found, atol=1e-4)

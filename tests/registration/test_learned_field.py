@@ -51,6 +51,21 @@ def test_the_solver_and_the_posterior_variance_equal_dense_algebra():
     assert posterior_variance(basis, spread, curvature).mean() == pytest.approx(exact, rel=0.15)
 
 
+@pytest.mark.parametrize("shape", [(5, 4, 6), (1, 7, 3), (7, 2, 1), (2, 3, 19), (17, 1)])
+def test_the_solver_equals_dense_algebra_on_any_lattice(shape):
+    rng, ndim, n = np.random.default_rng(0), len(shape), np.prod(shape)
+    basis = Basis(shape, np.full(ndim, 4.0))
+    spread = rng.uniform(0.1, 0.3, basis.square_frequencies.shape).astype("f4")
+    root = rng.normal(size=(ndim, ndim, *shape)).astype("f4")
+    curvature = np.einsum("ik...,jk...->ij...", root, root)
+    rows = basis.synthesise(np.diag(spread.ravel()).reshape(-1, *spread.shape)).reshape(-1, n)
+    pushes = np.block([[rows * entry.ravel() @ rows.T for entry in row] for row in curvature])
+    goal, start = rng.normal(size=(2, 3, ndim, *spread.shape)).astype("f4")
+    expected = np.linalg.solve(np.eye(len(pushes)) + pushes, goal.reshape(3, -1).T).T
+    found = basis.solve(spread, curvature, goal, start, 80)
+    np.testing.assert_allclose(found.reshape(3, -1), expected, atol=1e-3)
+
+
 def test_waves_that_a_smooth_prior_rules_out_are_solved_without_iterations():
     basis, rng = Basis((24, 20), np.array([4.0, 4.0])), np.random.default_rng(0)
     spread = Prior(20, 40, 8, 1).spread(basis)

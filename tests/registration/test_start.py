@@ -6,6 +6,12 @@ from known_warps import known_pair, tissue, turn
 from scipy import ndimage as ndi
 
 import napari_intermodal as im
+from napari_intermodal.geometry.grid import Grid, apply_affine, homogeneous
+from napari_intermodal.geometry.intake import intake
+from napari_intermodal.registration.pair.pair import Pair, Side
+from napari_intermodal.registration.start.search import Sweep, _factored, search
+from napari_intermodal.registration.start.turns import turns
+from napari_intermodal.runtime.progress import SILENT
 
 OVERVIEW = known_pair((360, 380), rms=0, grain=2.5)
 MIRRORED = known_pair(rms=0, linear=turn(40) @ np.diag([1, -1]), grain=5)
@@ -107,3 +113,39 @@ def test_the_search_ends_once_a_place_is_beyond_doubt():
     easy, other = known_pair(), known_pair(seed=9)
     assert steps_of(easy.source, easy.target) == 1
     assert steps_of(easy.source, other.target) > 4
+
+
+PIXELS = [[[1, 0], [0, 1]], [[1.6, 0], [0, 1]], [[1, 0.3], [0, 1]], [[0.6, -1.2], [0.8, 0.9]]]
+
+
+@pytest.mark.parametrize("pixel", [*PIXELS, np.diag([3, 1, 1]), [[2, 0.4, 0], [0, 1, 0.2], [0, 0, 1]]])
+@pytest.mark.parametrize(("max_angle", "mirror"), [(180, True), (180, False), (25, True), (0, False)])
+def test_each_turn_is_its_base_with_some_axes_flipped(pixel, max_angle, mirror):
+    grid = Grid((20,) * len(pixel), homogeneous(np.array(pixel, float)))
+    linears = np.array(turns(grid, max_angle, mirror)) @ pixel
+    bases, base_of, flips, flip_of = _factored(linears)
+    np.testing.assert_allclose(bases[base_of] * flips[flip_of, None], linears, atol=1e-5)
+    if len(pixel) == 2 and max_angle == 180:  # a half turn flips both axes of any grid
+        assert len(bases) <= len(linears) / 2
+
+
+@pytest.mark.parametrize("pixel", PIXELS)
+@pytest.mark.parametrize(
+    ("cue", "degrees", "sign", "max_angle", "swapped"),
+    [
+        ("directions", 130, 1, 180, False),
+        ("directions", -20, -1, 25, True),
+        ("regions", -160, -1, 180, False),
+    ],
+)
+def test_the_search_proposes_the_true_place_first_on_any_grid(pixel, cue, degrees, sign, max_angle, swapped):
+    large = im.Image(tissue((110, 130), 0), affine=homogeneous(np.array(pixel, float)))
+    linear = turn(degrees) @ np.diag([1, sign])
+    truth = homogeneous(linear, large.grid.centre + np.array([7, -11]) - linear @ [35, 35])
+    small = ndi.affine_transform(large.data, large.grid.from_world @ truth, output_shape=(70, 70), order=1)
+    sides = [Side(intake(image), "image") for image in (small, large)]
+    pair = Pair(*sides[:: -1 if swapped else 1])
+    sweep = Sweep(cue, 40**2, [1.0], np.array(turns(pair.target.grid, max_angle, True)))
+    best, corners = search(pair, sweep, SILENT)[0], 70.0 * np.argwhere(np.ones((2, 2)))
+    found = apply_affine(best if swapped else np.linalg.inv(best), corners)
+    assert np.linalg.norm(found - apply_affine(truth, corners), axis=1).max() < 7  # half a step of the turns

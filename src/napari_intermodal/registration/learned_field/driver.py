@@ -31,9 +31,8 @@ _LEAST_GAIN = 6.0  # nats
 _DOUBTFUL_GAIN = 20.0  # from such a start; fields between unrelated images often gain that
 _REFITTED = 3  # the finest levels
 _MAX_DETAIL = 256  # the setting's limit
-_OVERSAMPLING = (
-    0.4  # octaves added before rounding down, so a level is at most 1.5 times as fine as the source
-)
+# Octaves added before rounding down, so a level is at most 1.5 times as fine as the source.
+_OVERSAMPLING = 0.4
 # For `_caution`, which says why; both were set on known warps.
 _DISCOUNT, _CLEAR_DISCOUNT = 0.7, 9.0  # on any level, and what the finest two add for clear images
 _OFFSETS, _MOST_OFFSETS = 0.7, 1.25  # pixels, where half of the detail is shared, and at most

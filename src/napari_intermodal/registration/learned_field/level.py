@@ -24,12 +24,11 @@ from .uncertainty import error_radius, posterior_variance
 STEP_NAME = "Fitting the deformation"
 _STEPS = 4  # of Gauss-Newton on a level; the prior is learned between them
 _NODES = {2: 4500, 3: 7000}  # of the lattice; the solver's time grows with them, and fewer miss local shifts
-_ITERATIONS = (
-    12  # of conjugate gradients; each step starts from the last one's answer, even a coarser level's
-)
+# Of conjugate gradients; each step starts from the last one's answer, even a coarser level's.
+_ITERATIONS = 10
 _MIN_BLOCK = 2  # pixels a node; one pixel shows no shift along its edge
 _TAKE_OVER = 3.0  # at a third of the full slack, the loose part alone explains the shifts
-_LOOSE_EFFORT = 3  # times the iterations, as its evidence is so uneven
+_LOOSE_EFFORT = 4  # times the iterations, as its evidence is so uneven
 _LEAST_VOLUME = np.float32(0.1)  # of a cell; fields are kept above it, but one on other nodes may dip under
 _TINY = np.float32(1e-30)  # against a division by 0
 _MAX_BLOCK = {2: 16, 3: 8}  # pixels a node; a large image gets more nodes instead of a coarser field

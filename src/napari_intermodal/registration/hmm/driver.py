@@ -24,7 +24,14 @@ from .emissions import Layout
 from .level import Counts, Level
 from .model import Appearance, HmmModel
 
-_COARSEST = {2: 64**2, 3: 28**3}  # pixels
+_COARSEST = {2: 64**2, 3: 28**3}  # pixels of the top level, which still has several nodes across
+_BLOCK = {2: 8, 3: 5}  # pixels along a node, which so has about a hundred to go by
+_RADIUS = {2: 3, 3: 2}  # pixels of shift on a level; the states number its square, or its cube
+_GREY_CLASSES, _COLOUR_CLASSES = 5, 8  # three channels or more tell more kinds of tissue apart
+_SOURCE_PIXELS, _SOURCE_ROUNDS = 5000, 8  # for the source's mixture, whose classes need only be rough
+_FIRST_SIGMA = 2.0  # pixels; loose, so that the first round may use all its shifts
+_LEAST_SIGMA, _LEAST_WHOLE_SIGMA = 0.65, 0.85  # pixels, with and without subpixel shifts; see `_sigma`
+_MAX_SIGMA = 10.0  # pixels; the transitions are then as good as flat over the usual shifts
 
 
 def deform(
@@ -75,12 +82,13 @@ def completed(settings: HmmSettings, pair: Pair) -> HmmSettings:
         _check_model(model, pair)
         n_classes = model.appearances[0].n_classes
         settings = settings.replace(n_classes=n_classes, block=model.block, neighbourhood=model.neighbourhood)
-    usual_classes = settings.n_classes or (5 if len(pair.source.signal.finest.values) < 3 else 8)
+    is_grey = len(pair.source.signal.finest.values) < 3
+    usual_classes = settings.n_classes or (_GREY_CLASSES if is_grey else _COLOUR_CLASSES)
     halvings = math.log2(max(grid.size / _COARSEST[grid.ndim], 1)) / grid.ndim
     settings = settings.replace(
         n_classes=len(pair.memberships.values) if pair.memberships else usual_classes,
-        block=settings.block or {2: 8, 3: 5}[grid.ndim],
-        radius=settings.radius or {2: 3, 3: 2}[grid.ndim],
+        block=settings.block or _BLOCK[grid.ndim],
+        radius=settings.radius or _RADIUS[grid.ndim],
         levels=settings.levels or 1 + round(halvings),
     )
     layout = _layout(grid, settings)
@@ -96,7 +104,7 @@ def _train(levels: Sequence[Level], settings: HmmSettings, progress: Progress) -
     """EM over all pairs at once (eqs. 9 to 15)."""
     counts = _pooled([level.overlaid() for level in levels])
     appearance = Appearance.first_guess(counts.features, counts.shares, settings.n_gaussians)
-    sigma = settings.sigma or 2.0
+    sigma = settings.sigma or _FIRST_SIGMA
     for turn in progress.split([1] * settings.iterations):
         parts = zip(levels, turn.split([1] * len(levels)), strict=True)
         counts = _pooled([level.expect(appearance, sigma, part) for level, part in parts])
@@ -110,8 +118,8 @@ def _sigma(square_step: float, settings: HmmSettings) -> float:
 
     A block's pixels share their noise, so its emission is too sure; stiffer transitions restore the balance.
     """
-    floor = 0.65 if settings.subpixel else 0.85
-    return float(np.clip(math.sqrt(square_step / (1 if settings.block == 1 else 2)), floor, 10))
+    floor = _LEAST_SIGMA if settings.subpixel else _LEAST_WHOLE_SIGMA
+    return float(np.clip(math.sqrt(square_step / (1 if settings.block == 1 else 2)), floor, _MAX_SIGMA))
 
 
 def _pooled(counts: Sequence[Counts]) -> Counts:
@@ -134,8 +142,8 @@ def _source_mixture(pairs: Sequence[Pair], settings: HmmSettings) -> Mixture | N
     if pairs[0].memberships:
         return None
     sources = [pair.source.channels for pair in pairs]
-    samples = np.hstack([draw(source.values, source.valid, 5000) for source in sources])
-    return fit_mixture(samples, settings.n_classes or 2, iterations=8)
+    samples = np.hstack([draw(source.values, source.valid, _SOURCE_PIXELS) for source in sources])
+    return fit_mixture(samples, settings.n_classes or 2, iterations=_SOURCE_ROUNDS)
 
 
 def _source_classes(pair: Pair, mixture: Mixture | None) -> Pixels:

@@ -20,7 +20,9 @@ from .emissions import Layout, class_shares, log_emissions
 from .model import Appearance
 
 _BLUR = 0.65  # nodes; the transitions alone leave the field as rough as a random walk
-_TRAINING_PIXELS = 20_000
+_TRAINING_PIXELS = 20_000  # a sample that gives each Gaussian hundreds, and bounds the M-step's time
+_BEYOND_RADIUS = 0.1  # the share of errors that the uncertainty's radius leaves out
+_LEAST_LOG = -30  # of an emission against the node's best, so that no state underflows to impossible
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ class Level:
         mean = np.tensordot(shifts, occupancy, 1)
         variance = np.maximum(np.tensordot(shifts**2, occupancy, 1) - mean**2, 0) + 1 / 12
         variance = (variance * per_axis(self._target.grid.spacing**2)).mean(0)
-        self.uncertainty = on_grid(np.sqrt(variance * float(chdtri(len(mean), 0.1))), self._nodes)
+        self.uncertainty = on_grid(np.sqrt(variance * float(chdtri(len(mean), _BEYOND_RADIUS))), self._nodes)
         step = mean if self._settings.subpixel else shifts[:, occupancy.argmax(0)]
         total = preceded_by(step / per_axis(self._layout.block), self.transform.field, self._nodes)
         if self._settings.subpixel:
@@ -128,7 +130,7 @@ class Level:
     def _emissions(self, likelihoods: np.ndarray) -> np.ndarray:
         logs = log_emissions(self._padded, likelihoods, self._layout)
         logs -= logs.max(0)
-        return np.exp(np.maximum(logs, -30, out=logs), out=logs)
+        return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
 
 
 def winners_square_step(shifts: np.ndarray, certainty: np.ndarray) -> float:

@@ -11,7 +11,8 @@ from ...runtime.files import PathLike, read_archive, write_archive
 
 _KIND, _VERSION = "registration model", 1
 _OUTLIERS = 0.02  # the share of pixels that no class explains; bounds the say of any one pixel
-_MAX_RATIO = 50.0
+_MAX_RATIO = 50.0  # bounds it from above likewise, for a rare class
+_GUESSING_PIXELS = 1000  # for the Gaussians' first places, which training moves anyway
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Appearance:
     @classmethod
     def first_guess(cls, features: np.ndarray, shares: np.ndarray, n_gaussians: int) -> Appearance:
         """From (n_channels, n) target features and the (n_classes, n) classes that now lie over them."""
-        few = slice(None, None, features.shape[1] // 1000 + 1)
+        few = slice(None, None, features.shape[1] // _GUESSING_PIXELS + 1)
         parts = [
             fit_mixture(features[:, few], n_gaussians, weights=share[few] + 1e-9, iterations=0)
             for share in shares

@@ -21,7 +21,8 @@ from .level import Level
 from .placement import Placement
 from .settings import PatchSettings
 
-_USUAL_LEVELS = 4
+_USUAL_LEVELS = 4  # each level takes four times as long as the last
+_FIRST_RADIUS = 0.375  # of the image's side, so that two overlapping patches span it
 _USUAL_RADIUS, _MIN_RADIUS = 8, 2  # of the smallest patches, in the target's pixels
 _WORKING_RADIUS = 14  # a level's pixels are sized so that a patch's radius spans this many
 _MIN_SIDE = 128  # pixels; coarser levels blur edges so much that they mislead
@@ -106,7 +107,7 @@ def _images(pair: Pair, start: Transform, radius: float) -> tuple[Pixels, Pixels
 
 def _radius(grid: Grid, depth: int) -> float:
     """In world units. The first level of the pyramid has about four patches, the next sixteen."""
-    return 0.375 * math.sqrt(grid.extent.prod()) / 2**depth
+    return _FIRST_RADIUS * math.sqrt(grid.extent.prod()) / 2**depth
 
 
 def _shifts_on(grid: Grid, field: Field | None) -> np.ndarray:

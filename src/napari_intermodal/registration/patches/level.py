@@ -18,10 +18,13 @@ from .placement import surroundings
 from .settings import PatchSettings
 
 _TAPER = 2.0  # radii from the centre, where the Butterworth weight is 0.06
-_REACH = 3.0
+_REACH = 3.0  # radii, by which that tail has been led to 0
 _CONTEXT = 0.1  # the weight of the rest of the image in a patch's histogram, against the patch's own
-_BENDING_BUDGET = 0.01  # nats
-_WEIGHTS = (3e-4, 3e-3)
+_BENDING_BUDGET = 0.01  # nats that the bending so far may cost, from which its weight is learned ...
+_WEIGHTS = (3e-4, 3e-3)  # ... within these, since a flat field would give no bound and a wild one no brake
+_STEP, _TOLERANCE = 1.0, 0.05  # pixels: NEWUOA's first step, and the last one worth taking
+_EVALUATIONS = 60  # ten a parameter; what is left is for the next sweep
+_LEAST_SHARE = 0.25  # a place within a valid pixel has at least this much of it
 
 
 def butterworth(distance: np.ndarray) -> np.ndarray:
@@ -159,7 +162,13 @@ class Level:
 
 
 def _maximise(objective: Callable[[np.ndarray], float]) -> np.ndarray:
-    found = newuoa(lambda flat: objective(flat.reshape(2, 3)), 6, step=1.0, tolerance=0.05, evaluations=60)
+    found = newuoa(
+        lambda flat: objective(flat.reshape(2, 3)),
+        6,
+        step=_STEP,
+        tolerance=_TOLERANCE,
+        evaluations=_EVALUATIONS,
+    )
     return found.reshape(2, 3)
 
 
@@ -167,5 +176,5 @@ def _jittered_classes(target: Pixels, n_classes: int) -> tuple[np.ndarray, np.nd
     """A place within each pixel, and the class there; the lattice would favour whole-pixel shifts."""
     shape = target.grid.shape
     at = (np.indices(shape) + np.random.default_rng(0).uniform(-0.5, 0.5, (2, *shape))).astype(np.float32)
-    share = np.maximum(interpolate(target.valid[None].astype(np.float32), at), np.float32(0.25))
+    share = np.maximum(interpolate(target.valid[None].astype(np.float32), at), np.float32(_LEAST_SHARE))
     return at, quantised(replace(target, values=interpolate(target.values, at) / share), n_classes)

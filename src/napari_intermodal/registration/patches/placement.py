@@ -10,7 +10,7 @@ from ...geometry.pixels import Pixels
 from .moran import moran_map
 
 _OVERLAP = 1.5  # a patch's radius, in radii of the disc that it keeps free of other discs
-_MIN_DENSITY = 0.25
+_MIN_DENSITY = 0.25  # of the densest; featureless parts get patches at most twice as wide
 _SIGNIFICANT = 1.96  # the two-sided 5% point of a normal variable
 
 

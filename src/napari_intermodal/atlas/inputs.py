@@ -21,7 +21,7 @@ from ..runtime.files import as_path
 from .reference.atlas import Atlas, opened
 from .reference.quicknii import Slice, read_anchoring, target_for, to_fractions, to_voxels
 
-_MASK_PIXELS = 1 << 26
+_MASK_PIXELS = 1 << 26  # the most that a mask keeps in memory, at a byte each
 
 
 class Sections(NamedTuple):

@@ -15,10 +15,11 @@ from ...runtime.threads import parallel_map
 from ..reference.orientation import directions
 from ..reference.plane import CUTS, View
 from ..tissue.specimen import Specimen
-from .detail import unit_detail
+from .detail import DETAIL_SAY, UNEXPLAINED_FLOOR, unit_detail
 from .volume import Volume
 
-_SIDE = 36
+_SIDE = 36  # voxels on which turns are compared; the large structures tell them apart
+_JUDGED = 64**3  # voxels on which the evidence is taken, about as fine as the halved atlas
 _LATTICE = homogeneous(np.eye(3) * 5 / (_SIDE - 1), -2.5)  # in standard deviations of the tissue
 
 
@@ -48,12 +49,12 @@ def place_brain(
 
 def brain_evidence(specimen: Specimen, view: View, volume: Volume, transform: Transform) -> float:
     """How much of the brain's detail the registered reference explains, as a log ratio."""
-    seen = specimen.framed(64**3)
+    seen = specimen.framed(_JUDGED)
     at = sampling_points(transform, seen.grid, volume.grid.from_world @ np.linalg.inv(view.to_world))
     reference = interpolate(volume.maps[:1], at.astype(np.float32))[0]
     ours, *theirs = (unit_detail(values, seen.counted) for values in (seen.stain, reference, reference**2))
     fitted = np.linalg.lstsq(np.transpose(theirs), ours)[0] @ theirs
-    return float(-np.log(((ours - fitted) ** 2).sum() + 1e-3))
+    return float(-np.log(((ours - fitted) ** 2).sum() + UNEXPLAINED_FLOOR))
 
 
 def _exchanges() -> list[np.ndarray]:
@@ -75,4 +76,4 @@ def _sampled(maps: np.ndarray, grid: Grid, matrix: np.ndarray) -> np.ndarray:
 
 def _agreement(ours: np.ndarray, theirs: np.ndarray) -> float:
     overlap = np.minimum(ours[1], theirs[1]).sum() / np.maximum(ours[1], theirs[1]).sum()
-    return overlap + 0.4 * abs(unit_detail(*ours) @ unit_detail(*theirs))
+    return overlap + DETAIL_SAY * abs(unit_detail(*ours) @ unit_detail(*theirs))

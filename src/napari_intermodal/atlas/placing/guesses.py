@@ -11,18 +11,24 @@ from ...geometry.grid import Grid, rotation
 from ...geometry.interpolate import interpolate
 from ...registration.start.candidates import distinct
 from ..tissue.specimen import Specimen
-from .detail import unit_detail
+from .detail import DETAIL_SAY, unit_detail
 from .pose import Frame, Pose
 from .volume import Volume
 
 _Framing = Callable[[np.ndarray, Grid, np.ndarray], Frame]
+# In radii of the tissue: wide enough for a long section, and coarse enough to try every turn on every plate.
 _LATTICE = np.stack(np.meshgrid(*[np.linspace(-1.5, 1.5, 40)] * 2, indexing="ij"), -1)
-_MIN_AREA = 0.02  # of the largest plate
+_PIXELS = 48**2  # of the section, a little finer than that lattice
+_MIN_AREA = 0.02  # of the largest plate; a smaller one is a tip without a shape
+_TURN = 10  # degrees between the turns that are tried, half of which a fit can make up
+_N_TURNS = 4  # a plate, as a rounded outline fits at every quarter turn
+_ALIKE = 1.01  # twice the cosine between two turns: just under 60 degrees
+_MOSTLY = 0.9  # a mask that keeps less of the tissue changes its size and centre
 
 
 def turns(max_angle: float, mirror: bool) -> np.ndarray:
-    """Rotations at most 10 degrees apart, as (n, 2, 2) matrices, and if asked their mirror images."""
-    n = int(np.ceil(max_angle / 10))
+    """Rotations evenly spread, as (n, 2, 2) matrices, and if asked their mirror images."""
+    n = int(np.ceil(max_angle / _TURN))
     angles = np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1))
     found = np.array([rotation(angle) for angle in angles])
     return np.concatenate([found, found * [1, -1]]) if mirror else found
@@ -37,11 +43,11 @@ def guesses(
     rotations: np.ndarray,
 ) -> list[list[Pose]]:
     """For each depth that has tissue, some poses that differ clearly, the likeliest first."""
-    coarse = specimen.framed(48**2)
+    coarse = specimen.framed(_PIXELS)
     # Moments shrug off a stray piece, and the bounding box a missing one.
     looks = [_Look(coarse, _by_moments, rotations, sides), _Look(coarse, _by_box, rotations, sides)]
-    if specimen.counted.sum() < 0.9 * specimen.tissue.sum():  # the tissue outside the mask still gives a size
-        whole = replace(specimen, chosen=np.ones_like(specimen.chosen)).framed(48**2)
+    if specimen.counted.sum() < _MOSTLY * specimen.tissue.sum():  # the rest still gives a size
+        whole = replace(specimen, chosen=np.ones_like(specimen.chosen)).framed(_PIXELS)
         looks.append(_Look(whole, _by_moments, rotations, (0,)))
     grid = Grid(volume.grid.shape[1:], volume.grid.affine[1:, 1:])
     indices = np.rint((depths - volume.grid.affine[0, -1]) / volume.grid.spacing[0]).astype(int)
@@ -84,7 +90,7 @@ class _Look:
 
     def _agreement(self, detail: np.ndarray, share: np.ndarray) -> np.ndarray:
         both, either = ((self._weight * join(self._share, share)).sum(1) for join in (np.minimum, np.maximum))
-        return both / (either + 1e-9) + 0.4 * np.abs(self._detail @ detail)
+        return both / (either + 1e-9) + DETAIL_SAY * np.abs(self._detail @ detail)
 
 
 def _by_moments(share: np.ndarray, grid: Grid, turn: np.ndarray) -> Frame:
@@ -106,4 +112,4 @@ def _features(maps: np.ndarray, grid: Grid, frame: Frame, turn: np.ndarray) -> n
 
 def _apart(scores: np.ndarray, rotations: np.ndarray) -> list[int]:
     """The best turns that lie 60 degrees or more from each other."""
-    return distinct(np.argsort(-scores), lambda a, b: (rotations[a] * rotations[b]).sum() >= 1.01, 4)
+    return distinct(np.argsort(-scores), lambda a, b: (rotations[a] * rotations[b]).sum() >= _ALIKE, _N_TURNS)

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...geometry.grid import Grid
 
 _ELSEWHERE = 0.12  # radii of the tissue; about 0.4 mm in a mouse, over which the plates change plainly
+_NEAR = 0.04  # radii; fits that start this close end alike
+_TILT_SAY = 0.5  # radii: how far a typical point lies from the middle, and so is moved by a tilt
+_SHIFT_SAY = 0.1  # of a move within the plate, which a fit undoes more readily than one in depth
+_SPAN = 1.5  # radii each way that the waves span, to hold a long section's ends
+_ROUGHNESS = 3  # the power of a wave's frequency that it costs; between a membrane's 2 and a plate's 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +50,34 @@ class Pose:
         """The (2, 2) map from the section's own coordinates to the plate's."""
         return self.terms[:, 1:3]
 
-    @property
+    @cached_property
     def radius(self) -> float:
         """The length in the plate of one unit of the section's own coordinates."""
-        return float(np.sqrt(abs(np.linalg.det(self.linear))))
+        return math.sqrt(abs(self._determinant))
+
+    @property
+    def hand(self) -> int:
+        """-1 if the plate is mirrored, and else 1."""
+        return -1 if self._determinant < 0 else 1
+
+    @property
+    def _determinant(self) -> float:
+        (a, b), (c, d) = self.linear.tolist()
+        return a * d - b * c
 
     def locate(self, basis: np.ndarray) -> np.ndarray:
         """The (3, n) depths, rows and columns of the points that a `Frame.basis` was made for."""
-        on_plate = self.terms @ basis[: self.terms.shape[1]]
-        return np.vstack([self.depth + self.plane[1:] @ (on_plate - self.terms[:, :1]), on_plate])
+        depths = self.plane[1:] @ self.terms
+        depths[0] = self.depth
+        return np.vstack([depths, self.terms]).astype(np.float32) @ basis[: len(depths)]
 
     def is_near(self, other: Pose) -> bool:
-        """Whether both put the tissue within about 4% of its radius of each other."""
-        planes = np.abs(self.plane - other.plane) * [1 / self.radius, 0.5, 0.5]
-        return planes.sum() + 0.1 * np.abs(self.terms[:, :3] - other.terms[:, :3]).max() / self.radius <= 0.04
+        """Whether both put the tissue within a few percent of its radius of each other."""
+        if not self.is_at_depth_of(other, _NEAR):
+            return False
+        planes = np.abs(self.plane - other.plane) @ [1 / self.radius, _TILT_SAY, _TILT_SAY]
+        shift = np.abs(self.terms[:, :3] - other.terms[:, :3]).max() / self.radius
+        return planes + _SHIFT_SAY * shift <= _NEAR
 
     def is_at_place_of(self, other: Pose, reach: float = _ELSEWHERE) -> bool:
         """Whether both are one answer, more or less well fitted: alike in their turn, and near in depth."""
@@ -105,9 +126,9 @@ class Frame:
     def basis(self, points: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
         """The affine functions and cosines at (n, 2) world points, (n_terms, n), and the bending of each."""
         at = ((points - self.centre) / self.radius).T
-        phases = np.pi * (at.clip(-1.5, 1.5) + 1.5) / 3
+        phases = np.pi * (at.clip(-_SPAN, _SPAN) + _SPAN) / (2 * _SPAN)
         rows, columns = np.cos(np.arange(waves + 1)[:, None] * phases[:, None])
         orders = [(i, total - i) for total in range(2, waves + 1) for i in range(total + 1)]
         functions = [np.ones(len(points)), *at, *(rows[i] * columns[j] for i, j in orders)]
-        bending = [0, 0, 0, *((i * i + j * j) ** 1.5 for i, j in orders)]
+        bending = [0, 0, 0, *(math.hypot(i, j) ** _ROUGHNESS for i, j in orders)]
         return np.array(functions, np.float32), np.array(bending)

@@ -16,6 +16,8 @@ from .guesses import turns
 from .pose import Limits
 
 HEMISPHERES = ("auto", "both", "left", "right")
+_MAX_TILT = 45  # degrees; beyond it, another cut is nearer
+_MAX_GIVEN_TILT = 60  # degrees; a steeper plane is stretched more than twofold on its plate
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,8 @@ class Scope:
 def scope_of(view: View, plane: Any, max_tilt: float, hemisphere: str, settings: AffineSettings) -> Scope:
     """Check the options of `segment_with_atlas`."""
     require_choice("hemisphere", hemisphere, HEMISPHERES)
-    if not isinstance(max_tilt, numbers.Real) or not 0 <= float(max_tilt) <= 45:
-        raise InputError(f"max_tilt cannot be {max_tilt!r}. Give an angle from 0 to 45 degrees.")
+    if not isinstance(max_tilt, numbers.Real) or not 0 <= float(max_tilt) <= _MAX_TILT:
+        raise InputError(f"max_tilt cannot be {max_tilt!r}. Give an angle from 0 to {_MAX_TILT} degrees.")
     if view.flat and plane is not None:
         raise InputError("A 2D atlas has no planes to choose from. Leave the plane out.")
     left = leftwards(view.atlas.labels.grid, view.atlas.orientation)
@@ -80,8 +82,10 @@ def _only(view: View, plane: Plane) -> Limits:
 
 def _checked_plane(view: View, plane: Any) -> Plane:
     plane = plane if isinstance(plane, Plane) else Plane(float(plane))
-    if np.shape(plane.tilts) != (2,) or not (np.abs(plane.tilts) <= 60).all():
-        raise InputError(f"The plane's tilts are {plane.tilts}. Give two angles of up to 60 degrees.")
+    if np.shape(plane.tilts) != (2,) or not (np.abs(plane.tilts) <= _MAX_GIVEN_TILT).all():
+        raise InputError(
+            f"The plane's tilts are {plane.tilts}. Give two angles of up to {_MAX_GIVEN_TILT} degrees."
+        )
     if plane.centre is not None and np.shape(plane.centre) != (2,):
         raise InputError(
             f"The plane's centre is {plane.centre}. Give its row and column in the atlas's world."

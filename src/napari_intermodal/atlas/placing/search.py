@@ -22,6 +22,7 @@ from ..tissue.specimen import Specimen
 from .fit import Match
 from .guesses import guesses
 from .landmarks import pose_through
+from .nearby import best_first, shaken, walked
 from .pose import Frame, Limits, Pose
 from .rivals import consensus, rivals
 from .scope import Scope
@@ -36,19 +37,23 @@ class _Round:
     n_poses: int
     n_places: int  # of these poses, how many must lie clearly apart
     steps: int
+    judges: tuple[int, ...] = ()  # the other rounds whose scales have a say in the scores
 
 
+# The first round has no say in later scores: among so many depths and turns, some fit few pixels by chance.
 _ROUNDS = (
     _Round(52**2, 2, 1, 140, 0, 6),
     _Round(84**2, 1, 4, 24, 20, 8),
-    _Round(128**2, 0, 6, 8, 6, 10),
+    _Round(128**2, 0, 6, 8, 6, 14, judges=(1, 3)),
     _Round(180**2, 0, 9, 1, 1, 10),
 )
+_PACING = (4, 6)  # steps of the first two rounds at each depth of a walk; the coarse ones undo a caught layer
 _SETTLING = 4  # steps within the plane that the finalists agree on
 _POOR_OUTLINE = 0.12  # of the tissue; the outlines of whole, well-stained sections miss by 0.03 to 0.1
 _N_DEPTHS = 44  # 0.3 mm apart in a mouse, which the first round can bridge
-_SHAKES = ((4, 0.08), (2, 0.04))  # how many places, by how many radii or slopes: as far as a fit can see
-_CATCH_UP = 0.1  # a place further behind the best is not worth shaking
+_N_TURNS = 2  # at each depth, since an outline often fits upside down as well
+_NODES = 24  # of the final field, to a radius of the tissue: several to the shortest wave
+_BATCH = 8  # fits between two reports of the progress
 
 
 class Search:
@@ -86,13 +91,11 @@ class Search:
 
     def refit(self, poses: list[Pose], limits: Limits, progress: Progress) -> Pose:
         """The best pose near to any of these."""
-        shares = progress.split([2, 2, 3, 1])
-        poses = self._fit(_ROUNDS[1], poses, limits, shares[0])
-        for shake, share in zip(_SHAKES, shares[1].split([2, 1]), strict=True):
-            poses += self._fit(_ROUNDS[1], _shaken(poses, *shake, limits), limits, share)
-            poses.sort(key=lambda pose: -pose.score)
-        self.finalists = self._fit(_ROUNDS[2], _survivors(poses, _ROUNDS[2]), limits, shares[2])
-        (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[3])
+        shares = progress.split([2, 2, 1, 3, 1])
+        poses = self._walked(self._fit(_ROUNDS[1], poses, limits, shares[0]), limits, shares[1])
+        poses = best_first(poses + self._fit(_ROUNDS[1], shaken(poses, limits), limits, shares[2]))
+        self.finalists = self._fit(_ROUNDS[2], _survivors(poses, _ROUNDS[2]), limits, shares[3])
+        (best,) = self._fit(_ROUNDS[3], self.finalists, limits, shares[4])
         if limits.low == limits.high:
             return best
         agreed = consensus([replace(best, score=self.finalists[0].score), *self.finalists[1:]])
@@ -114,6 +117,10 @@ class Search:
         """The area between the tissue's outline and a rough pose's plate's, as a share of the tissue."""
         return self._match(_ROUNDS[0], _ROUNDS[0].waves).misfit(pose)
 
+    def grains(self) -> float:
+        """How many independent grains of detail the section has, at the coarsest scale of its score."""
+        return self._match(_ROUNDS[1], 1).grains
+
     def plane(self, pose: Pose) -> Plane:
         """A pose's plane, at the section's centre."""
         depth, *centre = self._locate(pose, self.specimen.middle[None])[0]
@@ -124,7 +131,7 @@ class Search:
         """A finished pose as the map between the plate and the section."""
         linear = pose.linear / self.frame.radius
         matrix = homogeneous(linear, pose.terms[:, 0] - linear @ self.frame.centre)
-        grid = section.resized(shape_at_pitch(section, self.frame.radius / 24))
+        grid = section.resized(shape_at_pitch(section, self.frame.radius / _NODES))
         points = grid.points().reshape(-1, 2)
         moved = apply_affine(np.linalg.inv(matrix), self._locate(pose, points)[:, 1:])
         shifts = (grid.to_index(moved) - grid.to_index(points)).T.reshape(2, *grid.shape)
@@ -141,50 +148,47 @@ class Search:
         found = guesses(self.specimen, self.frame, volume, depths, scope.sides, scope.rotations)
         if not found:
             raise InputError("The atlas has no labels at that depth. Choose a plane that passes through it.")
-        leading = [pose for poses in found for pose in distinct(poses, Pose.is_turned_like, 2)]
-        rest = (pose for poses in found for pose in poses if pose not in leading)
+        leading = [pose for poses in found for pose in distinct(poses, Pose.is_turned_like, _N_TURNS)]
+        rest = [pose for poses in found for pose in poses if pose not in leading]
         given = self._landmarks and pose_through(self._landmarks, self.frame)
         leading[:0] = [replace(given, side=side) for side in scope.sides] if given else []
-        return leading + sorted(rest, key=lambda pose: -pose.score)
+        return leading + best_first(rest)
 
     def _match(self, round_: _Round, waves: int) -> Match:
         volume = self._volumes[round_.halvings]
         return Match(self._framed(round_.pixels), self.frame, volume, waves, self._landmarks)
 
+    def _walked(self, poses: list[Pose], limits: Limits, progress: Progress) -> list[Pose]:
+        matches = [self._match(round_, round_.waves) for round_ in _ROUNDS[: len(_PACING)]]
+
+        def fit(pose: Pose, held: Limits) -> Pose:
+            for match, steps in zip(matches, _PACING, strict=True):
+                pose = match.fit(pose, held, steps)
+            return pose
+
+        return walked(poses, fit, limits, progress)
+
     def _fit(self, round_: _Round, poses: list[Pose], limits: Limits, progress: Progress) -> list[Pose]:
-        """Fit the first poses at one scale. Each coarser one has a say in their scores too."""
-        *coarser, match = (self._match(each, round_.waves) for each in _ROUNDS[: _ROUNDS.index(round_) + 1])
+        """Fit the first poses at one scale. Their scores are the means over it and its judges' scales."""
+        match = self._match(round_, round_.waves)
+        judges = [self._match(_ROUNDS[k], round_.waves) for k in round_.judges]
 
         def fit(pose: Pose) -> Pose:
             pose = match.fit(pose, limits, round_.steps)
-            return replace(pose, score=float(np.mean([pose.score, *(each.score(pose) for each in coarser)])))
+            return replace(pose, score=float(np.mean([pose.score, *(each.score(pose) for each in judges)])))
 
         poses = poses[: round_.n_poses]
         fitted: list[Pose] = []
-        for start in range(0, len(poses), 8):
+        for start in range(0, len(poses), _BATCH):
             progress("Searching the atlas", start / len(poses))
-            fitted += parallel_map(fit, poses[start : start + 8])
-        return sorted(fitted, key=lambda pose: -pose.score)
+            fitted += parallel_map(fit, poses[start : start + _BATCH])
+        return best_first(fitted)
 
 
 def _survivors(poses: list[Pose], round_: _Round) -> list[Pose]:
     """The best poses at different places, so that no place crowds out the rest, and then the others."""
     places = distinct(poses, Pose.is_at_place_of, round_.n_places)
     return places + [pose for pose in distinct(poses, Pose.is_near) if pose not in places]
-
-
-def _shaken(poses: list[Pose], n_places: int, size: float, limits: Limits) -> list[Pose]:
-    """The best places, tilted each way, and moved each way without their tilts.
-
-    A fit stops early where bends and tilts make up for a wrong depth.
-    """
-    hopeful = [pose for pose in poses if pose.score > poses[0].score - _CATCH_UP]
-    axes = np.eye(3)[np.less(limits.low, limits.high)]
-    return [
-        replace(pose, plane=pose.plane * (abs(way) if way[0] else 1) + size * way * [pose.radius, 1, 1])
-        for pose in distinct(hopeful, Pose.is_at_place_of, n_places)
-        for way in (*axes, *-axes)
-    ]
 
 
 def by_best_outline(searches: Sequence[Search], scope: Scope, progress: Progress) -> Search:

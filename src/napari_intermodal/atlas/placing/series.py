@@ -16,6 +16,8 @@ from .scope import Scope
 from .search import Search
 
 _N_STARTS = 8  # between a section's neighbours, there is room for few places
+_LEAST_SAY = 0.01  # in the tilts, of a section whose score is none
+_BACKWARDS = 20.0  # the cost of a step back by a radius, squared: a tenth of one outweighs a usual lead
 
 
 def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -> list[Pose]:
@@ -40,7 +42,7 @@ def place_series(searches: Sequence[Search], scope: Scope, progress: Progress) -
 
 
 def _weighted_median(values: np.ndarray, scores: Sequence[float]) -> np.ndarray:
-    weights = np.maximum(scores, 0.01)
+    weights = np.maximum(scores, _LEAST_SAY)
     return np.quantile(values, 0.5, axis=0, weights=weights, method="inverted_cdf")
 
 
@@ -65,7 +67,7 @@ def _in_order(options: list[list[Pose]], direction: int) -> tuple[float, list[Po
 
 def _backwards(before: list[Pose], after: list[Pose], direction: int) -> np.ndarray:
     steps = direction * np.subtract.outer([pose.depth for pose in before], [pose.depth for pose in after])
-    return 20 * (steps.clip(0) / before[0].radius) ** 2
+    return _BACKWARDS * (steps.clip(0) / before[0].radius) ** 2
 
 
 def _between(chosen: list[Pose], k: int, direction: int, limits: Limits) -> tuple[float, float]:

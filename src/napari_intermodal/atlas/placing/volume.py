@@ -21,8 +21,9 @@ from ...runtime.threads import kernel
 from ..reference.atlas import Atlas
 from ..reference.plane import View
 
-_ACROSS = 230  # pixels along a plate's longer side
-_READ = 1 << 23
+_ACROSS = 230  # pixels along a plate's longer side, a little finer than the search's last round
+_READ = 1 << 23  # voxels of the reference that are read, about as many as are kept
+_OUTLIER = 4  # standard deviations; the reference's square is a paint too, and must not be all outliers
 _KEPT: WeakKeyDictionary[Atlas, dict[bytes, list[Volume]]] = WeakKeyDictionary()
 
 
@@ -46,23 +47,27 @@ class Volume:
     n_regions: int
 
     def halved(self) -> Volume:
-        """With pixels twice as wide."""
-        grid = self.grid.resized(shape_at_pitch(self.grid, 2 * self.grid.spacing[1:].max()))
+        """With the plate's finer side twice as coarse, and no axis finer than that."""
+        grid = self.grid.resized(shape_at_pitch(self.grid, 2 * self.grid.spacing[1:].min()))
         at = [
             ((np.arange(n) + 0.5) * old / n).astype(int)
             for n, old in zip(grid.shape, self.grid.shape, strict=True)
         ]
         return replace(self, grid=grid, maps=resize(self.maps, grid.shape), regions=self.regions[np.ix_(*at)])
 
-    def painted(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """The (3, ...) maps and regions' `values` at (3, ...) indices; the rim continues outwards."""
-        out = np.empty((3, at[0].size), np.float32)
-        _paint(self.maps, self.regions, values, at.reshape(3, -1), out)
-        return out.reshape(at.shape)
+    def painted(self, values: np.ndarray, at: np.ndarray, step: float, wanted: np.ndarray) -> np.ndarray:
+        """The maps and the regions' `values` at (3, n) indices, and a `step` of depth before and behind.
+
+        Returns (3 maps, 3 depths, n). Only the tissue's share is given where a point is not `wanted`; the
+        others are 0 there. The rim continues outwards.
+        """
+        out = np.zeros((3, 3, at.shape[1]), np.float32)
+        _paint(self.maps, self.regions, values.astype(np.float32), at, np.float32(step), wanted, out)
+        return out
 
     def regions_at(self, at: np.ndarray) -> np.ndarray:
-        """The region nearest to each of (3, ...) indices."""
-        return self.regions.take(np.ravel_multi_index(tuple((at + 0.5).astype(int)), self.grid.shape, "clip"))
+        """The region nearest to each of (3, n) indices."""
+        return _nearest(self.regions, at)
 
 
 def read_volumes(view: View, progress: Progress) -> list[Volume]:
@@ -98,7 +103,7 @@ def _resampled(view: View, progress: Progress) -> Volume:
         raise InputError("The atlas's labels are all 0. Give an image of region ids.")
     values = (values - values[inside].mean()) / (values[inside].std() + 1e-6)
     rim = [(0, 0), (2, 2), (2, 2)]
-    maps = np.stack([np.pad(values.clip(-4, 4), rim, "edge"), np.pad(inside, rim)])
+    maps = np.stack([np.pad(values.clip(-_OUTLIER, _OUTLIER), rim, "edge"), np.pad(inside, rim)])
     affine = inner.affine.copy()
     affine[1:3, -1] -= 2 * inner.spacing[1:]
     return Volume(Grid(maps.shape[1:], affine, inner.unit), maps, np.pad(regions, rim), n_regions)
@@ -110,24 +115,50 @@ def _numbered(ids: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 @kernel
+def _nearest(regions: np.ndarray, at: np.ndarray) -> np.ndarray:
+    nz, ny, nx = regions.shape
+    out = np.empty(at.shape[1], np.intp)
+    for p in range(len(out)):
+        k, j, i = int(at[0, p] + 0.5), int(at[1, p] + 0.5), int(at[2, p] + 0.5)
+        out[p] = regions[min(max(k, 0), nz - 1), min(max(j, 0), ny - 1), min(max(i, 0), nx - 1)]
+    return out
+
+
+@kernel
 def _paint(
-    maps: np.ndarray, regions: np.ndarray, values: np.ndarray, at: np.ndarray, out: np.ndarray
+    maps: np.ndarray,
+    regions: np.ndarray,
+    values: np.ndarray,
+    at: np.ndarray,
+    step: float,
+    wanted: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     nz, ny, nx = regions.shape
+    reference, share, ids = maps[0].reshape(-1), maps[1].reshape(-1), regions.reshape(-1)
+    zero, one = np.float32(0), np.float32(1)
+
+    def between(x: float, n: int, stride: int) -> tuple[np.uintp, np.uintp, float]:
+        x = min(x, np.float32(n - 1)) if x > 0 else zero
+        return np.uintp(int(x) * stride), np.uintp(min(int(x) + 1, n - 1) * stride), x - np.float32(int(x))
+
     for p in range(at.shape[1]):
-        z = min(at[0, p], nz - 1.0) if at[0, p] > 0 else 0.0
-        y = min(at[1, p], ny - 1.0) if at[1, p] > 0 else 0.0
-        x = min(at[2, p], nx - 1.0) if at[2, p] > 0 else 0.0
-        k, j, i = int(z), int(y), int(x)
-        reference = share = value = 0.0
-        for corner in range(8):
-            dk, dj, di = corner >> 2, corner >> 1 & 1, corner & 1
-            weight = (
-                (z - k if dk else 1 - z + k) * (y - j if dj else 1 - y + j) * (x - i if di else 1 - x + i)
-            )
-            if weight > 0:
-                c, b, a = np.uintp(k + dk), np.uintp(j + dj), np.uintp(i + di)
-                reference += weight * maps[0, c, b, a]
-                share += weight * maps[1, c, b, a]
-                value += weight * values[regions[c, b, a]]
-        out[0, p], out[1, p], out[2, p] = reference, share, value
+        (top, bottom, y), (left, right, x) = between(at[1, p], ny, nx), between(at[2, p], nx, 1)
+        wa, wb, wc, wd = (one - y) * (one - x), (one - y) * x, y * (one - x), y * x
+        for depth in range(3):
+            front, back, z = between(at[0, p] + np.float32(depth - 1) * step, nz, ny * nx)
+            for plate, w in ((front, one - z), (back, z)):
+                a, b, c, d = (
+                    plate + top + left,
+                    plate + top + right,
+                    plate + bottom + left,
+                    plate + bottom + right,
+                )
+                out[1, depth, p] += w * (wa * share[a] + wb * share[b] + wc * share[c] + wd * share[d])
+                if wanted[p]:
+                    out[0, depth, p] += w * (
+                        wa * reference[a] + wb * reference[b] + wc * reference[c] + wd * reference[d]
+                    )
+                    va, vb = values[np.uintp(ids[a])], values[np.uintp(ids[b])]
+                    vc, vd = values[np.uintp(ids[c])], values[np.uintp(ids[d])]
+                    out[2, depth, p] += w * (wa * va + wb * vb + wc * vc + wd * vd)

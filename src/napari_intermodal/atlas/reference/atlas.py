@@ -19,6 +19,7 @@ from .ontology import Ontology, read_ontology
 from .orientation import checked_orientation, leftwards
 
 _LEFT, _RIGHT = 1, 2  # as in BrainGlobe's maps of the hemispheres
+_SPACING_SLACK, _AXES_SLACK = 0.01, 0.05  # files round them; a wrong resolution or order is far off
 
 
 class Atlas:
@@ -125,14 +126,14 @@ def _shared_grid(reference: Image, labels: Image) -> Grid:
         )
     placed = [grid for grid in (ours, theirs) if grid.placed]
     if len(placed) == 2 and not np.allclose(
-        ours.spacing, theirs.spacing * unit_ratio(theirs.unit, ours.unit), rtol=0.01, atol=0
+        ours.spacing, theirs.spacing * unit_ratio(theirs.unit, ours.unit), rtol=_SPACING_SLACK, atol=0
     ):
         raise InputError(
             f"The atlas's reference has the spacing {reference.spacing} and its labels have "
             f"{labels.spacing}. Give both the same."
         )
     axes = [grid.affine[:-1, :-1] / grid.spacing for grid in placed]
-    if len(placed) == 2 and not np.allclose(axes[0], axes[1], atol=0.05):
+    if len(placed) == 2 and not np.allclose(axes[0], axes[1], atol=_AXES_SLACK):
         raise InputError(
             "The axes of the atlas's reference and of its labels point in different directions. "
             "Store both in one orientation."

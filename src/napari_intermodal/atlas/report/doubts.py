@@ -27,7 +27,7 @@ _TIED = (
     "Flip through the next best planes, narrow the search, or add landmarks."
 )
 _CLOSE = "{} fits nearly as well. Check the outlines, and try the next best planes if they are wrong."
-_LEAD = 3.0  # puts the lead that chance gives one place over another, about 0.05, under MIN_EVIDENCE
+_GRAINS = 900  # puts the lead that chance gives one place, up to about 150 grains, under MIN_EVIDENCE
 _MAX_SCALE = 1.7  # tissue shrinks or swells by less, unless it was expanded on purpose
 
 
@@ -40,9 +40,10 @@ def section_verdict(search: Search, pose: Pose, scope: Scope) -> tuple[float, li
     """The evidence for a section's pose, and sentences about it.
 
     A high score is worth nothing if a distant place shares it, as all places do for a featureless blob.
+    The lead over that place counts by the section's grains of detail: the fewer, the more of it is luck.
     """
     score, rivals = search.finalists[0].score, search.rivals(scope)
-    lead = _LEAD * (score - rivals[0].score) if rivals else score
+    lead = search.grains() / _GRAINS * (score - rivals[0].score) if rivals else score
     evidence = min(score, lead)
     if lead < min(score, _AMPLE_EVIDENCE) and score >= MIN_EVIDENCE:
         elsewhere = f"A plane near depth {search.plane(rivals[0]).depth:.5g}"

@@ -17,7 +17,7 @@ from .overlay import Overlay
 SIDES = np.array(["", "left", "right"], object)
 _KEYS = ["id", "side"]
 _MAX_PIXELS = 1 << 26  # of a multiscale image, the finest level within this is measured
-_BLOCK = 1 << 19
+_BLOCK = 1 << 19  # pixels that are measured at once, which bounds the memory
 
 
 def measure(image: Image, overlay: Overlay, progress: Progress) -> pd.DataFrame:

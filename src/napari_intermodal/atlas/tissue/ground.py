@@ -6,15 +6,17 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from .shapes import closed
+from .shapes import CRACK, THREAD, closed
 
-_RIM = 3  # pixels
+_RIM = 3  # pixels along a field's edge that sample the ground; thin, to stay off the tissue
 _ON_GROUND = 0.8  # of the rim; the tissue may touch the rest
 _LEAST_NOISE = 0.004  # of the image's range: a grey level of 8 bits
 _CLEAR, _PALEST = 3.0, 0.05  # of the ground's noise, and of a dense stain: anything nearer is ground
 _BOXY, _ROUND = 0.95, 0.97  # of the least rectangle or circle that holds a picture
 _STEPPED = 0.7  # of an outline that runs along rows and columns, as that of a scan's tiles does
-_RUN = 9  # pixels of such a run
+_RUN = 9  # pixels of such a run, longer than a curved outline has
+_DENSE = 0.9  # the quantile of a dense stain, since the tissue may fill little of the field
+_BLACK, _USUAL = 0.005, 0.75  # quantiles of the brightness: past stray dark pixels, and past any padding
 
 
 def unlikeness(values: np.ndarray, field: np.ndarray) -> np.ndarray:
@@ -37,7 +39,7 @@ def stained(values: np.ndarray, field: np.ndarray) -> np.ndarray:
     if not np.ptp(distance[field]):
         return field
     # On a logarithmic scale, pale tissue is nearer to dense tissue than to the ground.
-    levels = np.log(distance + max(_CLEAR, _PALEST * np.quantile(distance[field], 0.9)))
+    levels = np.log(distance + max(_CLEAR, _PALEST * np.quantile(distance[field], _DENSE)))
     return field & (levels > threshold_otsu(levels[field]))
 
 
@@ -47,7 +49,9 @@ def picture(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
         return valid
     size = max(valid.shape)
     for outer in (stained(values, valid), _lit(values, valid)):
-        inner = ndimage.binary_opening(closed(outer, size / 150, fill=True), iterations=max(size // 100, 1))
+        inner = ndimage.binary_opening(
+            closed(outer, CRACK * size, fill=True), iterations=max(int(THREAD * size), 1)
+        )
         if inner.any() and not inner.all() and _is_drawn(inner):
             inside = ndimage.binary_erosion(inner, iterations=_RIM + 1, border_value=1) & valid
             return inside if inside.any() else valid
@@ -57,7 +61,7 @@ def picture(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
 def _lit(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """All but the black, which may pad only the corners, and so be the lesser part of the rim."""
     brightness = values.max(0)
-    darkest, usual = np.quantile(brightness[valid], [0.005, 0.75])
+    darkest, usual = np.quantile(brightness[valid], [_BLACK, _USUAL])
     return valid & (brightness > darkest + _PALEST * (usual - darkest))
 
 

@@ -10,19 +10,19 @@ from scipy import ndimage
 from ...geometry.filters import blur, resize
 from ...geometry.pixels import Pixels
 from . import ground
-from .shapes import closed, grown, without_dust
+from .shapes import CRACK, THREAD, closed, grown, without_dust
 
 # Lengths are shares of the image's longer side.
-_CRACK, _THREAD = 1 / 150, 1 / 100  # gaps that are closed, and fibres that are dropped
 _WALL = 1 / 28  # the thickest rim of a bubble, and its least radius
 _ROUND = 0.6  # of a bubble, the share that the widest disc in it covers
 _BRIDGE = 1 / 8  # the ball that is rolled around specks
 _BARE = 0.02  # of the tissue's width: the outer layer, which has few cells
 _CROWD = 1 / 30  # the neighbourhood in which a speck needs company
+_NEAR, _WIDER = 0.3, 2  # times that: a speck whose near density is far below the wider is a stray
 _LONE = 0.015  # of the density of a well-stained part
 _CLEAR = 4.0  # times the ground's noise
 _POROUS = 0.12  # a stain with this share of bare pores consists of specks
-_MIN_SPECKS = 60
+_MIN_SPECKS = 60  # fewer are the pieces or the ventricles of a solid stain
 _SPARSE = 0.7  # a stain that fills less of its own outline leaves that in doubt
 _CUT_OFF = 0.9  # a piece that meets the image's edge over this share of its own width goes on beyond it
 
@@ -52,7 +52,7 @@ def find_tissue(fine: Pixels, n_pixels: int) -> Tissue:
     field = ground.picture(smooth, pixels.valid)
     stained = ground.stained(smooth, field)
     solid = _without_neighbours(_solid(stained))
-    tissue = Tissue(solid, ~grown(solid & ~stained, _CRACK * max(solid.shape)))
+    tissue = Tissue(solid, ~grown(solid & ~stained, CRACK * max(solid.shape)))
     if field.ndim == 2:
         fine_field = (resize(field, fine.grid.shape) > 0.5) & fine.valid
         if _is_speckled(ground.stained(fine.values, fine_field), stained, solid):
@@ -63,9 +63,9 @@ def find_tissue(fine: Pixels, n_pixels: int) -> Tissue:
 
 def _solid(stained: np.ndarray) -> np.ndarray:
     size = max(stained.shape)
-    whole = closed(stained, _CRACK * size)
-    whole = closed(_without_bubbles(whole) if whole.ndim == 2 else whole, _CRACK * size, fill=True)
-    return without_dust(ndimage.binary_opening(whole, iterations=max(int(_THREAD * size), 1)))
+    whole = closed(stained, CRACK * size)
+    whole = closed(_without_bubbles(whole) if whole.ndim == 2 else whole, CRACK * size, fill=True)
+    return without_dust(ndimage.binary_opening(whole, iterations=max(int(THREAD * size), 1)))
 
 
 def _without_bubbles(mask: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ def _without_neighbours(mask: np.ndarray) -> np.ndarray:
 
 def _is_speckled(fine: np.ndarray, coarse: np.ndarray, solid: np.ndarray) -> bool:
     """Whether the stain comes in many specks, and not in a few pieces that lie apart."""
-    patches = closed(fine, _THREAD * max(fine.shape))
+    patches = closed(fine, THREAD * max(fine.shape))
     pores = patches & ~fine
     if (
         pores.sum() > _POROUS * patches.sum()
@@ -104,10 +104,10 @@ def _is_speckled(fine: np.ndarray, coarse: np.ndarray, solid: np.ndarray) -> boo
 def _around_specks(unlikeness: np.ndarray, field: np.ndarray) -> Tissue:
     size = max(field.shape)
     specks = resize(np.log(np.maximum(unlikeness / _CLEAR, 1)), field.shape)
-    near, density, wider = (blur(specks, [share * _CROWD * size] * 2) for share in (0.3, 1, 2))
+    near, density, wider = (blur(specks, [share * _CROWD * size] * 2) for share in (_NEAR, 1, _WIDER))
     usual = float(np.sum(density**2) / (np.sum(density) + 1e-9))  # that around a typical speck
     crowd = (specks > 0) & (density > _LONE * usual) & (near > wider / 2)
     hull = without_dust(closed(crowd, _BRIDGE * size, fill=True))
-    hull = ndimage.binary_opening(hull, iterations=max(int(2 * _THREAD * size), 1))
+    hull = ndimage.binary_opening(hull, iterations=max(int(2 * THREAD * size), 1))
     inside = grown(without_dust(hull), _BARE * np.sqrt(hull.sum()))
     return Tissue(inside, (density / (usual + 1e-9)).clip(0, 1), speckled=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+CRACK, THREAD = 1 / 150, 1 / 100  # of an image's longer side: gaps that are closed, fibres that are dropped
 _DUST = 0.04  # of the largest piece
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from scipy.stats import rankdata
 
 from ...geometry.filters import blur, resize
@@ -20,9 +21,15 @@ from ...registration.pair.components import principal_signal
 from ...runtime.errors import InputError
 from ...runtime.progress import Progress
 from .outline import Tissue, find_tissue
+from .shapes import grown
 
-_READ_PIXELS = 1 << 22
-_OUTLINED = {2: 300**2, 3: 72**3}
+_READ_PIXELS = 1 << 22  # enough for a closer look at a small piece on a large slide
+_OUTLINED = {2: 300**2, 3: 72**3}  # pixels on which the outline is found, finer than any round of the search
+_FINER = 4  # times as many, which still show a stain's grain
+_SMALL_PIECE = 0.1  # of the image: tissue in a smaller box would have too few of those pixels
+_RIM = 0.01  # of the tissue's width: about two of those pixels, in which the stain is mixed with the ground
+_SLIVER = 0.05  # of a pixel; less tissue than this gives no mean stain
+_OUTLIERS = 0.005  # of the stain at either end, such as dust and folds
 _MARGIN = 1.25  # times the tissue's box, so that a larger plate's outline shows too
 _UNSURE = 0.15  # the say of an outline that was guessed across unstained tissue
 _GRAIN = 0.005  # of the tissue's width: a blur that merges the specks of single cells
@@ -92,7 +99,9 @@ class Specimen:
         at = lattice(coarse.from_world @ grid.affine, grid.shape)
         stain, *shares = interpolate(maps, at, outside=0)
         tissue, chosen, sure = np.clip(shares, 0, 1)
-        return Specimen(grid, stain / np.maximum(tissue * chosen, 0.05), tissue, chosen, sure, self.speckled)
+        return Specimen(
+            grid, stain / np.maximum(tissue * chosen, _SLIVER), tissue, chosen, sure, self.speckled
+        )
 
 
 def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> list[Specimen]:
@@ -109,7 +118,7 @@ def read_specimen(image: Image, mask: Any, name: str, progress: Progress) -> lis
         sure = _UNSURE + (1 - _UNSURE) * shown
         found.append(_specimen(pixels, tissue, chosen, sure, speckled=speckled))
     if mask is not None:
-        closer, pixels = pixels, whole.within(4 * _OUTLINED[whole.grid.ndim])
+        closer, pixels = pixels, whole.within(_FINER * _OUTLINED[whole.grid.ndim])
         traced = pixels.valid & mask_on(pixels.grid, mask, image.grid, name)
         share = (
             (tissue & chosen).sum() * (closer.grid.spacing / pixels.grid.spacing).prod() / (traced.sum() + 1)
@@ -130,6 +139,8 @@ def _specimen(
     if speckled:
         pixels = replace(pixels, values=blur(pixels.values, [_GRAIN * np.sqrt(tissue.sum())] * 2))
     stain = _stain(pixels, tissue & chosen)
+    if not speckled and stain.ndim == 2:
+        stain = _without_rim(stain, tissue, chosen)
     stain, tissue, chosen, sure = (each.astype(np.float32) for each in (stain, tissue, chosen, sure))
     return Specimen(pixels.grid, stain, tissue, chosen, sure, speckled)
 
@@ -137,10 +148,10 @@ def _specimen(
 def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, Tissue]:
     """The pixels at a working size, and their tissue. A small piece on a large slide gets a `closer` look."""
     budget, shape = _OUTLINED[pixels.grid.ndim], np.array(pixels.grid.shape)
-    fine = pixels.within(4 * budget)
+    fine = pixels.within(_FINER * budget)
     tissue, shown, speckled = find_tissue(fine, budget)
     at = (np.argwhere(tissue) + 0.5) / tissue.shape
-    if closer and (sides := np.ptp(at, axis=0)).prod() < 0.1:
+    if closer and (sides := np.ptp(at, axis=0)).prod() < _SMALL_PIECE:
         ends = (np.array([at.min(0) - sides / 4, at.max(0) + sides / 4]).clip(0, 1) * shape).astype(int)
         return _with_tissue(pixels.cropped(tuple(map(slice, ends[0], ends[1] + 1))), closer=False)
     return fine, Tissue(resize(tissue, fine.grid.shape) > 0.5, resize(shown, fine.grid.shape), speckled)
@@ -149,8 +160,17 @@ def _with_tissue(pixels: Pixels, *, closer: bool = True) -> tuple[Pixels, Tissue
 def _stain(pixels: Pixels, counted: np.ndarray) -> np.ndarray:
     """Half the values and half their ranks, so that a bright spot does not drown a pale stain."""
     values = principal_signal(replace(pixels, valid=counted)).values[0][counted]
-    values = values.clip(*np.quantile(values, [0.005, 0.995]))
+    values = values.clip(*np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS]))
     stain = np.zeros(counted.shape)
     for each in (values, rankdata(values)):
         stain[counted] += (each - each.mean()) / (2 * each.std() + 1e-9)
     return stain
+
+
+def _without_rim(stain: np.ndarray, tissue: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The stain with its rim filled from within. The fade into the ground fits the edge of any plate."""
+    core = chosen & ~grown(~tissue, _RIM * np.sqrt(tissue.sum()))
+    if not core.any():
+        return stain
+    nearest = ndimage.distance_transform_edt(~core, return_distances=False, return_indices=True)
+    return stain[*nearest] * (tissue & chosen)

@@ -43,6 +43,13 @@ def test_a_horizontal_cut(atlas):
     assert_near(im.segment_with_atlas(section.image, atlas, cut="horizontal", **PLACED).plane, plane)
 
 
+def test_a_plane_near_the_end_of_an_atlas_with_thick_plates_finds_its_depth(atlas):
+    plane = im.Plane(6400, (5.0, 7.0))
+    section = brain_section(atlas, plane, cut="horizontal", angle=20, size=300)
+    found = im.segment_with_atlas(section.image, atlas, cut="horizontal", **PLACED)
+    assert found.plane.depth == pytest.approx(plane.depth, abs=100)
+
+
 def test_a_sagittal_cut_may_face_either_way_and_takes_its_hemisphere(atlas):
     plane = im.Plane(6600, (3.0, 2.0))
     mirrored = brain_section(atlas, plane, cut="sagittal", size=300).image.data[:, ::-1]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...geometry.grid import is_length, unit_ratio
 from ...geometry.transform import Transform
 from ...registration.pair.pyramid import magnification
@@ -40,14 +38,15 @@ def section_verdict(search: Search, pose: Pose, scope: Scope) -> tuple[float, li
     """The evidence for a section's pose, and sentences about it.
 
     A high score is worth nothing if a distant place shares it, as all places do for a featureless blob.
-    The lead over that place counts by the section's grains of detail: the fewer, the more of it is luck.
+    The fewer grains of detail a section has, the more of its score and of its lead is luck.
     """
-    score, rivals = search.finalists[0].score, search.rivals(scope)
-    lead = search.grains() / _GRAINS * (score - rivals[0].score) if rivals else score
+    best, rivals, grains = search.finalists[0], search.rivals(scope), search.grains()
+    score = best.score - best.terms.size / grains  # each free term explains a grain by chance
+    lead = grains / _GRAINS * (best.score - rivals[0].score) if rivals else score
     evidence = min(score, lead)
     if lead < min(score, _AMPLE_EVIDENCE) and score >= MIN_EVIDENCE:
         elsewhere = f"A plane near depth {search.plane(rivals[0]).depth:.5g}"
-        rival = "Another turn in this plane" if rivals[0].is_at_depth_of(search.finalists[0]) else elsewhere
+        rival = "Another turn in this plane" if rivals[0].is_at_depth_of(best) else elsewhere
         doubt = _TIED if lead < MIN_EVIDENCE else _CLOSE
         return evidence, [doubt.format(rival)]
     return evidence, match_doubts(evidence) or ([] if scope.side_is_known else _side_doubts(pose, scope))
@@ -56,7 +55,7 @@ def section_verdict(search: Search, pose: Pose, scope: Scope) -> tuple[float, li
 def _side_doubts(pose: Pose, scope: Scope) -> list[str]:
     if scope.side_by_depth or pose.side:
         return ["The section shows one hemisphere, and either fits alike. Choose the one that it came from."]
-    if np.linalg.det(pose.linear) < 0:
+    if pose.hand < 0:
         return ["The atlas was mirrored to fit, so left and right are exchanged. Check that this is right."]
     return []
 

@@ -127,8 +127,8 @@ class Match:
         score -= now @ self._priors[pose.hand] @ now + _HALF * abs(pose.side)
         score += self._pull.score(pose) if self._pull else 0
         return float(score), (
-            Comparison(*painting, missed, self._weight / unexplained),
-            Comparison(*outline, beside, weight * (_OUTLINE / misfit)),
+            Comparison(painting[0], painting[1], missed, self._weight / unexplained),
+            Comparison(outline[0], outline[1], beside, weight * (_OUTLINE / misfit)),
         )
 
     def _step(

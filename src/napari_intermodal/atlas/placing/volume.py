@@ -130,7 +130,7 @@ def _paint(
     regions: np.ndarray,
     values: np.ndarray,
     at: np.ndarray,
-    step: float,
+    step: np.float32,
     wanted: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -138,8 +138,8 @@ def _paint(
     reference, share, ids = maps[0].reshape(-1), maps[1].reshape(-1), regions.reshape(-1)
     zero, one = np.float32(0), np.float32(1)
 
-    def between(x: float, n: int, stride: int) -> tuple[np.uintp, np.uintp, float]:
-        x = min(x, np.float32(n - 1)) if x > 0 else zero
+    def between(x: np.float32, n: int, stride: int) -> tuple[np.uintp, np.uintp, np.float32]:
+        x = np.minimum(x, np.float32(n - 1)) if x > 0 else zero
         return np.uintp(int(x) * stride), np.uintp(min(int(x) + 1, n - 1) * stride), x - np.float32(int(x))
 
     for p in range(at.shape[1]):

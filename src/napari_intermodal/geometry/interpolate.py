@@ -10,7 +10,7 @@ from ..runtime.lanes import WIDTH, Lanes, item, lanes_of, load, order, pairs, st
 from ..runtime.threads import lean_kernel, map_chunks, subkernel
 
 _ROW = 1024  # scattered points are sampled in rows of this many
-_NOTHING = np.empty(0, np.float32)
+_NOTHING = np.empty(0, np.float32)  # where None would make the kernel compile again
 
 
 def lattice(matrix: np.ndarray, shape: Sequence[int], dtype: type = np.float32) -> np.ndarray:

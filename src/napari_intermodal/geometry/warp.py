@@ -11,7 +11,7 @@ import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.memory import fits_at_once
-from ..runtime.threads import parallel_map
+from ..runtime.threads import parallel_map, serial_blas
 from .grid import Grid, homogeneous
 from .image import Image
 from .interpolate import interpolate, nearest
@@ -117,7 +117,8 @@ class _Warp:
         def fill_tile(box: Box) -> None:
             self._fill_tile(_part(out, box), self.locate(grid.cropped(box)), fetch)
 
-        parallel_map(fill_tile, tiles(grid.shape))
+        with serial_blas():
+            parallel_map(fill_tile, tiles(grid.shape))
 
     def _reach(self, grid: Grid) -> Box | None:
         """A close guess at the input's box that a grid draws on, from a sparse lattice out to its corners."""

@@ -7,6 +7,7 @@ the number of threads. That also keeps every result the same on any machine size
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -35,6 +36,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _CHUNK_WORK = 1 << 17  # pixels a task; fewer spend their time in the pool, and more leave a core idle
+_FEW_PIXELS = 12_000  # numpy's calls on fewer are over before another thread has taken the GIL
 _this_thread = threading.local()
 
 
@@ -68,13 +70,16 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def parallel_map(
+    function: Callable[[Item], Result], items: Iterable[Item], *, pixels: float = math.inf
+) -> list[Result]:
     """Apply `function` to every item, on all threads, and return the results in order.
 
-    A map inside a map runs on the thread it was called from. The first error ends the whole map.
+    A map inside a map runs on the thread it was called from, as does one whose items have so few `pixels`
+    that their calls are short. The first error ends the whole map.
     """
     items = list(items)
-    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
+    threads = min(thread_count(), len(items)) if len(items) > 1 and pixels >= _FEW_PIXELS else 1
     if threads < 2 or getattr(_this_thread, "mapping", False):
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)

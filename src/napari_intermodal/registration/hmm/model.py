@@ -9,7 +9,7 @@ import numpy as np
 from ...mixture import Mixture, fit_mixture, maximise
 from ...runtime.files import PathLike, read_archive, write_archive
 
-_KIND, _VERSION = "registration model", 1
+_KIND, _VERSION = "registration model", 1  # of the file's format
 _OUTLIERS = 0.02  # the share of pixels that no class explains; bounds the say of any one pixel
 _MAX_RATIO = 50.0  # bounds it from above likewise, for a rare class
 _GUESSING_PIXELS = 1000  # for the Gaussians' first places, which training moves anyway

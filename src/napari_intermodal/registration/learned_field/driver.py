@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import operator
 from functools import partial
 
 from ...geometry.pixels import pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ...runtime.threads import beside
+from ...runtime.threads import beside, parallel_map
 from ..pair.comparison import Comparison, preparations
 from ..pair.features import Shared
 from ..pair.fields import fingerprint
@@ -103,6 +104,7 @@ def _learn(
     """Every level that was worth fitting, the coarsest first."""
     unit, pitches = pair.target.signal.pitch, _pitches(pair, start, detail)
     levels: list[Level] = []
+    parallel_map(operator.call, preparations(pair, start.matrix, unit * pitches[0]))
     transform, correlation = start, 0.0
     for index, share in enumerate(progress.split([pitch**-1.5 for pitch in pitches])):
         share(STEP_NAME)

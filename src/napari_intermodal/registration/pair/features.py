@@ -23,6 +23,7 @@ _N_SAMPLES, _ROUNDS = 2000, 5  # of K-means; few, since the centres only have to
 _CLASS_SHARPNESS = 1.2  # over the usual gap between centres, so that neighbouring classes overlap
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
 _EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
+_TOGETHER = 1 << 20  # pixels of the classes that are blurred in one call; more would leave the cache
 _MAX_SHARED = 3  # pairs of combinations; each is warped and compared in every step
 _MIN_SHARE = 0.2  # of the best correlation
 _RIDGE = 0.003  # of a feature's variance, so that whitening does not blow up what near-copies differ by
@@ -69,12 +70,15 @@ def detail(features: Pixels, mix: np.ndarray | None = None) -> Pixels:
     edges = edgy(_steepness(signal, sharp))
     calms: Iterator[np.ndarray]
     if mix is None:
-        calms = itertools.chain(signal, map(fine, features.values[len(signal) :]), [edges])
+        classes, together = features.values[len(signal) :], max(_TOGETHER // features.grid.size, 1)
+        groups = (fine(classes[first : first + together]) for first in range(0, len(classes), together))
+        calms = itertools.chain([signal], groups, [edges[None]])
     else:
-        calms = (fine(mixed(row[None, :n], features.values)[0]) + row[n] * edges for row in mix)
-    out = np.empty((n + 1 if mix is None else len(mix), *features.grid.shape), np.float32)
-    for calm, band in zip(calms, out, strict=True):  # one at a time stays in the cache
-        np.subtract(calm, coarse(calm), out=band)
+        calms = (fine(mixed(row[None, :n], features.values)) + row[n] * edges for row in mix)
+    out, done = np.empty((n + 1 if mix is None else len(mix), *features.grid.shape), np.float32), 0
+    for calm in calms:
+        np.subtract(calm, coarse(calm), out=out[done : done + len(calm)])
+        done += len(calm)
     return replace(features, values=out)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -75,7 +76,8 @@ class Contest:
                 hopeful = [place for place in hopeful if place.evidence >= _OUTCLASSED * lead - _LUCK]
                 dropped += [place for place in running if place not in hopeful]
                 running = hopeful
-            running = self._ranked(parallel_map(lambda p: deepened(self._pair, p, self._motion), running))
+            deepen = partial(deepened, self._pair, motion=self._motion)
+            running = self._ranked(parallel_map(deepen, running, pixels=LEVELS[ndim][depth]))
         ended = [
             replace(p, levels=(*p.levels, *[0.0] * (len(LEVELS[ndim]) - len(p.levels)))) for p in dropped
         ]

@@ -60,7 +60,7 @@ def search(pair: Pair, sweep: Sweep, progress: Progress) -> list[np.ndarray]:
     found: list[Found] = []
     groups = [sweep.scales[first : first + _SCALES] for first in range(0, len(sweep.scales), _SCALES)]
     for index in progress.count("Searching for the start", len(groups)):
-        shifters = parallel_map(lambda scale: _Shifter(pair, sweep, scale), groups[index])
+        shifters = [_Shifter(pair, sweep, scale) for scale in groups[index]]
         batches = [partial(shifter.best, bases) for shifter in shifters for bases in shifter.batches()]
         found += itertools.chain.from_iterable(parallel_map(operator.call, batches))
     return [matrix for _, matrix in sorted(found, key=lambda entry: -entry[0])]

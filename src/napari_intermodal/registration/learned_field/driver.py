@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import operator
 from functools import partial
 
 from ...geometry.pixels import pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
-from ...runtime.threads import beside, parallel_map
+from ...runtime.threads import beside
 from ..pair.comparison import Comparison, preparations
 from ..pair.features import Shared
 from ..pair.fields import fingerprint
@@ -26,6 +25,7 @@ from .slack import Misfits, with_slack
 _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
 _COSTLY = 200_000  # pixels of a level whose features take as long as all coarser levels' work
+_HUGE = 1_000_000  # pixels of a level that fills all cores itself; work beside it would only take memory
 _PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
 _DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is a mere guess: a soft field would fit chance
 _LEAST_GAIN = 6.0  # nats
@@ -65,7 +65,10 @@ def deform(
         progress("Measuring the uncertainty", 1)
         return followed, bool(fixed) or _earned(pair, start, followed or level.transform)
 
-    (followed, earned), (variance,) = beside(finished, level.variance)
+    if level.comparison.target.grid.size < _HUGE:
+        (followed, earned), (variance,) = beside(finished, level.variance)
+    else:
+        (followed, earned), variance = finished(), level.variance()
     transform = followed or level.transform
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
     detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], _MAX_DETAIL)
@@ -104,7 +107,6 @@ def _learn(
     """Every level that was worth fitting, the coarsest first."""
     unit, pitches = pair.target.signal.pitch, _pitches(pair, start, detail)
     levels: list[Level] = []
-    parallel_map(operator.call, preparations(pair, start.matrix, unit * pitches[0]))
     transform, correlation = start, 0.0
     for index, share in enumerate(progress.split([pitch**-1.5 for pitch in pitches])):
         share(STEP_NAME)
@@ -126,8 +128,11 @@ def _learn(
             and _hopeless(pair, unit * finer[0], before, correlation)
         ):
             finer = []
-        ahead = preparations(pair, start.matrix, unit * finer[0]) if finer else []
-        beside(partial(level.fit, caution, share, rough=index <= max(_LEAPS)), *ahead)
+        early = finer and _size(pair, unit * finer[0]) < _HUGE
+        ahead = preparations(pair, start.matrix, unit * finer[0]) if early else []
+        # A late level starts from a good overlay, so a second look at what is shared gains little.
+        again = index <= max(_LEAPS) or comparison.target.grid.size < _COSTLY
+        beside(partial(level.fit, caution, share, share_again=again), *ahead)
         levels.append(level)
         preview(transform := level.transform)
         if not finer:
@@ -137,8 +142,11 @@ def _learn(
 
 def _hopeless(pair: Pair, pitch: float, before: float, last: float) -> bool:
     """Whether a large level is not worth a look, if the correlation falls by the same factor once more."""
-    costly = math.prod(shape_at_pitch(pair.target.grid, pitch)) > _COSTLY
-    return costly and last < before and last**2 < _MIN_CORRELATION * before
+    return _size(pair, pitch) > _COSTLY and last < before and last**2 < _MIN_CORRELATION * before
+
+
+def _size(pair: Pair, pitch: float) -> int:
+    return math.prod(shape_at_pitch(pair.target.grid, pitch))
 
 
 def _caution(shared: Shared, finer: int, doubtful: bool) -> Caution:

@@ -84,11 +84,11 @@ class Level:
             self._usual[common] = coarser._usual[common]
         self._compare_by(shared)
 
-    def fit(self, caution: Caution | None, progress: Progress, *, rough: bool) -> None:
+    def fit(self, caution: Caution | None, progress: Progress, *, share_again: bool) -> None:
         """Take all steps; with a `caution`, learn the prior anew between them."""
         for turn in progress.count(STEP_NAME, _STEPS):
-            # If the start was `rough`, the better overlay shows better what the images share.
-            if turn == _STEPS // 2 and rough and not self.comparison.tiled:
+            # The better overlay shows better what the images share.
+            if turn == _STEPS // 2 and share_again and not self.comparison.tiled:
                 self._compare_by(self.comparison.shared(self.transform))
             self._step(caution if turn < _STEPS - 1 else None)
 

@@ -13,6 +13,7 @@ from .basis import MARGIN, Basis
 
 _LEAST_RADIUS = 0.3  # pixels: no two instruments show an edge in exactly the same place
 _SMOOTHING = 1.0  # nodes, against the noise of the evidence and of the draws
+_SHORT_REACH = 2.0  # nodes over which a short wave gathers its evidence: a third of the longest one
 _FEW_NODES = 12  # along an axis, which are not halved: even their short waves reach far
 _LADDER = np.logspace(-5, 0, 11)  # of the firmest node's evidence; the short waves' variance is tabled there
 _LOCAL_RADIUS = 1.5  # pixels, at most, for local motion; set on known warps
@@ -41,7 +42,8 @@ def posterior_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) 
 
     short = spread.astype(float) ** 2
     short[long] = 0
-    firmness = np.maximum(np.trace(smooth), 1e-30) * (math.prod(shape) * MARGIN**basis.ndim / basis.ndim)
+    firmness = blur(np.maximum(np.trace(smooth), 1e-20), [_SHORT_REACH] * basis.ndim)
+    firmness *= math.prod(shape) * MARGIN**basis.ndim / basis.ndim
     rungs = firmness.max() * _LADDER
     left = 1 / (1 + np.outer(rungs, short)) @ short.ravel()
     return variance + np.interp(np.log(firmness), np.log(rungs), left).astype(np.float32)

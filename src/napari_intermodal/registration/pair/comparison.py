@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from functools import partial
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
+from ...runtime.threads import parallel_map
 from .details import HeldDetail, TiledDetail
 from .features import Shared, shared_combinations
 from .pair import Pair
@@ -35,7 +37,7 @@ class Comparison:
 
     def __init__(self, pair: Pair, matrix: np.ndarray, pitch: float) -> None:
         self.pitch = pitch
-        self.source, self.target = (prepare() for prepare in preparations(pair, matrix, pitch))
+        self.source, self.target = parallel_map(operator.call, preparations(pair, matrix, pitch))
         self.tiled = any(isinstance(side, TiledDetail) for side in (self.source, self.target))
         at = np.array(np.unravel_index(draw_indices(self.target.valid, _N_SAMPLES), self.target.grid.shape))
         self._points, self._samples = (

@@ -3,6 +3,7 @@
 import gc
 import html
 import threading
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -139,6 +140,7 @@ def test_fifty_runs_leave_no_threads_and_do_not_grow_memory(viewer, dock, run, b
             run(widget)
         gc.collect()
         ours = [x for x in gc.get_objects() if str(type(x).__module__).startswith("napari_intermodal")]
-        return threading.active_count(), len(ours), len(viewer.layers), len(widget.native.children())
+        kinds = Counter(type(x).__name__ for x in ours)
+        return kinds, threading.active_count(), len(viewer.layers), len(widget.native.children())
 
     assert census(15) == census(35)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...geometry.field import Field
 from ...geometry.filters import blur, mixed
+from ...geometry.grid import Grid
 from ...geometry.interpolate import resample
 from ..pair.blocks import Blocks
 from ..pair.cues import turned_cues
@@ -93,7 +94,14 @@ def _fitted(pair: Pair, place: Place, depth: int, kind: str | None) -> Place:
     )
 
 
-_blocks = lru_cache(16)(Blocks)
+def _blocks(grid: Grid) -> Blocks:
+    """Equal grids share theirs, so that a run again on the same images adds nothing to the caches."""
+    return _blocks_on(grid.shape, tuple(map(tuple, grid.affine.tolist())))
+
+
+@lru_cache(16)
+def _blocks_on(shape: tuple[int, ...], affine: tuple[tuple[float, ...], ...]) -> Blocks:
+    return Blocks(Grid(shape, np.array(affine)))
 
 
 @lru_cache(32)

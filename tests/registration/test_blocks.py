@@ -58,7 +58,7 @@ def test_each_block_has_its_own_products_and_its_own_mix(shape):
     own = strips.cross_products(fixed, moved)
     mixed, inner = strips.mixed(own, fixed), moved[:, *[slice(2, -2)] * len(shape)]
     blocks = np.ravel_multi_index(tuple(np.indices(shape) // 4), -(-np.array(shape) // 4))
-    for index, products in enumerate(np.moveaxis(own.reshape(3, 7, -1), -1, 0)):
+    for index, products in enumerate(own.reshape(-1, 3, 7)):
         f, g = fixed[:, blocks == index], inner[:, blocks == index]
         np.testing.assert_allclose(products, f @ g.T, atol=1e-4)
         np.testing.assert_allclose(mixed[:, blocks == index], products.T @ f, atol=1e-3)

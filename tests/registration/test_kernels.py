@@ -43,11 +43,12 @@ def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
             pixels = np.add.reduceat(pixels, range(0, shape[axis], side), axis)
         np.testing.assert_allclose(sums[entries], pixels, atol=1e-4)
 
-    df, dg, pairs = slopes(f), slopes(g), evidence._FORCE + ndim + 2 * evidence._TRIANGLE[ndim]
-    check([evidence._COUNT, evidence._FF, evidence._GG, evidence._FG], np.array([f**0, f * f, g * g, f * g]))
-    check(evidence._FORCE + np.arange(ndim), (f * dg - g * df) / 2)
-    check(pairs, (df[:, None] * dg + dg[:, None] * df) / 2)
-    check(pairs + 1, (df[:, None] * df + dg[:, None] * dg) / 2)
+    df, dg = slopes(f), slopes(g)
+    check(evidence._COUNT, f**0)
+    check(evidence._MOMENTS, np.array([f * f, g * g, f * g]))
+    check(evidence._FORCE[ndim], f * dg - g * df)
+    check(evidence._SHARED[ndim], df[:, None] * dg + dg[:, None] * df)
+    check(evidence._SHARED[ndim] + 1, df[:, None] * df + dg[:, None] * dg)
 
 
 def test_soft_classes_are_bells_that_sum_to_one():

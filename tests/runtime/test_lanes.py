@@ -4,7 +4,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_intermodal.runtime.lanes import WIDTH, item, lanes_of, load, order, pairs, store, total, where
+from napari_intermodal.runtime.lanes import (
+    WIDTH,
+    added,
+    item,
+    lanes_of,
+    load,
+    load_all,
+    order,
+    pairs,
+    sqrt,
+    store,
+    store_all,
+    total,
+    where,
+    zeros,
+)
 
 
 @numba.njit
@@ -21,6 +36,19 @@ def worked(a, b, out):
     store(out, 2 * WIDTH, first, WIDTH)
     store(out, 3 * WIDTH, second, WIDTH)
     return total(x)
+
+
+@numba.njit
+def accumulated(source, out):
+    sums = added(zeros(3), load_all(source, 1, 20, 3, 2), sqrt(load(source, 0)))
+    store_all(out, 0, WIDTH, added(sums, sums, lanes_of(2, np.float32)))
+
+
+def test_tuples_of_lanes_are_read_summed_and_written_row_by_row():
+    source, out = np.arange(37, dtype="f4"), np.zeros((3, WIDTH), "f4")
+    accumulated(source, out)
+    rows = np.array([source[1:17], source[21:37], source[1:17]])
+    np.testing.assert_allclose(out, 3 * rows * np.sqrt(source[:WIDTH]), rtol=1e-6)
 
 
 @given(st.integers(0, 40), st.integers(-20, 45), st.integers(-3, 20))

@@ -50,7 +50,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def intrinsic(function: Callable[..., _Typed]) -> Callable[..., Any]:
     """Make a function for kernels, which call it without its first argument, numba's context."""
-    return extending.intrinsic(function)
+    return extending.intrinsic(prefer_literal=True)(function)
 
 
 @intrinsic
@@ -84,6 +84,25 @@ def load(_: Any, array: Any, at: Any) -> _Typed:
         return builder.load(found)
 
     return _LanesType(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def load_all(_: Any, array: Any, at: Any, stride: Any, n: Any, wanted: Any) -> _Typed:
+    """A tuple of a constant `n` lanes, `stride` apart, which must lie wholly in the array.
+
+    Those after the first `wanted` repeat the first.
+    """
+    result = types.UniTuple(_LanesType(array.dtype), n.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        held, (first, step, _, count) = _opened(context, builder, array, args[0]), args[1:]
+        vector, rows = context.get_value_type(result.dtype), []
+        for k in map(step.type, range(len(result))):
+            offset = builder.select(builder.icmp_signed("<", k, count), builder.mul(step, k), step.type(0))
+            rows.append(builder.load(_vector_at(builder, held, builder.add(first, offset), vector), align=1))
+        return context.make_tuple(builder, result, rows)
+
+    return result(array, types.intp, types.intp, n, types.intp), emit
 
 
 @intrinsic
@@ -165,6 +184,50 @@ def total(_: Any, lanes: Any) -> _Typed:
         return builder.extract_element(values, _INT(0))
 
     return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> _Typed:
+    """The square root of lanes of floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        name = f"llvm.sqrt.v{WIDTH}{vector.element.intrinsic_name}"
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name)
+        return builder.call(root, args)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def zeros(_: Any, n: Any) -> _Typed:
+    """A tuple of float32 lanes, all 0; `n` is a constant. Sums in a tuple stay in registers."""
+    result = types.UniTuple(_LanesType(types.float32), n.literal_value)
+    return result(n), lambda context, *_: context.get_constant_null(result)
+
+
+@intrinsic
+def added(_: Any, sums: Any, terms: Any, factor: Any) -> _Typed:
+    """For two tuples of lanes of floats: each of the `sums` plus its term times the lanes `factor`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = zip(*(cgutils.unpack_tuple(builder, each) for each in args[:2]), strict=True)
+        return context.make_tuple(builder, sums, [builder.fadd(a, builder.fmul(b, args[2])) for a, b in both])
+
+    return sums(sums, terms, factor), emit
+
+
+@intrinsic
+def store_all(_: Any, array: Any, at: Any, stride: Any, rows: Any) -> _Typed:
+    """Write a tuple of lanes whole, `stride` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        held, index = _opened(context, builder, array, args[0]), args[1]
+        for values in cgutils.unpack_tuple(builder, args[3]):
+            builder.store(values, _vector_at(builder, held, index, values.type), align=1)
+            index = builder.add(index, args[2])
+
+    return types.none(array, types.intp, types.intp, rows), emit
 
 
 def _opened(context: Any, builder: Any, array: Any, value: Any) -> Any:

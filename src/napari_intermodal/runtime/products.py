@@ -1,10 +1,10 @@
-"""The heart of a float32 matrix product, for kernels: a few rows of one vector's width."""
+"""Parts of float32 kernels: the heart of a matrix product, and the sums of runs along a row."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .lanes import Lanes, item, lanes_of, load, store
+from .lanes import WIDTH, Lanes, item, lanes_of, load, store
 from .threads import subkernel
 
 ROWS = 6
@@ -31,3 +31,21 @@ def store_rows(out: np.ndarray, at: int, stride: int, rows: tuple[Lanes, ...], c
     for r in range(ROWS):
         if r < count:
             store(out, at + r * stride, rows[r], n)
+
+
+def room_for_runs(n_rows: int, n: int, run: int) -> np.ndarray:
+    """Rows for `sum_runs`, each with zeros beyond its `n` numbers."""
+    return np.zeros((n_rows, (n + run + 2 * WIDTH) // WIDTH * WIDTH), np.float32)
+
+
+@subkernel
+def sum_runs(rows: np.ndarray, row: int, n: int, run: int, out: np.ndarray, at: int, stride: int) -> None:
+    """Add up each `run` of a row's `n` numbers, which is used up. The sums go to `out`, `stride` apart."""
+    first = row * rows.shape[1]
+    for x in range(first, first + n, WIDTH):
+        found = load(rows, x)
+        for k in range(x + 1, x + run):
+            found += load(rows, k)
+        store(rows, x, found, WIDTH)
+    for i in range((n + run - 1) // run):
+        out[np.uintp(at + i * stride)] = item(rows, first + i * run)

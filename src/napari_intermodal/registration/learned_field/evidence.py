@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.filters import block_sums, blur
-from ...runtime.lanes import WIDTH, Lanes, lanes_of, load, order, store, where
+from ...geometry.filters import blur
+from ...runtime.lanes import WIDTH, Lanes, added, lanes_of, load, order, store_all, where, zeros
+from ...runtime.products import room_for_runs, sum_runs
 from ...runtime.threads import lean_kernel, map_chunks, subkernel
 
 _WINDOW = 5.0  # pixels over which contrast and correlation are measured
@@ -22,11 +23,12 @@ _MOST_ALIKE = 0.9  # of the square correlation in eq. 6; it bounds a perfect mat
 _FLOOR = 0.7  # of the usual correlation: the least that the curvature assumes
 _DAMPING, _DAMPING_LIMITS = 1.1, (0.6, 2)  # too little curvature overshoots, and too much crawls
 
-# The order of a block's sums. The force has one an axis. After it, each entry of a symmetric matrix has two:
-# that of the slopes which f and g share, and that of all slopes.
-_COUNT, _FF, _GG, _FG, _FORCE = range(5)
-# For each row and column of a symmetric matrix, which of those entries it is
-_TRIANGLE = {2: np.array([[0, 1], [1, 2]]), 3: np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])}
+# Where a block's sums stand. What only a volume has comes last.
+_COUNT, _MOMENTS = 0, slice(1, 4)  # its pixels, and three moments
+_FORCE = {2: np.array([4, 5]), 3: np.array([12, 4, 5])}  # twice the force
+# Twice the curvature of the slopes which f and g share; each entry is followed by that of all slopes
+_SHARED = {2: np.array([[6, 8], [8, 10]]), 3: np.array([[13, 15, 17], [15, 6, 8], [17, 8, 10]])}
+_FLAT, _DEEP = 12, 7  # sums of an image, and further ones of a volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +72,20 @@ def weigh(
     but noisy and not always positive: it is for judging the answer, not for stepping towards it.
     """
     ndim, sums = valid.ndim, _block_sums(target, source, valid, block)
-    moments, count = sums[:, _FF : _FG + 1], sums[0, _COUNT]
+    moments, count = sums[:, _MOMENTS], sums[0, _COUNT]
     overall = moments.sum(tuple(range(-ndim, 0)), keepdims=True) / max(count.sum(), 1) + np.float32(1e-12)
     # Local moments lean on the whole image's, so that a few pixels cannot fake a perfect match.
     window, lean = [max(_WINDOW / block.max(), _LEAST_WINDOW)] * ndim, np.float32(_LEAN * block.prod())
     ff, gg, fg = np.moveaxis((blur(moments, window) + lean * overall) / (blur(count, window) + lean), 1, 0)
     usual, local = overall[:, 2] / np.sqrt(overall[:, 0] * overall[:, 1]), fg / np.sqrt(ff * gg)
     correlation = np.maximum(_LOCAL * local + (1 - _LOCAL) * usual, 0)
-    weights = correlation / (np.sqrt(ff * gg) * (1 - _MOST_ALIKE * correlation**2))
-    force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE : _FORCE + ndim])
+    weights = correlation / (2 * np.sqrt(ff * gg) * (1 - _MOST_ALIKE * correlation**2))
+    force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE[ndim]])
     # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive,
     # and a floor keeps steps short while the images are still far apart.
     likeness = weights * np.maximum(local, _FLOOR * usual)
-    entries, slopes = _TRIANGLE[ndim], sums[:, _FORCE + ndim :]
-    curvature = np.einsum("k...,ke...->e...", likeness, slopes[:, 1::2])[entries]
-    shared = np.einsum("k...,ke...->e...", weights, slopes[:, ::2])[entries]
+    curvature = np.einsum("k...,kab...->ab...", likeness, sums[:, _SHARED[ndim] + 1])
+    shared = np.einsum("k...,kab...->ab...", weights, sums[:, _SHARED[ndim]])
     share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
     curvature = curvature * np.float32(np.clip(_DAMPING * share, *_DAMPING_LIMITS))
     return Evidence(force, shared if strict else curvature)
@@ -92,84 +93,70 @@ def weigh(
 
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:
     """(n_pairs, n_sums, *nodes). Each strip of blocks is added up down its columns, and then across."""
-    ndim, (*strips, n_across) = valid.ndim, (-(-np.array(valid.shape) // block)).tolist()
-    sums = np.empty((len(target), _FORCE + ndim * (ndim + 2), math.prod(strips), n_across), np.float32)
-    (nz, ny, nx), (depth, height, width) = (1, *valid.shape)[-3:], (1, *block.tolist())[-3:]
-    images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), ndim, nz, ny, nx
+    sides, nodes = tuple(block.tolist()), (-(-np.array(valid.shape) // block)).tolist()
+    sums = np.empty((len(target), _FLAT + _DEEP * (valid.ndim == 3), *nodes), np.float32)
+    n_strips = math.prod(nodes[:-1])
+    images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), valid.shape, sides
 
     def fill(start: int, stop: int) -> None:
-        columns = np.empty((len(target), sums.shape[1], stop - start, valid.shape[-1]), np.float32)
-        _sum_columns(*images, depth, height, start, np.empty(sums.shape[1] * WIDTH, np.float32), columns)
-        sums[:, :, start:stop] = block_sums(columns, [width])
+        columns = room_for_runs(sums.shape[1], valid.shape[-1], sides[-1])
+        _sum_strips(*images, columns, sums.ravel(), math.prod(nodes), start, stop)
 
-    map_chunks(fill, sums.shape[2], valid.size // sums.shape[2])
-    return sums.reshape(*sums.shape[:2], *strips, n_across)
+    map_chunks(fill, n_strips, valid.size // n_strips)
+    return sums
 
 
 @lean_kernel
-def _sum_columns(
+def _sum_strips(
     target: np.ndarray,
     source: np.ndarray,
     valid: np.ndarray,
-    ndim: int,
-    nz: int,
-    ny: int,
-    nx: int,
-    depth: int,
-    height: int,
-    first: int,
-    sums: np.ndarray,
+    shape: tuple[int, ...],
+    block: tuple[int, ...],
+    columns: np.ndarray,
     out: np.ndarray,
+    n_nodes: int,
+    start: int,
+    stop: int,
 ) -> None:
-    """Fill (n_pairs, n_sums, n_strips, nx) `out` for the strips from the `first` on."""
-    n_pairs, n_sums, n_strips, _ = out.shape
-    for task in range(n_pairs * n_strips):
-        pair, strip = divmod(task, n_strips)
-        k, j = divmod(first + strip, (ny + height - 1) // height)
+    """The tuples' length is known when this is compiled, so an image pays nothing for a volume's terms."""
+    ny, nx, height, width, n_sums = shape[-2], shape[-1], block[-2], block[-1], len(columns)
+    nz, depth = (shape[0], block[0]) if len(shape) == 3 else (1, 1)
+    n_pairs, n_across = len(target) // len(valid), (nx + width - 1) // width
+    for task in range(start * n_pairs, stop * n_pairs):
+        strip, pair = divmod(task, n_pairs)
+        k, j = divmod(strip, (ny + height - 1) // height)
         for x in range(0, nx, WIDTH):
             # Central differences are 0 across the border, where one side is unknown.
             half = where((order() > -x) & (order() < nx - 1 - x), lanes_of(0.5, np.float32), 0)
+            flat, deep = zeros(_FLAT), zeros(_DEEP)
             for z in range(k * depth, min((k + 1) * depth, nz)):
                 for y in range(j * height, min((j + 1) * height, ny)):
                     pixel, dz, dy = (z * ny + y) * nx + x, ny * nx * (0 < z < nz - 1), nx * (0 < y < ny - 1)
-                    f = _with_slopes(target, pair * len(valid) + pixel, dz, dy, half)
-                    g = _with_slopes(source, pair * len(valid) + pixel, dz, dy, half)
-                    keep = z > k * depth or y > j * height
-                    _add_pixels(sums, keep, lanes_of(load(valid, pixel), np.float32), f, g, ndim)
-            for s in range(n_sums):
-                store(out, ((pair * n_sums + s) * n_strips + strip) * nx + x, load(sums, s * WIDTH), nx - x)
+                    at = pair * len(valid) + pixel
+                    w = where(order() < nx - x, lanes_of(load(valid, pixel), np.float32), 0)
+                    f, fy, fx = load(target, at), 0.5 * _rise(target, at, dy), half * _rise(target, at, 1)
+                    g, gy, gx = load(source, at), 0.5 * _rise(source, at, dy), half * _rise(source, at, 1)
+                    moments, forces = (w, f * f, g * g, f * g), (f * gy - g * fy, f * gx - g * fx)
+                    bends = _both(fy, gy, fy, gy) + _both(fy, gy, fx, gx) + _both(fx, gx, fx, gx)
+                    flat = added(flat, moments + forces + bends, w)
+                    if len(shape) == 3:
+                        fz, gz = 0.5 * _rise(target, at, dz), 0.5 * _rise(source, at, dz)
+                        bends = _both(fz, gz, fz, gz) + _both(fz, gz, fy, gy) + _both(fz, gz, fx, gx)
+                        deep = added(deep, (f * gz - g * fz,) + bends, w)  # noqa: RUF005, for numba
+            store_all(columns, x, columns.shape[1], flat)
+            if len(shape) == 3:
+                store_all(columns, _FLAT * columns.shape[1] + x, columns.shape[1], deep)
+        for s in range(n_sums):
+            sum_runs(columns, s, nx, width, out, (pair * n_sums + s) * n_nodes + strip * n_across, 1)
 
 
 @subkernel
-def _with_slopes(flat: np.ndarray, at: int, dz: int, dy: int, half: Lanes) -> tuple[Lanes, ...]:
-    """The slopes along z, y and x, and the values."""
-    return (
-        0.5 * (load(flat, at + dz) - load(flat, at - dz)),
-        0.5 * (load(flat, at + dy) - load(flat, at - dy)),
-        half * (load(flat, at + 1) - load(flat, at - 1)),
-        load(flat, at),
-    )
+def _rise(flat: np.ndarray, at: int, step: int) -> Lanes:
+    return load(flat, at + step) - load(flat, at - step)
 
 
 @subkernel
-def _add_pixels(
-    sums: np.ndarray, keep: bool, w: Lanes, f: tuple[Lanes, ...], g: tuple[Lanes, ...], ndim: int
-) -> None:
-    _add(sums, keep, _COUNT, w)
-    _add(sums, keep, _FF, w * f[3] * f[3])
-    _add(sums, keep, _GG, w * g[3] * g[3])
-    _add(sums, keep, _FG, w * f[3] * g[3])
-    entry = _FORCE + ndim
-    for a in range(3):
-        if a >= 3 - ndim:
-            fa, ga = 0.5 * w * f[a], 0.5 * w * g[a]
-            _add(sums, keep, _FORCE + a - 3 + ndim, f[3] * ga - g[3] * fa)
-            for b in range(a, 3):
-                _add(sums, keep, entry, fa * g[b] + ga * f[b])
-                _add(sums, keep, entry + 1, fa * f[b] + ga * g[b])
-                entry += 2
-
-
-@subkernel
-def _add(sums: np.ndarray, keep: bool, which: int, term: Lanes) -> None:
-    store(sums, which * WIDTH, term + load(sums, which * WIDTH) if keep else term, WIDTH)
+def _both(fa: Lanes, ga: Lanes, fb: Lanes, gb: Lanes) -> tuple[Lanes, Lanes]:
+    """Of the slopes along two axes: the products that f and g share, and all products."""
+    return fa * gb + ga * fb, fa * fb + ga * gb

@@ -116,13 +116,13 @@ def _apart(radii: tuple[int, ...]) -> np.ndarray:
 
 
 def _weights(own: np.ndarray, n_directions: int, n_pixels: int) -> np.ndarray:
-    """From each block's (n_fixed, n_moved, *nodes) products: how the cues go together in all other blocks.
+    """From each block's (n_fixed, n_moved) products: how the cues go together in all other blocks.
 
     Without its own pixels, a block cannot confirm what it has taught. A direction's term meets only its like.
     """
-    weights = (own.sum(tuple(range(2, own.ndim)), keepdims=True) - own) / np.float32(max(n_pixels, 1))
-    terms = np.arange(n_directions)
-    alike = np.maximum(weights[terms, terms].sum(0), _LEAST_WEIGHT)
-    weights[:n_directions] = weights[:, :n_directions] = 0
-    weights[terms, terms] = _DIRECTIONS * alike
+    weights = (own.sum((0, 1)) - own) / np.float32(max(n_pixels, 1))
+    directions = np.einsum("...aa->...a", weights[..., :n_directions, :n_directions])
+    alike = np.maximum(directions.sum(-1, keepdims=True), _LEAST_WEIGHT)
+    weights[..., :n_directions, :] = weights[..., :n_directions] = 0
+    directions[:] = _DIRECTIONS * alike
     return weights

@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ...geometry.filters import block_sums
-from ...runtime.lanes import WIDTH, item, lanes_of, load, store
+from ...runtime.lanes import (
+    WIDTH,
+    added,
+    item,
+    lanes_of,
+    load,
+    load_all,
+    order,
+    store,
+    store_all,
+    where,
+    zeros,
+)
+from ...runtime.products import room_for_runs, sum_runs
 from ...runtime.threads import lean_kernel, map_chunks
 
-_TERMS = 6  # that are summed together, and share the fixed view's pixels
-_COST = 40  # products take the time that other kernels take for a pixel
+_TERMS = 9  # that are summed together: as many as there are shifts down a column, or cues
+_COST = 80  # products take the time that other kernels take for a pixel
 
 
 class Strips:
@@ -21,57 +35,66 @@ class Strips:
     def __init__(self, shape: tuple[int, ...], sides: np.ndarray, radii: np.ndarray) -> None:
         self.radii = np.array([0] * (3 - len(shape)) + radii.tolist(), np.intp)
         self._shape, (depth, height, self._side) = (1, *shape)[-3:], (1, *sides.tolist())[-3:]
-        (nz, ny, _), padded = self._shape, (self._shape + 2 * self.radii).tolist()
+        (nz, ny, nx), padded = self._shape, (self._shape + 2 * self.radii).tolist()
         z, y = np.indices((nz, ny)).reshape(2, -1)
         self._strip_of_row = z // depth * -(-ny // height) + y // height
         rows = self._strip_of_row.argsort(kind="stable")
         self._ends = np.r_[0, np.bincount(self._strip_of_row).cumsum()]
-        self._rows = rows * shape[-1], ((z * padded[1] + y) * padded[2])[rows]
-        self._shifts = np.argwhere(np.ones(2 * self.radii + 1)) @ [padded[1] * padded[2], padded[2], 1]
+        self._heights = np.minimum(ny - y[rows][self._ends[:-1]], height)
+        self._rows: np.ndarray = rows * nx
+        self._moved_rows: np.ndarray = ((z * padded[1] + y) * padded[2])[rows]
+        self._moved_width = padded[2]
+        self._blocks = len(self._heights), -(-nx // self._side)
+        self._box = tuple((2 * self.radii + 1).tolist())
+        tops = np.argwhere(np.ones((self._box[0], 1, self._box[2])))  # of each column of shifts
+        self._columns = np.c_[0 * tops[:, 0], *(np.ravel_multi_index(tops.T, n) for n in (padded, self._box))]
+        self._unshifted = int(np.ravel_multi_index(self.radii, padded))
 
     def cross_products(self, fixed: np.ndarray, moved: np.ndarray) -> np.ndarray:
-        """Of each fixed cue with each moved one, at no shift, as (n_fixed, n_moved, n_strips, n_across)."""
-        cues = _in_groups(np.arange(len(moved)) * moved[0].size + self._shifts[len(self._shifts) // 2])
-        leads = np.repeat(np.arange(len(fixed)) * fixed[0].size, len(cues))
-        sums = self._sums(fixed, moved, 1, leads, np.tile(cues, (len(fixed), 1)))
-        return sums.reshape(len(sums), len(fixed), -1, sums.shape[-1])[:, :, : len(moved)].transpose(
-            1, 2, 0, 3
-        )
+        """Of each fixed cue with each moved one, at no shift, as (n_strips, n_across, n_fixed, n_moved)."""
+        groups = np.array([(a * fixed[0].size, self._unshifted, a * len(moved)) for a in range(len(fixed))])
+        out = np.empty((*self._blocks, len(fixed), len(moved)), np.float32)
+        self._sum(fixed, moved, 1, np.ones_like(self._heights), groups, len(moved), moved[0].size, 1, out)
+        return out
 
     def mixed(self, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         """The n_moved sums that each block's own weights, shaped like `cross_products`, make of the cues."""
-        out = np.empty((weights.shape[1], *fixed.shape[1:]), np.float32)
-        spread = weights.transpose(2, 1, 0, 3).repeat(self._side, -1)
+        out = np.empty((weights.shape[-1], *fixed.shape[1:]), np.float32)
+        spread = weights.transpose(0, 3, 2, 1).repeat(self._side, -1)
         _mix(spread, self._strip_of_row, fixed.ravel(), self._shape[-1], out.ravel())
         return out
 
     def correlations(self, fixed: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """The (n_blocks, n_shifts) sums of the products of each cue with its like."""
-        shifts = _in_groups(self._shifts)
-        sums = self._sums(fixed, moved, len(moved), np.zeros(len(shifts), np.intp), shifts)
-        return np.ascontiguousarray(sums[:, : len(self._shifts)].mT).reshape(-1, len(self._shifts))
-
-    def _sums(
-        self, fixed: np.ndarray, moved: np.ndarray, n_cues: int, leads: np.ndarray, terms: np.ndarray
-    ) -> np.ndarray:
-        views = fixed.ravel(), moved.ravel(), n_cues, fixed[0].size, moved[0].size
-
-        def sums(start: int, stop: int) -> np.ndarray:
-            columns = np.empty((stop - start, terms.size, self._shape[-1]), np.float32)
-            _sum_columns(*views, *self._rows, self._ends[start:], leads, terms, columns)
-            return block_sums(columns, [self._side])
-
-        n_strips = len(self._ends) - 1
-        return np.concatenate(
-            map_chunks(sums, n_strips, fixed[0].size * n_cues * terms.size // (_COST * n_strips))
+        out, (_, down, across) = np.empty((*self._blocks, math.prod(self._box)), np.float32), self._box
+        self._sum(
+            fixed, moved, len(moved), self._heights, self._columns, down, self._moved_width, across, out
         )
+        return out.reshape(-1, out.shape[-1])
 
+    def _sum(
+        self,
+        fixed: np.ndarray,
+        moved: np.ndarray,
+        n_cues: int,
+        runs: np.ndarray,
+        groups: np.ndarray,
+        n_terms: int,
+        step: int,
+        gap: int,
+        out: np.ndarray,
+    ) -> None:
+        nx, n_strips = self._shape[-1], len(out)
+        padded = np.concatenate([moved.ravel(), np.zeros(WIDTH, np.float32)])  # lanes overrun the last row
+        views = fixed.ravel(), padded, n_cues, fixed[0].size, moved[0].size, nx, self._side
+        rows = self._rows, self._moved_rows, self._ends, runs, groups
+        terms = n_terms, step, gap, out[0, 0].size
 
-def _in_groups(offsets: np.ndarray) -> np.ndarray:
-    """The last group is filled up with zeros."""
-    groups = np.zeros((-(-len(offsets) // _TERMS), _TERMS), np.intp)
-    groups.flat[: len(offsets)] = offsets
-    return groups
+        def fill(start: int, stop: int) -> None:
+            columns = room_for_runs(len(groups) * _TERMS, nx, self._side)
+            _sum_strips(*views, *rows, *terms, columns, out.ravel(), start, stop)
+
+        map_chunks(fill, n_strips, fixed[0].size * n_cues * len(groups) * _TERMS // (_COST * n_strips))
 
 
 @lean_kernel
@@ -88,35 +111,53 @@ def _mix(weights: np.ndarray, strip_of_row: np.ndarray, fixed: np.ndarray, nx: i
 
 
 @lean_kernel
-def _sum_columns(
+def _sum_strips(
     fixed: np.ndarray,
     moved: np.ndarray,
     n_cues: int,
     fixed_size: int,
     moved_size: int,
+    nx: int,
+    side: int,
     fixed_rows: np.ndarray,
     moved_rows: np.ndarray,
     ends: np.ndarray,
-    leads: np.ndarray,
-    terms: np.ndarray,
+    runs: np.ndarray,
+    groups: np.ndarray,
+    n_terms: int,
+    step: int,
+    gap: int,
+    n_sums: int,
+    columns: np.ndarray,
     out: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Over a strip's rows and `n_cues`: `fixed` at a group's lead, times `moved` at each of its terms."""
-    n_strips, n_terms, nx = out.shape
-    for task in range(n_strips * len(leads)):
-        strip, group = divmod(task, len(leads))
-        t = group * _TERMS
-        for x in range(0, nx, WIDTH):
-            a = b = c = d = e = f = lanes_of(0, np.float32)
-            for cue in range(n_cues):
-                for row in range(item(ends, strip), item(ends, strip + 1)):
-                    own = load(fixed, item(leads, group) + cue * fixed_size + item(fixed_rows, row) + x)
-                    at = cue * moved_size + item(moved_rows, row) + x
-                    a += own * load(moved, at + item(terms, t))
-                    b += own * load(moved, at + item(terms, t + 1))
-                    c += own * load(moved, at + item(terms, t + 2))
-                    d += own * load(moved, at + item(terms, t + 3))
-                    e += own * load(moved, at + item(terms, t + 4))
-                    f += own * load(moved, at + item(terms, t + 5))
-            for k, found in enumerate((a, b, c, d, e, f)):
-                store(out, (strip * n_terms + t + k) * nx + x, found, nx - x)
+    """Over each block and `n_cues`: `fixed` times `moved` at `n_terms` places that lie a `step` apart.
+
+    A group has an offset in `fixed`, one in `moved`, and one among a block's sums, where its terms lie a
+    `gap` apart. Within a strip's `runs` of rows, the step is a row, so each row of `moved` is read only once.
+    """
+    n_across, stride = (nx + side - 1) // side, columns.shape[1]
+    for strip in range(start, stop):
+        run, top, bottom = item(runs, strip), item(ends, strip), item(ends, strip + 1)
+        together = n_cues if bottom - top == run else 1  # what all groups read must stay in the first cache
+        for task in range((nx + WIDTH - 1) // WIDTH * (n_cues // together)):
+            x, first = task * together // n_cues * WIDTH, task * together % n_cues
+            for group in range(len(groups)):
+                kept, inside = group * _TERMS * stride + x, order() < nx - x
+                sums = load_all(columns, kept, stride, _TERMS, _TERMS) if first else zeros(_TERMS)
+                for cue in range(first, first + together):
+                    for row in range(top, bottom, run):
+                        own = item(groups, 3 * group) + cue * fixed_size + item(fixed_rows, row) + x
+                        at = item(groups, 3 * group + 1) + cue * moved_size + item(moved_rows, row) + x
+                        terms = load_all(moved, at, step, _TERMS, n_terms + run - 1)
+                        for r in range(run):
+                            sums = added(sums, terms, where(inside, load(fixed, own + r * nx), 0))
+                            following = at + min(r + _TERMS, n_terms + run - 2) * step
+                            terms = terms[1:] + load_all(moved, following, 0, 1, 1)
+                store_all(columns, kept, stride, sums)
+        for group in range(len(groups)):
+            first = strip * n_across * n_sums + item(groups, 3 * group + 2)
+            for term in range(n_terms):
+                sum_runs(columns, group * _TERMS + term, nx, side, out, first + term * gap, n_sums)

@@ -42,6 +42,13 @@ def test_a_small_field_is_found_at_any_pixel_size_without_a_word(side, zoom, is_
     assert result.warnings == []
 
 
+def test_a_plain_pair_is_settled_by_one_sweep_and_still_offers_other_places():
+    assert steps_of(OVERVIEW.source, OVERVIEW.target) == 1
+    result = im.register(OVERVIEW.source, OVERVIEW.target, method="affine")
+    assert len(result.alternatives) >= 3
+    assert all(np.median(OVERVIEW.errors(other)) > 20 for other in result.alternatives)
+
+
 def test_a_small_specimen_on_a_wide_empty_ground_is_found():
     pair, rng = known_pair((90, 90), rms=0, linear=turn(110)), np.random.default_rng(0)
     disc = np.hypot(*np.indices((90, 90)) - 44.5) < 44
@@ -146,6 +153,9 @@ def test_the_search_proposes_the_true_place_first_on_any_grid(pixel, cue, degree
     sides = [Side(intake(image), "image") for image in (small, large)]
     pair = Pair(*sides[:: -1 if swapped else 1])
     sweep = Sweep(cue, 40**2, [1.0], np.array(turns(pair.target.grid, max_angle, True)))
-    best, corners = search(pair, sweep, SILENT)[0], 70.0 * np.argwhere(np.ones((2, 2)))
+    best, corners = (
+        max(search(pair, sweep, SILENT), key=lambda each: each.score).matrix,
+        70.0 * np.argwhere(np.ones((2, 2))),
+    )
     found = apply_affine(best if swapped else np.linalg.inv(best), corners)
     assert np.linalg.norm(found - apply_affine(truth, corners), axis=1).max() < 7  # half a step of the turns

@@ -8,17 +8,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from ...geometry.grid import Grid, apply_affine
+from ...geometry.field import determinant
+from ...geometry.grid import Grid
 from ...runtime.threads import parallel_map
 from ..pair.pair import Pair
 from ..pair.pyramid import magnification
 from ..pair.views import AMPLE, CHANCE, LEVELS
 from .candidates import distinct
+from .search import Found
 from .verify import Place, deepened
 
 _SURVIVORS = {2: (20, 6), 3: (3,)}  # of each level but the last
@@ -59,11 +60,14 @@ class Contest:
         self._allows = allows
         self._pair, self.own, self._motion, self._mirror = pair, own, motion, mirror
         self._corners = _inner_corners(pair.source.cues.grid), _inner_corners(pair.target.cues.grid)
+        self._footprints: dict[bytes, tuple[np.ndarray, float]] = {}
+        self._deeper: dict[tuple[bytes, tuple[float, ...]], Place] = {}
         self.places: list[Place] = []
 
-    def shortlist(self, proposals: Sequence[np.ndarray], n: int) -> list[np.ndarray]:
-        """The first `n` different places that are allowed."""
-        return distinct(list(islice(filter(self._allows, proposals), _LOOKED_AT * n)), self.alike, n)
+    def shortlist(self, proposals: Sequence[Found], n: int) -> list[Found]:
+        """The best `n` different places that are allowed."""
+        allowed = (each for each in sorted(proposals, key=lambda p: -p.score) if self._allows(each.matrix))
+        return distinct(islice(allowed, _LOOKED_AT * n), lambda a, b: self.alike(a.matrix, b.matrix), n)
 
     def enter(self, matrices: Sequence[np.ndarray]) -> None:
         """Verify more places, as far as they stand a chance."""
@@ -76,12 +80,16 @@ class Contest:
                 hopeful = [place for place in hopeful if place.evidence >= _OUTCLASSED * lead - _LUCK]
                 dropped += [place for place in running if place not in hopeful]
                 running = hopeful
-            deepen = partial(deepened, self._pair, motion=self._motion)
-            running = self._ranked(parallel_map(deepen, running, pixels=LEVELS[ndim][depth]))
+            running = self._ranked(parallel_map(self._deepened, running, pixels=LEVELS[ndim][depth]))
         ended = [
             replace(p, levels=(*p.levels, *[0.0] * (len(LEVELS[ndim]) - len(p.levels)))) for p in dropped
         ]
         self.places = self._ranked(self.places + running + ended)[:_KEPT]
+
+    def also_ran(self, matrices: Sequence[np.ndarray]) -> None:
+        """Put places last that were not worth verifying, so that a user can still try them."""
+        others = [Place(matrix, (0.0,) * len(self.places[0].levels)) for matrix in matrices]
+        self.places = self._distinct(self.places + others)[:_KEPT]
 
     def break_tie(self) -> None:
         """Of places that the images cannot tell apart, put first the one that was likeliest beforehand."""
@@ -106,11 +114,17 @@ class Contest:
         rivals = [other for other in others if self._mirrors(place.matrix) or not self._mirrors(other.matrix)]
         return max([0.0, *map(self.support, rivals)]) / max(self.support(place), 1.0)
 
+    def _deepened(self, place: Place) -> Place:
+        if (key := (place.matrix.tobytes(), place.levels)) not in self._deeper:
+            self._deeper[key] = deepened(self._pair, place, self._motion)
+        return self._deeper[key]
+
     def _ranked(self, places: list[Place]) -> list[Place]:
         places = [place for place in places if self._allows(place.matrix)]
-        return distinct(
-            sorted(places, key=self._score, reverse=True), lambda a, b: self.alike(a.matrix, b.matrix)
-        )
+        return self._distinct(sorted(places, key=self._score, reverse=True))
+
+    def _distinct(self, places: list[Place]) -> list[Place]:
+        return distinct(places, lambda a, b: self.alike(a.matrix, b.matrix))
 
     def _score(self, place: Place) -> float:
         favour = _OWN_PLACE if self.alike(place.matrix, self.own) else 1
@@ -134,18 +148,25 @@ class Contest:
         )
 
     def _mirrors(self, matrix: np.ndarray) -> bool:
-        return bool(np.linalg.det(matrix) * np.linalg.det(self.own) < 0)
+        return bool(determinant(matrix[:-1, :-1].tolist()) * determinant(self.own[:-1, :-1].tolist()) < 0)
 
     def alike(self, one: np.ndarray, other: np.ndarray) -> bool:
         """Whether two matrices put the smaller image in about the same place."""
+        if (key := one.tobytes()) not in self._footprints:
+            self._footprints[key] = self._footprint(one)
+        corners, size = self._footprints[key]
+        gaps = (one - other) @ corners
+        return bool(np.vdot(gaps, gaps) <= (_ALIKE * size) ** 2)
+
+    def _footprint(self, matrix: np.ndarray) -> tuple[np.ndarray, float]:
+        """The smaller image's corners, as homogeneous columns in the target; their spread in the source."""
         in_source, corners = self._corners
-        if not self._pair.target_is_smaller(magnification(one)):
-            corners = apply_affine(np.linalg.inv(one), in_source)
-        at = apply_affine(one, corners)
-        return bool(
-            np.linalg.norm(at - apply_affine(other, corners)) <= _ALIKE * np.linalg.norm(at - at.mean(0))
-        )
+        if not self._pair.target_is_smaller(magnification(matrix)):
+            corners = np.linalg.solve(matrix, in_source)
+        at = matrix @ corners
+        return corners, float(np.linalg.norm(at - at.mean(1, keepdims=True)))
 
 
 def _inner_corners(grid: Grid) -> np.ndarray:
-    return grid.to_world((0.2 + 0.6 * np.argwhere(np.ones([2] * grid.ndim))) * grid.shape)
+    inner = (0.2 + 0.6 * np.argwhere(np.ones([2] * grid.ndim))) * grid.shape
+    return grid.affine @ np.vstack([inner.T, np.ones(len(inner))])

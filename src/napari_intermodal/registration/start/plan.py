@@ -14,14 +14,14 @@ from .motion import THIN
 from .search import Sweep
 from .turns import turns
 
-_SCALE_STEP = 1.15  # half of it moves the rim of a search's view by under 2 pixels
+SCALE_STEP = 1.15  # half of it moves the rim of a search's view by under 2 pixels
 _MAX_ZOOM = 4.0  # by which pixel sizes may differ unstated
 _MAX_SIZE_RATIO = 6.6  # of the images' widths, at a scale that no one stated
 _VIEW = {2: 40**2, 3: 18**3}  # pixels of the smaller image
 _CLOSE_VIEW = {2: 64**2, 3: 24**3}  # for the second round, where vessels and nuclei must show
 _MAX_ANGLE = {2: 180, 3: 20}  # degrees
 _VERIFIED = {2: (6, 12), 3: (3, 4)}  # places of a sweep, and of the close one; a volume's take longer
-_STEPS_AN_OCTAVE = 5  # of `_SCALE_STEP`
+_STEPS_AN_OCTAVE = 5  # of `SCALE_STEP`
 _MORE_AN_OCTAVE = 3  # further places to verify, since they are spread over its scales
 
 
@@ -35,11 +35,12 @@ def sweeps(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> Iterator
     rotations = np.array(turns(grid, 0 if shift_only else max_angle, mirror))
 
     def sweep(cue: str, view: dict[int, int], steps: Iterable[int]) -> Sweep:
-        return Sweep(cue, view[ndim], [stated * _SCALE_STEP**step for step in steps], rotations)
+        return Sweep(cue, view[ndim], [stated * SCALE_STEP**step for step in steps], rotations)
 
     near, others = _scale_steps(pair, stated) if settings.motion in ("affine", "similarity") else ([0], [])
     few, many = _VERIFIED[ndim]
-    yield [(sweep("directions", _VIEW, near), few)]
+    yield [(sweep("directions", _VIEW, [0]), few)]
+    yield [(sweep("directions", _VIEW, filter(None, near)), few)]
     yield [
         (sweep("directions", _CLOSE_VIEW, near), many),
         (sweep("busyness", _CLOSE_VIEW, near), few),
@@ -57,10 +58,10 @@ def _scale_steps(pair: Pair, stated: float) -> tuple[list[int], list[int]]:
     Those include the scale at which both images are equally large, however far off the stated one is.
     """
     ratio = pair.source.grid.extent.max() / pair.target.grid.extent.max() / stated
-    equal = round(math.log(ratio, _SCALE_STEP))
+    equal = round(math.log(ratio, SCALE_STEP))
     if pair.target.grid.ndim == 3:
         return [0], [equal] if equal else []
-    reach, room = (round(math.log(each, _SCALE_STEP)) for each in (_MAX_ZOOM, _MAX_SIZE_RATIO))
+    reach, room = (round(math.log(each, SCALE_STEP)) for each in (_MAX_ZOOM, _MAX_SIZE_RATIO))
     steps = {step for step in range(-reach, reach + 1) if abs(step - equal) < room} | {
         equal - 1,
         equal,

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,9 +20,6 @@ from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
 from ..pair.cues import N_DIRECTIONS, turned_directions
 from ..pair.pair import Pair, Side
-
-Found = tuple[float, np.ndarray]
-"""A score, and the matrix from the target's world to the source's."""
 
 _MAX_LARGER = {2: 420**2, 3: 44**3}  # pixels of the larger image
 _BATCH_PIXELS = 1 << 18  # of the canvases that are transformed together, and stay in the cache
@@ -55,15 +53,22 @@ class Sweep:
     turns: np.ndarray
 
 
-def search(pair: Pair, sweep: Sweep, progress: Progress) -> list[np.ndarray]:
-    """Each pose with its best shift, as a matrix from the target's world to the source's, best first."""
+class Found(NamedTuple):
+    """How well a place matches, and its matrix from the target's world to the source's."""
+
+    score: float
+    matrix: np.ndarray
+
+
+def search(pair: Pair, sweep: Sweep, progress: Progress) -> list[Found]:
+    """Each pose with its best shift."""
     found: list[Found] = []
     groups = [sweep.scales[first : first + _SCALES] for first in range(0, len(sweep.scales), _SCALES)]
     for index in progress.count("Searching for the start", len(groups)):
         shifters = [_Shifter(pair, sweep, scale) for scale in groups[index]]
         batches = [partial(shifter.best, bases) for shifter in shifters for bases in shifter.batches()]
         found += itertools.chain.from_iterable(parallel_map(operator.call, batches))
-    return [matrix for _, matrix in sorted(found, key=lambda entry: -entry[0])]
+    return found
 
 
 class _Shifter:
@@ -131,7 +136,7 @@ class _Shifter:
             @ self._to_flipped[flip]
         )
         heights = scores[np.arange(len(base)), peaks].tolist()
-        return list(zip(heights, np.linalg.inv(matrices) if self._swapped else matrices, strict=True))
+        return list(map(Found, heights, np.linalg.inv(matrices) if self._swapped else matrices))
 
     def _transformed(self, values: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(values, self._shape[-1])

@@ -12,20 +12,22 @@ import numpy as np
 from ...runtime.progress import Progress
 from ...runtime.threads import parallel_map
 from ..pair.pair import Pair
+from ..pair.pyramid import magnification
 from ..pair.views import AMPLE, CHANCE, SLIGHT
 from ..settings import AffineSettings
 from .climb import FINE, MIDDLE, climbed
 from .clue import Clue
 from .contest import Contest
 from .guess import best_guess
-from .plan import sweeps
-from .search import search
+from .plan import SCALE_STEP, sweeps
+from .search import Found, search
 from .simplest import plainest, simplest
 from .verify import drawn_nearer, verified
 
 _BEYOND_DOUBT = 34.0  # nats of support, which end the search unless there is a rival ...
 _NO_RIVAL = 0.5  # ... with this share of it
-_ROUND_COSTS = (1, 2, 6)  # for the progress
+_ROUND_COSTS = (1, 1, 3, 9)  # for the progress
+_STRONG = 0.5  # of the search's best score: at a glance, weaker proposals are not verified
 _POLISH_MAY_LOSE = 0.1  # of the evidence
 _SECOND_TURNS = 4  # places
 _GUESSES = 3  # of the regions' proposals, which are kept in case no place is verified
@@ -81,11 +83,11 @@ def find_start(
     searching, refining = progress.split([4, 1 if rough else 2])
     searching("Verifying the start")
     contest = Contest(pair, own, motion, settings.mirror, clue.allows if clue else lambda matrix: True)
-    proposed = [*(clue.places if clue else [own]), drawn_nearer(pair, own, motion)]
+    proposed = clue.places if clue else [own]
     if settings.search and not (clue and clue.settles):
-        proposed += _search(pair, contest, proposed, settings, searching)
+        proposed = _search(pair, contest, proposed, settings, searching)
     else:
-        _verify(contest, proposed)
+        _verify(contest, proposed := [*proposed, drawn_nearer(pair, own, motion)])
     if not contest.places:
         return judged_start(pair, own)
     refining("Refining the start")
@@ -117,20 +119,39 @@ def judged_start(pair: Pair, matrix: np.ndarray) -> Start:
 
 
 def _search(
-    pair: Pair, contest: Contest, proposed: list[np.ndarray], settings: AffineSettings, progress: Progress
+    pair: Pair, contest: Contest, given: list[np.ndarray], settings: AffineSettings, progress: Progress
 ) -> list[np.ndarray]:
-    """Round by round, until a place is beyond doubt. Returns the best proposals of the regions."""
-    by_region: list[np.ndarray] = []
-    for round_, share in zip(sweeps(pair, contest.own, settings), progress.split(_ROUND_COSTS), strict=False):
+    """Round by round, until a place is beyond doubt. Returns what to guess from if none is."""
+    rounds, (glancing, *shares) = sweeps(pair, contest.own, settings), progress.split(_ROUND_COSTS)
+    [(sweep, n_places)] = next(rounds)
+    found = search(pair, sweep, glancing)
+    if _plain_to_see(contest, given, found, n_places):
+        return given
+    guesses = proposed = [*given, drawn_nearer(pair, contest.own, settings.motion or "affine")]
+    for round_, share in zip(rounds, shares, strict=False):
         for (sweep, n_places), part in zip(round_, share.split([1] * len(round_)), strict=True):
-            found = contest.shortlist(search(pair, sweep, part), n_places)
-            proposed = proposed + found
-            by_region += found[:_GUESSES] if sweep.cue == "regions" else []
+            best = [each.matrix for each in contest.shortlist(found + search(pair, sweep, part), n_places)]
+            found, proposed = [], proposed + best
+            guesses = guesses + best[:_GUESSES] if sweep.cue == "regions" else guesses
         _verify(contest, proposed)
         proposed = []
         if _settled(contest):
             break
-    return by_region
+    return guesses
+
+
+def _plain_to_see(contest: Contest, given: list[np.ndarray], found: list[Found], n_places: int) -> bool:
+    """Whether the strongest proposals at the stated scale settle it. If not, the contest is left empty."""
+    best = contest.shortlist(found, n_places)
+    strong = [each.matrix for each in best if each.score >= _STRONG * best[0].score]
+    contest.enter(given + strong)
+    if _settled(contest):
+        zoom = magnification(contest.places[0].matrix) / magnification(contest.own)
+        if 1 / SCALE_STEP < zoom < SCALE_STEP:
+            contest.also_ran([each.matrix for each in best[len(strong) :]])
+            return True
+    contest.places = []
+    return False
 
 
 def _verify(contest: Contest, proposed: list[np.ndarray]) -> None:

@@ -1,14 +1,17 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from napari_intermodal import InputError
 from napari_intermodal.runtime.progress import Progress
+from napari_intermodal.runtime.stages import Once
 from napari_intermodal.runtime.threads import (
     _blas,
     beside,
     map_chunks,
+    meanwhile,
     parallel_map,
     serial_blas,
     thread_count,
@@ -48,6 +51,29 @@ def test_this_thread_takes_over_what_no_other_has_begun(monkeypatch):
         first.wait, lambda: (first.wait(), second.wait()), lambda: (second.wait(), threading.get_ident())
     )
     assert here[1] == threading.get_ident()
+
+
+def test_work_ahead_runs_during_its_block_and_never_after(monkeypatch):
+    monkeypatch.setenv("INTERMODAL_THREADS", "2")
+    begun, done = threading.Barrier(2, timeout=30), []
+
+    def slow():
+        begun.wait()
+        time.sleep(0.2)
+        done.append("slow")
+
+    with meanwhile([lambda: 1 / 0, slow, lambda: done.append("late")]):
+        begun.wait()
+    assert done == ["slow"]
+
+
+def test_a_result_is_computed_once_for_all_threads_and_again_after_an_error(monkeypatch):
+    monkeypatch.setenv("INTERMODAL_THREADS", "3")
+    divisors = [0, 4, 1]
+    once = Once(lambda: time.sleep(0.02) or 8 / divisors.pop(0))
+    with pytest.raises(ZeroDivisionError):
+        once()
+    assert parallel_map(lambda _: once(), range(3)) == [2, 2, 2]
 
 
 def test_an_error_ends_the_map():

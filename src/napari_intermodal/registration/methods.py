@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ from .settings import AffineSettings, AutoSettings, HmmSettings
 
 @dataclass(frozen=True)
 class Method:
-    """A method's settings, and its two steps.
+    """A method's settings, and its steps.
 
     Attributes
     ----------
@@ -30,11 +30,15 @@ class Method:
     complete : callable
         Takes the settings and the pair before any work is done, fills in what follows from them, and
         raises `InputError` for what the method cannot do.
+    prepare : callable
+        Takes the pair, the user's placement and the settings. It lists the parts of `deform`'s work that
+        can be done ahead, while the start is searched for.
     """
 
     settings: type[AffineSettings]
     deform: Callable[[Pair, Transform, Any, Progress, Preview], Deformation]
     complete: Callable[[Any, Pair], AffineSettings] = lambda settings, pair: settings
+    prepare: Callable[[Pair, Transform, Any], Sequence[Callable[[], object]]] = lambda *_: ()
 
 
 def _keep(pair: Pair, start: Transform, settings: AffineSettings, *_: Progress | Preview) -> Deformation:
@@ -42,7 +46,7 @@ def _keep(pair: Pair, start: Transform, settings: AffineSettings, *_: Progress |
 
 
 METHODS = {
-    "auto": Method(AutoSettings, learned_field.deform),
+    "auto": Method(AutoSettings, learned_field.deform, prepare=learned_field.prepare),
     "affine": Method(AffineSettings, _keep),
     "hmm": Method(HmmSettings, hmm.deform, hmm.completed),
     "patches": Method(PatchSettings, patches.deform, patches.completed),

@@ -16,9 +16,10 @@ from ..geometry.intake import intake
 from ..geometry.pixels import Pixels
 from ..geometry.transform import Transform, identity
 from ..runtime.errors import InputError
+from ..runtime.memory import reuse_freed_memory
 from ..runtime.progress import SILENT, Progress
 from ..runtime.stages import KeptStages
-from ..runtime.threads import parallel_map, serial_blas
+from ..runtime.threads import meanwhile, parallel_map, serial_blas
 from .given import Given
 from .guidance.guide import Guided, guided, guided_affine, unaided_by_pixels
 from .guidance.place import guided_start
@@ -88,6 +89,7 @@ class Pipeline:
         asked, pairs = settings, (points.source, points.target) if points else None
         reading, starting, deforming = progress.split([1, 6, 1 if settings.kind == "affine" else 12])
         guide: Guided | None = None
+        reuse_freed_memory()
         with serial_blas():
             pair, given = self._read(settings, reading)
             pair = replace(pair, model=model)
@@ -96,10 +98,11 @@ class Pipeline:
                 start, found, guide = self._from_landmarks(pair, settings, points, initial)
                 agreed = agreement(pair, found.transform, start)
             else:
-                start, transform = self.start(pair, settings, points, initial, starting, rank)
-                pair = replace(pair, support=math.inf if transform.field else start.support)
                 fitting, guiding = deforming.split([4, bool(points)])
-                found, agreed = self._deformed(pair, start, transform, settings, fitting, preview)
+                with meanwhile(method.prepare(pair, initial or self.unmoved, settings)):
+                    start, transform = self.start(pair, settings, points, initial, starting, rank)
+                    pair = replace(pair, support=math.inf if transform.field else start.support)
+                    found, agreed = self._deformed(pair, start, transform, settings, fitting, preview)
                 if points:
                     guide = _guided(pair, found, agreed, points, settings, guiding)
                     preview(guide.transform)

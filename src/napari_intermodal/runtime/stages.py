@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -20,3 +21,18 @@ class KeptStages:
         if kept is None or kept[0] != inputs:
             kept = self._kept[stage] = inputs, compute()
         return kept[1]
+
+
+class Once(Generic[T]):
+    """A result that the first thread to ask for computes, while any other waits."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute, self._lock = compute, threading.Lock()
+        self._found: list[T] = []
+
+    def __call__(self) -> T:
+        """The result. After an error, the next call tries again."""
+        with self._lock:
+            if not self._found:
+                self._found.append(self._compute())
+        return self._found[0]

@@ -125,6 +125,20 @@ def beside(own: Callable[[], Item], *others: Callable[[], Result]) -> tuple[Item
     return found, [left[helper] if helper in left else helper.result() for helper in helpers]
 
 
+@contextmanager
+def meanwhile(tasks: Iterable[Callable[[], object]]) -> Iterator[None]:
+    """Let free threads work ahead during a block. What they have not begun by its end is dropped.
+
+    The tasks only fill caches: whoever needs a result asks for it again, and then meets any error too.
+    """
+    alone = thread_count() < 2 or getattr(_this_thread, "mapping", False)
+    helpers = [] if alone else [_pool(thread_count() - 1, os.getpid()).submit(task) for task in tasks]
+    try:
+        yield
+    finally:
+        wait([helper for helper in helpers if not helper.cancel()])
+
+
 def map_chunks(function: Callable[[int, int], Result], n: int, cost: int = 1) -> list[Result]:
     """Call ``function(start, stop)`` on fixed chunks of ``range(n)``; `cost` is the pixels in one item."""
     size = max(_CHUNK_WORK // max(cost, 1), 1)

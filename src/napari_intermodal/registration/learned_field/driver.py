@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from ...geometry.pixels import pitch_for, shape_at_pitch
@@ -26,6 +27,8 @@ _COARSEST = {2: 56**2, 3: 24**3}  # pixels
 _MIN_CORRELATION = 0.3  # below this, a finer level adds noise and no more
 _COSTLY = 200_000  # pixels of a level whose features take as long as all coarser levels' work
 _HUGE = 1_000_000  # pixels of a level that fills all cores itself; work beside it would only take memory
+_LIKELY = 300_000  # pixels of a level; a larger one is often left out
+_HELD_AHEAD = 2_000_000  # pixels of an image whose features may take memory while the search does too
 _PRIOR_FIELDS = ("stiffness", "reach", "smoothness")
 _DOUBTFUL_STIFFNESS = 20.0  # at least, from a start that is a mere guess: a soft field would fit chance
 _LEAST_GAIN = 6.0  # nats
@@ -38,6 +41,15 @@ _OVERSAMPLING = 0.4
 _DISCOUNT, _CLEAR_DISCOUNT = 0.7, 9.0  # on any level, and what the finest two add for clear images
 _OFFSETS, _MOST_OFFSETS = 0.7, 1.25  # pixels, where half of the detail is shared, and at most
 _LEAPS = (1, 2)  # on these levels, counted from the coarsest
+
+
+def prepare(pair: Pair, placed: Transform, settings: AutoSettings) -> list[Callable[[], object]]:
+    """The levels that `deform` is likely to use, if the start keeps the scale at which the source lies."""
+    if max(pair.source.grid.size, pair.target.grid.size) > _HELD_AHEAD:
+        return []
+    pitches = [pair.target.signal.pitch * pitch for pitch in _pitches(pair, placed, settings.detail)]
+    likely = [pitch for pitch in pitches if _size(pair, pitch) < _LIKELY]
+    return [task for pitch in likely for task in preparations(pair, placed.matrix, pitch)[::-1]]
 
 
 def deform(

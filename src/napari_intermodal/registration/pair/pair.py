@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ...geometry.image import Image
 from ...geometry.pixels import LEAST_SIDE, Pixels, pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.errors import InputError
-from ...runtime.stages import KeptStages
+from ...runtime.stages import KeptStages, Once
 from ..hmm.model import HmmModel
 from ..settings import AffineSettings
 from .components import principal_signal
@@ -49,6 +51,8 @@ class Side:
         The few combinations of channels that show structure.
     cues : Cues
         What the start and the verdict compare.
+    features : callable
+        Gives the `Pyramid` of the signal and its soft classes; of a huge image, from a coarser level on.
     """
 
     def __init__(self, pixels: Pixels, name: str) -> None:
@@ -61,17 +65,9 @@ class Side:
         self.signal = Pyramid(principal_signal(self.channels))
         self.cues = Cues(self.signal)
         self.grid = self.channels.grid
-        self._features: Pyramid | None = None
-        self._details: dict[tuple[int, ...], Pixels] = {}
-
-    def features(self) -> Pyramid:
-        """The signal and its soft classes; of a very large image, from a coarser level on."""
-        if self._features is None:
-            signal, pitch = self.signal.finest, self.signal.pitch
-            while self.grid.size > _HELD_PIXELS and signal.grid.size > _HELD_PIXELS / 2:
-                signal = self.signal.at(pitch := 2 * pitch)
-            self._features = Pyramid(with_classes(signal))
-        return self._features
+        self.features = Once(partial(_features, self.signal))
+        self._details: dict[tuple[int, ...], Once[Pixels]] = {}
+        self._lock = threading.Lock()
 
     def compared(self, pitch: float) -> HeldDetail | TiledDetail:
         """Like `detail`, also where that is finer than the `features`."""
@@ -81,11 +77,18 @@ class Side:
 
     def detail(self, pitch: float) -> Pixels:
         """The detail of the image's features at about `pitch` world units; the latest few are kept."""
-        shape = shape_at_pitch(self.grid, pitch)
-        if (found := self._details.pop(shape, None)) is None:
-            found = detail(self.features().at(pitch))
-        self._details = dict([*self._details.items(), (shape, found)][-_KEPT_LEVELS:])
-        return found
+        shape, features = shape_at_pitch(self.grid, pitch), self.features()
+        with self._lock:
+            found = self._details.pop(shape, None) or Once(lambda: detail(features.at(pitch)))
+            self._details = dict([*self._details.items(), (shape, found)][-_KEPT_LEVELS:])
+        return found()
+
+
+def _features(signal: Pyramid) -> Pyramid:
+    level, pitch = signal.finest, signal.pitch
+    while signal.grid.size > _HELD_PIXELS and level.grid.size > _HELD_PIXELS / 2:
+        level = signal.at(pitch := 2 * pitch)
+    return Pyramid(with_classes(level))
 
 
 @dataclass(frozen=True, eq=False)

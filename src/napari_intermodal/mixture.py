@@ -122,15 +122,25 @@ def kmeans(
     """
     samples = np.asarray(samples, float)
     weights = np.ones(samples.shape[1]) if weights is None else weights
-    labels = np.zeros(samples.shape[1], np.intp)
+    labels, members = np.zeros(len(weights), np.intp), [np.arange(len(weights))]
+    splits: dict[int, tuple[float, np.ndarray]] = {}
     for new in range(1, k):
-        clusters = maximise(samples, (labels == np.arange(new)[:, None]) * weights, floor=0)
-        variances, axes = np.linalg.eigh(clusters.covariances)
-        widest = np.argmax(variances[:, -1] * clusters.weights)
-        beyond = axes[widest, :, -1] @ (samples - clusters.means[widest][:, None]) > 0
-        labels[(labels == widest) & beyond] = new
-    centres = np.tile(np.average(samples, axis=1, weights=weights), (k, 1))
+        for index in set(range(new)) - splits.keys():
+            splits[index] = _split(samples.take(members[index], axis=1), weights[members[index]])
+        widest = max(range(new), key=lambda index: splits[index][0])
+        beyond, own = splits.pop(widest)[1], members[widest]
+        members[widest] = own[~beyond]
+        members.append(own[beyond])
+        labels[members[new]] = new
+    centres = np.tile(samples @ weights / weights.sum(), (k, 1))
     return _lloyd(samples, weights, labels, centres, iterations)
+
+
+def _split(samples: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """A cluster's weighted sum of squares along its main axis, and which samples lie beyond its mean."""
+    centred = samples - (samples @ weights / (weights.sum() or 1))[:, None]
+    squares, axes = np.linalg.eigh(centred * weights @ centred.T)
+    return squares[-1], axes[:, -1].dot(centred) > 0
 
 
 def refine_centres(
@@ -144,18 +154,22 @@ def refine_centres(
 def _lloyd(
     samples: np.ndarray, weights: np.ndarray, labels: np.ndarray, centres: np.ndarray, iterations: int
 ) -> np.ndarray:
-    k = len(centres)
+    k, weighted = len(centres), weights * samples
     for _ in range(iterations):
-        mass = np.bincount(labels, weights, k)[:, None]
-        sums = np.transpose([np.bincount(labels, weights * channel, k) for channel in samples])
-        np.divide(sums, mass, out=centres, where=mass > 0)
+        mass = np.bincount(labels, weights, k)
+        sums = [np.bincount(labels, channel, k) for channel in weighted]
+        np.divide(sums, mass, out=centres.T, where=mass > 0)
         labels, before = nearest_centre(samples, centres), labels
-        if np.array_equal(labels, before):
+        if (labels == before).all():
             break
     return centres[np.argsort(centres.sum(1), kind="stable")]
 
 
 def nearest_centre(samples: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """The index of the nearest of (k, n_channels) centres to each of (n_channels, ...) samples."""
-    closeness = np.tensordot(samples, centres, (0, 1)) - 0.5 * (centres**2).sum(1)
-    return closeness.argmax(-1)
+    closeness = centres.dot(samples.reshape(len(samples), -1))
+    closeness -= 0.5 * (centres**2).sum(1, keepdims=True)
+    # The first of the largest, as by argmax, which is several times slower along so short an axis.
+    ranks = np.arange(len(centres), 0, -1, dtype=np.min_scalar_type(len(centres)))[:, None]
+    first = ((closeness >= closeness.max(0)) * ranks).max(0, initial=1)
+    return np.subtract(len(centres), first, dtype=np.intp).reshape(samples.shape[1:])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ _TAILS = (0.1, 99.9)  # the percentiles that become 0 and 1
 MAX_SPANS = 20  # how far a real structure may lie beyond them
 _NO_SIGNAL = 1e6  # what lies so many spans out is a marker, such as a file's "no data"
 _N_SAMPLES = 50_000  # pixels whose percentiles set the scale; sorting all would take longer than reading
-_STRIP = 1 << 16  # pixels that are scaled together in double precision, and stay in the cache
+_STRIP = 1 << 16  # pixels that are scaled together, and stay in the cache
 
 
 def intake(
@@ -66,7 +66,7 @@ def intake(
     inside = None if mask is None else mask_on(grid, mask, image.grid, name)
     raw = read_reduced(level, factors, partial(progress, f"Reading the {name}"))
     valid = _valid(raw, inside, name)
-    values = np.empty(raw.shape, np.float32)
+    values = np.zeros(raw.shape, np.float32)
     ranges = parallel_map(lambda c: _standardise(raw[c], valid, values[c]), range(len(raw)))
     offset, gain = np.transpose(ranges)
     if not gain.any():
@@ -87,26 +87,24 @@ def _valid(raw: np.ndarray, inside: np.ndarray | None, name: str) -> np.ndarray:
 
 
 def _standardise(channel: np.ndarray, valid: np.ndarray, out: np.ndarray) -> tuple[float, float]:
-    """Fill `out` with the channel on a scale of about 0 to 1; return its offset, and its gain or 0."""
-    whole = valid.all()
-    counted = channel.reshape(-1) if whole else channel[valid]
-    sample = counted[(_spread() * len(counted)).astype(int)] if len(counted) > _N_SAMPLES else counted
-    sample = np.sort(sample.astype(float if sample.dtype.itemsize > 2 else np.float32))
-    out[...] = 0
-    if not np.isfinite(sample).all():
-        return 0.0, 0.0
+    """Put the valid pixels into `out`, on a scale of about 0 to 1; return their offset, and gain or 0."""
+    whole, short = valid.all(), channel.dtype.kind != "f" and channel.itemsize <= 2
+    counted = (channel := np.ascontiguousarray(channel)).ravel() if whole else channel[valid]
+    sample = counted.take(_spread(len(counted))) if len(counted) > _N_SAMPLES else counted
+    sample = np.sort(sample.astype(float if sample.itemsize > 2 else np.float32))
     low, high = sample[np.rint(np.divide(_TAILS, 100) * (len(sample) - 1)).astype(int)].tolist()
     if low == high:  # a few spots on a flat ground, or nothing at all
         low, high = float(counted.min()), float(counted.max())
+    if not np.isfinite(sample[[0, -1]]).all():
+        low = high = 0.0
     if low == high:
         return low, 0.0
     rows = max(_STRIP // out[0].size, 1)
     for strip in (slice(first, first + rows) for first in range(0, len(out), rows)):
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = np.subtract(channel[strip], low, dtype=float)
+            scaled = np.subtract(channel[strip], low, dtype=np.float32 if short else float)
             scaled /= high - low
-        np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=scaled)
-        np.copyto(out[strip], scaled, where=True if whole else valid[strip], casting="same_kind")
+        np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=out[strip], where=True if whole else valid[strip])
     least, most = _range_without_lone_pixels(out)
     if MAX_SPANS < most < _NO_SIGNAL and _is_noise(out, valid):  # a few spots on a noisy ground
         out /= most
@@ -115,9 +113,14 @@ def _standardise(channel: np.ndarray, valid: np.ndarray, out: np.ndarray) -> tup
     return low, high - low
 
 
+@lru_cache(4)
+def _spread(n: int) -> np.ndarray:
+    """Indices into so many pixels. Steps of the golden ratio cannot fall in step with the rows."""
+    return (_golden_steps() * n).astype(np.intp)
+
+
 @cache
-def _spread() -> np.ndarray:
-    """Steps of the golden ratio spread evenly between 0 and 1, and cannot fall in step with the rows."""
+def _golden_steps() -> np.ndarray:
     return np.sort(np.arange(_N_SAMPLES) * 0.6180339887498949 % 1)
 
 

@@ -107,11 +107,14 @@ def _sample(
 
 def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.ndarray:
     """Like `interpolate`, but copy the nearest pixel, in any dtype."""
-    index = np.floor(at + 0.5).astype(np.intp)
-    inside = np.logical_and.reduce([(i >= 0) & (i < n) for i, n in zip(index, values.shape[1:], strict=True)])
-    flat = np.ravel_multi_index(tuple(index), values.shape[1:], mode="clip")
-    found = values.reshape(len(values), -1).take(flat, axis=1)
-    found[:, ~inside] = outside
+    inside, flat = np.ones(at.shape[1:], bool), np.zeros(at.shape[1:], np.intp)
+    for along, n in zip(at, values.shape[1:], strict=True):
+        index = np.floor(along + 0.5).astype(np.intp)
+        inside &= index.view(np.uintp) < n  # as which a negative index is huge
+        flat *= n
+        flat += index
+    found = values.reshape(len(values), -1).take(flat, axis=1, mode="clip")
+    np.copyto(found, outside, casting="unsafe", where=~inside)
     return found
 
 

@@ -15,9 +15,10 @@ from ..runtime.files import PathLike, read_archive, write_archive
 from ..runtime.memory import require_memory
 from ..runtime.threads import parallel_map
 from .field import Field, derivatives, determinant
+from .filters import mixed
 from .grid import Grid, checked_affine, homogeneous, unit_affine, unit_ratio
 from .image import Image, on_grid, placed_on
-from .interpolate import lattice
+from .interpolate import lattice, resample
 from .warp import tiles, warp
 
 _VERSION = 1  # of the file's format
@@ -129,13 +130,13 @@ class Transform:
             return self.matrix
         return self.field.grid.from_world @ self.matrix if self.inverted else self.field.grid.from_world
 
-    def _finish(self, at: np.ndarray, then: np.ndarray | None = None) -> np.ndarray:
+    def _finish(self, at: np.ndarray) -> np.ndarray:
         """The steps from the field on."""
         if self.field is None:
             return at
         leave = self.field.grid.affine if self.inverted else self.matrix @ self.field.grid.affine
         at = self.field.undo(at) if self.inverted else self.field.apply(at)
-        return _moved(leave if then is None else then @ leave, at)
+        return _moved(leave, at)
 
     def _warp(self, image: Any, *, labels: bool, fill: float) -> Image:
         image = _in_world_of(self.source, image)
@@ -170,14 +171,20 @@ def load_transform(path: PathLike) -> Transform:
         return replace(transform, field=Field(shifts, grid), inverted=bool(saved["inverted"]))
 
 
-def sampling_points(transform: Transform, grid: Grid, then: np.ndarray | None = None) -> np.ndarray:
+def sampling_points(transform: Transform, grid: Grid, then: np.ndarray, dtype: type = float) -> np.ndarray:
     """Where the pixels of a `grid` in the target's world lie in the source's, as (ndim, *grid.shape).
 
     The matrix `then` is applied last; ``transform.source.from_world`` gives array indices.
     """
-    if transform.field is None and then is not None:
-        return lattice(then @ transform.matrix @ grid.affine, grid.shape, np.float64)
-    return transform._finish(lattice(transform._entry() @ grid.affine, grid.shape, np.float64), then)
+    field, leave = transform.field, then @ transform.matrix
+    if field and transform.inverted:
+        at = field.undo(lattice(transform._entry() @ grid.affine, grid.shape, float))
+        return np.asarray(_moved(then @ field.grid.affine, at), dtype)
+    at = lattice(leave @ grid.affine, grid.shape, dtype)
+    if field:
+        shifts, _ = resample(field.shifts, field.grid.from_world @ grid.affine, grid.shape)
+        at += mixed((leave @ field.grid.affine)[:-1, :-1], shifts)
+    return at
 
 
 def identity(source: Grid, target: Grid) -> Transform:

@@ -182,7 +182,7 @@ def _inside(box: Box, outer: Box) -> Box | None:
 
 def _linear(planes: np.ndarray, at: np.ndarray, fill: float) -> np.ndarray:
     exact = np.float32 if np.can_cast(planes.dtype, np.float32) else np.float64
-    found = interpolate(planes.astype(exact, order="C"), at, outside=fill)
+    found = interpolate(planes.astype(exact, order="C"), at.astype(exact, copy=False), outside=fill)
     if planes.dtype.kind == "f":
         return found
     if planes.dtype.kind in "iu" and planes.dtype.itemsize == 8:  # their largest value rounds up as a float

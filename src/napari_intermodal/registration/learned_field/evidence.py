@@ -63,13 +63,13 @@ class Evidence:
 
 
 def weigh(
-    target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray, *, strict: bool
-) -> Evidence:
+    target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray
+) -> tuple[Evidence, Evidence]:
     """Compare (n_pairs, *shape) combinations f of the target with g of the warped source; shifts in pixels.
 
     Around each node, f and g are taken for correlated Gaussians. The force is their difference in phase,
-    ``(f grad g - g grad f) / 2``, which local contrast does not bias. The `strict` curvature is unbiased,
-    but noisy and not always positive: it is for judging the answer, not for stepping towards it.
+    ``(f grad g - g grad f) / 2``, which local contrast does not bias. The first evidence is for stepping
+    towards the answer. The second is for judging it: its curvature is unbiased, but not always positive.
     """
     ndim, sums = valid.ndim, _block_sums(target, source, valid, block)
     moments, count = sums[:, _MOMENTS], sums[0, _COUNT]
@@ -88,7 +88,7 @@ def weigh(
     shared = np.einsum("k...,kab...->ab...", weights, sums[:, _SHARED[ndim]])
     share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
     curvature = curvature * np.float32(np.clip(_DAMPING * share, *_DAMPING_LIMITS))
-    return Evidence(force, shared if strict else curvature)
+    return Evidence(force, curvature), Evidence(force, shared)
 
 
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -109,8 +109,9 @@ class Level:
         return self._with_field(self._basis.synthesise(usual)[0])
 
     def variance(self) -> np.ndarray:
-        """The posterior's, along one axis at each node."""
-        curvature = self._evidence(strict=True)[0].curvature
+        """The posterior's, along one axis at each node. The last step was short, so its evidence holds."""
+        strict, change = self._judged
+        curvature = strict.in_terms_of(change).curvature / np.float32(self.prior.overcount)
         return posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
 
     def uncertainty(self, variance: np.ndarray, final: Transform) -> Image:
@@ -125,7 +126,7 @@ class Level:
 
     def _step(self, caution: Caution | None) -> None:
         """Move to the most probable *whole* field, given how the images compare under the present one."""
-        evidence, shifts = self._evidence(strict=False)
+        evidence, shifts = self._evidence()
         basis, spread, curvature = self._basis, self.prior.spread(self._basis), evidence.curvature
         pull = evidence.force + np.einsum("ij...,j...->i...", curvature, shifts - self._mean)
         say = 1 - self.slack.hold(self._nodes) if self.slack else np.float32(1)  # eq. 10
@@ -152,16 +153,15 @@ class Level:
         goal, start = spread * self._basis.analyse(pull[None]), last / np.maximum(spread, np.float32(1e-3))
         return spread * self._basis.solve(spread, curvature, goal, start, effort * _ITERATIONS)
 
-    def _evidence(self, *, strict: bool) -> tuple[Evidence, np.ndarray]:
+    def _evidence(self) -> tuple[Evidence, np.ndarray]:
         """The evidence about changing the present shifts, and those shifts."""
         shifts = shifts_on(self._nodes, self.transform.field)
         source, target = self.images
         warped, covered = pulled(source, self.transform, self._grid)
-        evidence = weigh(target.values, warped, covered & target.valid, self._block, strict=strict)
+        evidence, strict = weigh(target.values, warped, covered & target.valid, self._block)
         # The evidence is about shifting the warped source, which the field has stretched.
         change = _inverse_jacobian(shifts) * per_axis(self._block)[:, None] / self._node_pitch
-        evidence = evidence.in_terms_of(change)
-        evidence = evidence if strict else evidence.without_outliers()
+        evidence, self._judged = evidence.in_terms_of(change).without_outliers(), (strict, change)
         return evidence.scaled(np.float32(1 / self.prior.overcount)), shifts * self._node_pitch
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...geometry.interpolate import interpolate, nearest
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
@@ -39,11 +40,9 @@ class Comparison:
         self.pitch = pitch
         self.source, self.target = parallel_map(operator.call, preparations(pair, matrix, pitch))
         self.tiled = any(isinstance(side, TiledDetail) for side in (self.source, self.target))
-        at = np.array(np.unravel_index(draw_indices(self.target.valid, _N_SAMPLES), self.target.grid.shape))
-        self._points, self._samples = (
-            self.target.grid.to_world(at.T),
-            self.target.sampled(at.astype(np.float32)),
-        )
+        at = np.unravel_index(draw_indices(self.target.valid, _N_SAMPLES), self.target.grid.shape)
+        self._points = np.array([*at, np.ones_like(at[0])], np.float32)
+        self._samples = self.target.sampled(self._points[:-1])
 
     def samples(
         self, transform: Transform, mix: np.ndarray | None = None
@@ -52,20 +51,19 @@ class Comparison:
 
         A `mix` combines the source's.
         """
-        at = self.source.grid.to_index(transform.target_to_source(self._points)).T.astype(
-            np.float32, order="C"
-        )
-        nearest = np.floor(at + 0.5).astype(np.intp)
-        inside = ((nearest >= 0) & (nearest < np.array(self.source.grid.shape)[:, None])).all(0)
-        inside &= self.source.valid.take(
-            np.ravel_multi_index(tuple(nearest), self.source.grid.shape, mode="clip")
-        )
-        return self.source.sampled(at, mix), self._samples, inside
+        valid, enter = self.source.valid, self.target.grid.affine
+        leave = self.source.grid.from_world @ transform.matrix
+        at = (leave @ enter)[:-1].astype(np.float32) @ self._points
+        if field := transform.field:
+            on_field = (field.grid.from_world @ enter)[:-1].astype(np.float32) @ self._points
+            at += (leave @ field.grid.affine)[:-1, :-1].astype(np.float32) @ interpolate(
+                field.shifts, on_field
+            )
+        return self.source.sampled(at, mix), self._samples, nearest(valid[None], at)[0]
 
     def shared(self, transform: Transform) -> Shared:
         """What the images have in common where this transform lays them over each other."""
-        source, target, inside = self.samples(transform)
-        return shared_combinations(source.compress(inside, axis=1), target.compress(inside, axis=1))
+        return shared_combinations(*self.samples(transform))
 
     def plain_correlation(self, transform: Transform) -> float:
         """That of the detail of each image's first signal, with no features to translate between them."""
@@ -76,9 +74,7 @@ class Comparison:
     def total_information(self, transform: Transform) -> float:
         """The shared information, weighted by how much of both images overlaps."""
         source, target, inside = self.samples(transform)
-        nats = shared_combinations(
-            source.compress(inside, axis=1), target.compress(inside, axis=1)
-        ).information
+        nats = shared_combinations(source, target, inside).information
         sizes = [abs(np.linalg.det(p.grid.affine)) * p.valid.sum() for p in (self.source, self.target)]
         of_source = inside.mean() * abs(np.linalg.det(transform.matrix)) * sizes[1] / sizes[0]
         return nats * float(np.sqrt(inside.mean() * min(of_source, 1)))

@@ -126,21 +126,21 @@ class Shared:
         return float(-0.5 * np.log1p(-(self.correlations**2)).sum())
 
 
-def shared_combinations(source: np.ndarray, target: np.ndarray) -> Shared:
+def shared_combinations(source: np.ndarray, target: np.ndarray, counted: np.ndarray) -> Shared:
     """Canonical correlations (the learned field's eq. 5) of (n_features, n) zero-mean samples of `detail`."""
-    both, n = np.vstack([source, target]).astype(float), len(source)
-    covariance = both @ both.T / max(both.shape[1], 1)
-    white = _whitening(covariance[:n, :n]), _whitening(covariance[n:, n:])
+    both, n = np.concatenate([source, target]), len(source)
+    if not counted.all():
+        both *= counted.astype(both.dtype)
+    covariance = (both @ both.T).astype(float) / max(np.count_nonzero(counted), 1)
+    spread = np.sqrt(covariance.diagonal()) + 1e-4
+    own = covariance / np.outer(spread, spread) + _RIDGE * np.eye(len(both))
+    own[n:, :n] = own[:n, n:] = 0
+    whitening = np.linalg.inv(np.linalg.cholesky(own)) / spread
+    white = whitening[:n, :n], whitening[n:, n:]
     left, correlations, right = np.linalg.svd(white[0] @ covariance[:n, n:] @ white[1].T, full_matrices=False)
-    k = int(np.clip((correlations > _MIN_SHARE * correlations[0]).sum(), 1, _MAX_SHARED))
+    k = min(max(np.count_nonzero(correlations > _MIN_SHARE * correlations[0]), 1), _MAX_SHARED)
     mixes = (left.T[:k] @ white[0]).astype(np.float32), (right[:k] @ white[1]).astype(np.float32)
     return Shared(*mixes, correlations[:k])
-
-
-def _whitening(covariance: np.ndarray) -> np.ndarray:
-    spread = np.sqrt(np.diag(covariance)) + 1e-4
-    variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
-    return (axes / np.sqrt(variances + _RIDGE)).T / spread
 
 
 @lean_kernel

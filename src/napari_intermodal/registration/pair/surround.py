@@ -34,6 +34,7 @@ _N_JUDGES = 300  # points of the outline at most, by which each of those circles
 _BLUR = 2.0  # pixels that an edge darkens inside itself; a stop, which is out of focus, takes twice that
 _MIN_SOLIDITY = 0.7  # of its convex hull, which a sweep fills and scattered cells do not
 _MIN_STEP = 0.3  # of the content's brightness: a sweep is cut off, while a stain fades into its ground
+_TINY = 1e-6  # square pixels, so that points on one line have a circle too
 _MIN_GROUND = 0.1  # of a volume
 _GROUND_BLUR = 2.0  # pixels, so that scattered dark pixels do not pass for empty ground
 
@@ -49,9 +50,9 @@ def surround(pixels: Pixels) -> np.ndarray | None:
     for ground in _grounds(grey, valid):
         circle, lines = _cuts(seen, _content(ground | ~valid))
         if circle is not None:
-            inside = inside & ((y - circle[0]) ** 2 + (x - circle[1]) ** 2 < (circle[2] - 2 * _BLUR) ** 2)
+            inside = inside & ((x - circle[1]) ** 2 < (circle[2] - 2 * _BLUR) ** 2 - (y - circle[0]) ** 2)
         for a, b, c in lines:
-            inside = inside & (a * y + b * x < -c - _BLUR)
+            inside = inside & (b * x < -c - _BLUR - a * y)
         if circle is not None:
             break
     return None if inside is pixels.valid else ~inside
@@ -115,14 +116,15 @@ def _content(ground: np.ndarray) -> np.ndarray:
 
 def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, list[np.ndarray]]:
     """The circle (row, column, radius) and the lines that end the content; `grey` is NaN where invalid."""
-    outline = np.argwhere(content & _beside(~content & np.isfinite(grey))).astype(np.float32)
+    edge = np.flatnonzero(content & _beside(~content & np.isfinite(grey)))
+    outline = np.array(np.divmod(edge, grey.shape[1]), np.float32).T
     side, y, x = min(grey.shape), np.arange(grey.shape[0])[:, None], np.arange(grey.shape[1])
     if len(outline) < _MIN_LINE * side:
         return None, []
     explained = np.zeros(len(outline), bool)
     circle, arc = _circle(outline, side, grey.shape)
     if circle is not None:
-        beyond = np.hypot(y - circle[0], x - circle[1]) > circle[2] + _BLUR
+        beyond = (x - circle[1]) ** 2 > (circle[2] + _BLUR) ** 2 - (y - circle[0]) ** 2
         if _is_flat(grey[beyond]) and (content & beyond).sum() < _BEYOND * content.sum():
             explained = np.abs(np.linalg.norm(outline - circle[:2], axis=1) - circle[2]) < 2 * _EXACT
         else:
@@ -131,9 +133,11 @@ def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, lis
     for line in _hull_sides(content):
         depth, along = -outline @ line[:2] - line[2], np.rint(outline @ [-line[1], line[0]] / 2)
         near = depth < _BAND * _EXACT
-        run, wider = (2 * len(np.unique(along[each])) / side for each in (near, depth < _WIDE_BAND * _EXACT))
+        run, wider = (
+            2 * len(set(along[each].tolist())) / side for each in (near, depth < _WIDE_BAND * _EXACT)
+        )
         straight = run > _MIN_LINE and wider < _MAX_WIDENING * run
-        if straight and _is_flat(grey[line[0] * y + line[1] * x + line[2] > _EXACT]):
+        if straight and _is_flat(grey[line[1] * x > _EXACT - line[2] - line[0] * y]):
             lines.append(line)
             runs.append(run)
             explained |= near
@@ -180,7 +184,8 @@ def _circle(outline: np.ndarray, side: int, shape: tuple[int, ...]) -> tuple[np.
     triples = outline[np.random.default_rng(0).integers(len(outline), size=(_N_CIRCLES, 3))]
     centres, radii = _fitted_circles(triples)
     some = outline[:: len(outline) // _N_JUDGES + 1]
-    near = np.abs(np.linalg.norm(some - centres[:, None], axis=2) - radii[:, None]) < 2 * _EXACT
+    down, across = some.T[:, None] - centres.T[..., None]
+    near = np.abs(np.sqrt(down**2 + across**2) - radii[:, None]) < 2 * _EXACT
     if not (on := near[near.sum(1).argmax()]).any():
         return None, 0.0
     (centre,), (radius,) = _fitted_circles(some[None, on])
@@ -196,9 +201,11 @@ def _circle(outline: np.ndarray, side: int, shape: tuple[int, ...]) -> tuple[np.
 
 def _fitted_circles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares circle of each of (n_sets, n_points, 2), from ``|p|² = 2 p·c + k``."""
-    design = np.concatenate([2 * points, np.ones_like(points[..., :1])], axis=-1, dtype=float)
-    solved = (np.linalg.pinv(design) @ (points**2).sum(-1, keepdims=True))[..., 0]
-    return solved[:, :2], np.sqrt(np.abs(solved[:, 2] + (solved[:, :2] ** 2).sum(1)))
+    mean = points.mean(1, dtype=float)
+    centred = points - mean[:, None]
+    squares = (centred**2).sum(-1, keepdims=True)
+    centres = np.linalg.solve(centred.mT @ centred + _TINY * np.eye(2), centred.mT @ squares / 2)[..., 0]
+    return mean + centres, np.sqrt(squares.mean((1, 2)) + (centres**2).sum(1))
 
 
 def _is_flat(values: np.ndarray) -> bool:

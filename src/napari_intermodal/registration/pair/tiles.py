@@ -17,7 +17,7 @@ _MIN_TILE = 24  # pixels
 _MIN_TILES = 2.2  # along an axis, to find their period
 _MIN_REPEATS = 1.9  # to tell their shading from the specimen
 _MIN_SEEN = 0.25  # of the lines; a mean of fewer is shrunk
-_LINES = 256  # that are averaged into a profile
+_LINES = 256  # at least, that are averaged into a profile
 _WIDTHS = (0.5, 1.5, 4.0)  # pixels of smoothing: for seams, and for tiles that have none
 _MIN_RHYTHM = 0.5  # correlation between one half of the image and the other, a tile further on
 _HARMONIC = 0.8  # of the best correlation: the shortest period that reaches it is the tile
@@ -52,12 +52,16 @@ def without_tiles(pixels: Pixels) -> Pixels:
 
 def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Those of the light's logarithm along an axis: their mean in each half, and on some lines."""
-    valid = np.moveaxis(pixels.valid, axis, -1)
-    n_lines = valid.size // valid.shape[-1]
-    lines = np.unravel_index(np.arange(0, n_lines, max(n_lines // _LINES, 1)), valid.shape[:-1])
-    light = np.mean([channel[lines] for channel in np.moveaxis(pixels.values, axis, -1)], 0).clip(0) + floor
-    seen = valid[lines][:, 1:] & valid[lines][:, :-1]
-    slopes = np.diff(np.log(light)) * seen
+    shape = pixels.grid.shape
+    step = max(int((pixels.grid.size / shape[axis] / _LINES) ** (1 / (len(shape) - 1))), 1)
+    lines = tuple(slice(None, None, 1 if other == axis else step) for other in range(-len(shape), 0))
+    light = sum(pixels.values[:, *lines]) * np.float32(1 / len(pixels.values))
+    logs, valid = (
+        np.moveaxis(each, axis, -1).reshape(-1, shape[axis])
+        for each in (np.log(np.maximum(light, 0) + floor), pixels.valid[lines].copy())
+    )
+    seen = valid[:, 1:] & valid[:, :-1]
+    slopes = np.diff(logs) * seen
     halves = np.array([part.sum(0) for part in np.array_split(slopes, 2)])
     counts = np.maximum([part.sum(0) for part in np.array_split(seen, 2)], _MIN_SEEN * len(seen) / 2)
     return halves / counts, slopes

@@ -54,7 +54,7 @@ def overlaid(source: Pixels, target: Pixels, transform: Transform) -> tuple[Bloc
     corners = target.grid.to_index(apply_affine(transform.affine, corners)).clip(0, last).round().astype(int)
     target = target.cropped([slice(along.min(), along.max() + 1) for along in corners.T])
     blocks = Blocks(target.grid)
-    at = sampling_points(transform, blocks.padded, source.grid.from_world)
+    at = sampling_points(transform, blocks.padded, source.grid.from_world, np.float32)
     linear = (source.grid.from_world @ transform.matrix @ target.grid.affine)[:-1, :-1] / target.grid.spacing
     moved = turned_cues(interpolate(source.values, at, outside=0), source.grid.spacing[:, None] * linear)
     return blocks, blocks.likelihoods(target.values, moved)

@@ -76,7 +76,7 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
     ratios, blocks = max(judged, key=lambda each: np.log1p((each[0] - 1) / 2).sum())
 
     source, target = levels[-1 if ndim == 2 else 0]
-    at = sampling_points(transform, target.grid, source.grid.from_world)
+    at = sampling_points(transform, target.grid, source.grid.from_world, np.float32)
     own, in_target = _shown(source), _shown(target)
     covered, in_source = nearest(np.stack([source.valid, own]), at, outside=False)
     both = in_source & in_target
@@ -91,10 +91,10 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
 
     # A piece may lie on another and not match it, or it may lie on bare glass, as its partner then does too.
     parts = np.bincount(ndi.label(both & (confirmed < _REFUTED))[0].ravel())[1:]
-    lent = np.zeros(own.shape)
-    lent.flat[np.ravel_multi_index(tuple(np.rint(at[:, both]).astype(int)), own.shape, "clip")] = clarity[
-        both
-    ]
+    lent = np.zeros(own.shape, np.float32)
+    lent.put(
+        np.ravel_multi_index([np.rint(i[both]).astype(int) for i in at], own.shape, "clip"), clarity[both]
+    )
     strays, stray_share = _strays(in_target, clarity * both)
     partners, partner_share = _strays(own, lent)
     if (astray := min(stray_share, partner_share)) > MISFIT:
@@ -110,12 +110,14 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
 def _strays(shown: np.ndarray, clarity: np.ndarray) -> tuple[np.ndarray, float]:
     """The separate pieces that match far less than another, and the largest one's share of all shown."""
     pieces, n = ndi.label(shown)
+    if n < 2:
+        return np.zeros_like(shown), 0.0
     sizes = np.bincount(pieces[shown], minlength=n + 1)
     means = np.bincount(pieces[shown], clarity[shown], n + 1) / sizes.clip(1)
     shares = sizes / max(sizes.sum(), 1)
     best = means.max(initial=0, where=shares > MISFIT)
     stray = (means < _STRAY * best) & (sizes > 0) & (best > _MATCHED)
-    return stray[pieces], float(shares.max(initial=0, where=stray))
+    return stray.take(pieces), float(shares.max(initial=0, where=stray))
 
 
 def _ratios(source: Pixels, target: Pixels, transform: Transform) -> tuple[np.ndarray, Blocks]:

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.lanes import WIDTH, item
+from ..runtime.lanes import WIDTH, item, load, store
 from ..runtime.products import ROWS, row_products, store_rows
 from ..runtime.threads import lean_kernel, map_chunks
 
 _RUN = 2048  # pixels of a long row, which stay in the cache for the next rows
 _LEAST_SIGMA = 0.2  # pixels; under it, the neighbours' weights are lost in rounding
+_NOTHING = np.empty(0, np.float32)  # where None would make the kernel compile again
 _COST = 4  # pixels are filtered in the time that other kernels take for one
 
 
@@ -30,18 +31,42 @@ class _Band(NamedTuple):
     n: int
 
 
+class _Finish(NamedTuple):
+    """What the last pass does on its way out, since a pass of its own would take as long as the filter."""
+
+    gain: np.ndarray = _NOTHING
+    whole: np.ndarray = _NOTHING
+    out: np.ndarray | None = None
+
+
 def blur(values: np.ndarray, sigma: Sequence[float] | np.ndarray) -> np.ndarray:
     """Smooth the last ``len(sigma)`` axes with a Gaussian, in pixels, repeating the border pixels."""
+    return _filtered(values, _gaussians(values.shape, sigma))
+
+
+def scaled_blur(
+    values: np.ndarray,
+    sigma: np.ndarray,
+    gain: np.ndarray | None,
+    whole: np.ndarray | None = None,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    """``gain * blur(values, sigma)`` over two axes or more; given a `whole`, what that leaves of it.
+
+    `gain` has one value a pixel. `whole` and a contiguous float32 `out` are shaped like the values.
+    """
+    *others, down, across = _gaussians(values.shape, sigma)
+    gain, whole = (_NOTHING if each is None else _flat(each) for each in (gain, whole))
+    down, across = down or _blocks(values.shape[-2], 1, ROWS), across or _blocks(values.shape[-1], 1, WIDTH)
+    return _filter_axis(_filtered(values, [*others, None, None]), -2, down, across, _Finish(gain, whole, out))
+
+
+def _gaussians(shape: tuple[int, ...], sigma: Sequence[float] | np.ndarray) -> list[_Band | None]:
     widths = sigma.tolist() if isinstance(sigma, np.ndarray) else sigma
-    return _filtered(
-        values,
-        [
-            _gaussian(n, width, _group(axis))
-            if width > _LEAST_SIGMA and (n := values.shape[axis]) > 1
-            else None
-            for axis, width in enumerate(widths, -len(widths))
-        ],
-    )
+    return [
+        _gaussian(shape[axis], width, _group(axis)) if width > _LEAST_SIGMA and shape[axis] > 1 else None
+        for axis, width in enumerate(widths, -len(widths))
+    ]
 
 
 def resize(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -101,18 +126,25 @@ def _filtered(values: np.ndarray, bands: list[_Band | None]) -> np.ndarray:
     return _filter_axis(values, -2, down, across) if down else values
 
 
-def _filter_axis(values: np.ndarray, axis: int, down: _Band, across: _Band | None) -> np.ndarray:
+def _flat(values: np.ndarray) -> np.ndarray:
+    return np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).ravel()
+
+
+def _filter_axis(
+    values: np.ndarray, axis: int, down: _Band, across: _Band | None, finish: _Finish | None = None
+) -> np.ndarray:
     """Multiply an axis by `down`; if it is the last but one, then also the last by `across`."""
     before, n, after = values.shape[:axis], values.shape[axis], values.shape[axis:][1:]
-    source = np.array(values, np.float32, order="C", copy=None if values.flags.writeable else True).ravel()
-    out = np.empty((*before, down.n, across.n) if across else (*before, down.n, *after), np.float32)
+    source, (gain, whole, given) = _flat(values), finish or _Finish()
+    shape = (*before, down.n, across.n) if across else (*before, down.n, *after)
+    out = np.empty(shape, np.float32) if given is None else given
     width = math.prod(after)
     run = width if across else min(width, _RUN)
     bands = *down, *(across or down)
 
     def fill(start: int, stop: int) -> None:
         scratch = np.empty(ROWS * width if across else 0, np.float32)
-        _multiply(source, n, width, run, *bands, scratch, out.ravel(), start, stop)
+        _multiply(source, n, width, run, *bands, scratch, gain, whole, out.ravel(), start, stop)
 
     if out.size:
         n_tasks = math.prod(before) * -(-width // run) * len(down.first)
@@ -166,6 +198,8 @@ def _multiply(
     across: np.ndarray,
     n_columns: int,
     scratch: np.ndarray,
+    gain: np.ndarray,
+    whole: np.ndarray,
     out: np.ndarray,
     start: int,
     stop: int,
@@ -180,8 +214,13 @@ def _multiply(
         for x in range(left, min(left + run, width), WIDTH):
             found = row_products(down, group * span * ROWS, 1, ROWS, source, top + x, width, span)
             store_rows(sums, to + x, width, found, count, width - x)
-        span = across.shape[1]
+        span, pixel = across.shape[1], row * n_columns % max(len(gain), 1)
         for part in range(len(first_across) if len(scratch) else 0):
             x = part * WIDTH
             found = row_products(scratch, item(first_across, part), width, 1, across, x * span, WIDTH, span)
             store_rows(out, row * n_columns + x, n_columns, found, count, n_columns - x)
+        size = min(count, ROWS) * n_columns
+        for x in range(0, size if len(gain) or len(whole) else 0, WIDTH):
+            at = row * n_columns + x
+            value = load(out, at) * load(gain, pixel + x) if len(gain) else load(out, at)
+            store(out, at, load(whole, at) - value if len(whole) else value, size - x)

@@ -6,7 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.lanes import WIDTH, Lanes, item, lanes_of, load, order, pairs, store, where
+from ..runtime.lanes import (
+    WIDTH,
+    Lanes,
+    item,
+    lanes_of,
+    load,
+    load_all,
+    order,
+    pairs,
+    store,
+    store_all,
+    where,
+)
 from ..runtime.threads import lean_kernel, map_chunks, subkernel
 
 _ROW = 1024  # scattered points are sampled in rows of this many
@@ -99,10 +111,15 @@ def _sample(
     flat, (nz, ny, nx) = _for_kernels(values).ravel(), (1, *values.shape[1:])[-3:]
     if nx == 1:  # pixels are read in pairs
         flat, known = (np.append(each, each[-1:]) for each in (flat, known))
-    image = flat, known.astype(flat.dtype, copy=False), len(values), nz, ny, nx
+    image = flat, known.astype(flat.dtype, copy=False), len(values), 4 - values.ndim, (nz, ny, nx)
     rest = shifts, outside is not None, float(outside or 0), out.ravel(), inside.ravel()
-    n_rows = -(-inside.size // width)
-    map_chunks(lambda a, b: _interpolate(*image, maps, depth, height, width, *rest, a, b), n_rows, width)
+    room = -(-width // WIDTH) * WIDTH
+
+    def fill(start: int, stop: int) -> None:
+        scratch = np.zeros(room, np.int64), np.zeros((5, room), out.dtype)
+        _interpolate(*image, maps, depth, height, width, *rest, *scratch, start, stop)
+
+    map_chunks(fill, -(-inside.size // width), width)
 
 
 def nearest(values: np.ndarray, at: np.ndarray, *, outside: float = 0) -> np.ndarray:
@@ -133,9 +150,8 @@ def _interpolate(
     values: np.ndarray,
     known: np.ndarray,
     n_channels: int,
-    nz: int,
-    ny: int,
-    nx: int,
+    first_axis: int,
+    sides: tuple[int, int, int],
     maps: np.ndarray,
     depth: int,
     height: int,
@@ -145,50 +161,57 @@ def _interpolate(
     fill: float,
     out: np.ndarray,
     inside: np.ndarray,
+    corners: np.ndarray,
+    weights: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Sample the rows of lattices of `depth` x `height` x `width` points, each moved by its `shifts`."""
-    n, dz, dy = len(inside), ny * nx * (nz > 1), nx * (ny > 1)
-    unshifted = 3 - len(shifts) // n  # leading axes
+    """Sample the rows of lattices of `depth` x `height` x `width` points, each moved by its `shifts`.
+
+    A row is located first, so that no read waits for its address. `corners` gets each one's first
+    pixel. `weights` gets the second's weight along each axis, 1 for a point inside, and a point's gain.
+    """
+    n, room, (nz, ny, nx) = len(inside), len(corners), sides
+    dz, dy, one = ny * nx * (nz > 1), nx * (ny > 1), lanes_of(1, out.dtype)
     for row in range(start, stop):
         j, k, which = row % height, row // height % depth, row // (height * depth) % len(maps)
-        for i in range(0, min(width, n - row * width), WIDTH):
-            at = row * width + i
-            count = min(width - i, n - at)
-            z, wz, in_z = _locate(maps, 12 * which, k, j, i, shifts, at - unshifted * n, nz)
-            y, wy, in_y = _locate(maps, 12 * which + 4, k, j, i, shifts, at + (1 - unshifted) * n, ny)
-            x, wx, in_x = _locate(maps, 12 * which + 8, k, j, i, shifts, at + (2 - unshifted) * n, nx)
-            corners, within = z * dz + y * dy + x, in_z & in_y & in_x
-            wz, wy, wx = lanes_of(wz, out.dtype), lanes_of(wy, out.dtype), lanes_of(wx, out.dtype)
-            gain = lanes_of(1, out.dtype)
-            for c in range(-1 if len(known) else 0, n_channels):
-                found = _blend(
-                    known if c < 0 else values, max(c, 0) * nz * ny * nx, corners, dz, dy, wz, wy, wx
-                )
+        first, length = row * width, min(width, n - row * width)
+        for i in range(0, length, WIDTH):
+            store(corners, i, lanes_of(0, np.int64), WIDTH)
+            store_all(weights, 3 * room + i, room, (one, one))
+        for axis in range(first_axis, 3):
+            at, side = 12 * which + 4 * axis, sides[axis]
+            step, origin = (
+                item(maps, at + 2),
+                item(maps, at) * k + item(maps, at + 1) * j + item(maps, at + 3),
+            )
+            for i in range(0, length, WIDTH):
+                position = lanes_of(order(), shifts.dtype) * step + (origin + step * i)
+                if len(shifts):
+                    position += load(shifts, (axis - first_axis) * n + first + i)
+                clamped = where(position > 0, where(position < side - 1, position, side - 1), 0)
+                below = lanes_of(clamped, np.int32)
+                below = where(below < side - 1, below, max(side - 2, 0))
+                store(corners, i, load(corners, i) * side + below, WIDTH)
+                store(weights, axis * room + i, clamped - below, WIDTH)
+                within = (position >= -0.5) & (position <= side - 0.5)
+                store(weights, 3 * room + i, where(within, load(weights, 3 * room + i), 0), WIDTH)
+        for c in range(-1 if len(known) else 0, n_channels):
+            image, plane = known if c < 0 else values, max(c, 0) * nz * ny * nx
+            for i in range(0, length, WIDTH):
+                wz, wy, wx, seen, gain = load_all(weights, i, room, 5, 5)
+                found = gain * _blend(image, plane, load_all(corners, i, 0, 1, 1)[0], dz, dy, wz, wy, wx)
                 if c < 0:
-                    gain, within = 1 / where(found > 0.5, found, 0.5), within & (found > 0.5)
+                    mostly = found > 0.5
+                    store_all(
+                        weights, 3 * room + i, room, (where(mostly, seen, 0), 1 / where(mostly, found, 0.5))
+                    )
                 else:
                     store(
-                        out, c * n + at, where(within, found * gain, fill) if bounded else found * gain, count
+                        out, c * n + first + i, where(seen > 0, found, fill) if bounded else found, length - i
                     )
-            store(inside, at, within, count)
-
-
-@subkernel
-def _locate(
-    maps: np.ndarray, row: int, k: int, j: int, i: int, shifts: np.ndarray, at: int, n: int
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Along one axis of `n` pixels: the first of two, the second's weight, and whether a point is inside."""
-    step = item(maps, row + 2)
-    first = item(maps, row) * k + item(maps, row + 1) * j + step * i + item(maps, row + 3)
-    position = lanes_of(order(), shifts.dtype) * step + first
-    if at >= 0:
-        position += load(shifts, at)
-    clamped = where(position > 0, where(position < n - 1, position, n - 1), 0)
-    below = lanes_of(clamped, np.int32)
-    below = where(below < n - 1, below, max(n - 2, 0))
-    return lanes_of(below, np.int64), clamped - below, (position >= -0.5) & (position <= n - 0.5)
+        for i in range(0, length, WIDTH):
+            store(inside, first + i, load(weights, 3 * room + i) > 0, length - i)
 
 
 @subkernel

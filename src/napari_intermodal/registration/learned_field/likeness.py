@@ -89,4 +89,4 @@ def _leaves_shifts(level: Level, sign: float, uneven: bool) -> bool:
 
 def _unshaded(signal: Pixels, sign: float) -> Pixels:
     values = signal.values[:1] * np.float32(sign)
-    return replace(signal, values=values - Smoother(signal.valid, _SHADING * fineness(signal.grid))(values))
+    return replace(signal, values=Smoother(signal.valid, _SHADING * fineness(signal.grid)).rest(values))

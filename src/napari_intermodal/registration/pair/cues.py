@@ -15,10 +15,10 @@ from functools import cache
 
 import numpy as np
 
-from ...geometry.field import derivatives
 from ...geometry.filters import mixed
 from ...geometry.masks import bounding_box
 from ...geometry.pixels import Pixels, pitch_for, shape_at_pitch
+from ...geometry.slopes import slope_forms
 from .features import Smoother
 from .pyramid import Pyramid, fineness
 
@@ -88,12 +88,11 @@ class Cues:
         for depth in range(coarsest, max(coarsest - _OCTAVES, -1), -1):
             if depth < coarsest and self._size(depth) > _OCTAVE_PIXELS:
                 break
-            octave = self._octave(depth).at(pitch).values
-            octave = octave - coarse(octave)
+            octave = coarse.rest(self._octave(depth).at(pitch).values)
             pooled[:n] += _unit(octave[:n], signal.valid)
             pooled[n:] += _unit(octave[n:], signal.valid)
         pooled, contrast = fine(pooled), self._calm_colours(signal)
-        contrast = _unit(contrast - coarse(contrast), signal.valid)
+        contrast = _unit(coarse.rest(contrast), signal.valid)
         local = coarse(_squares(contrast))
         contrast /= np.sqrt(local + _faint(local, signal.valid))
         kinds = [_unit(kind, signal.valid) for kind in (pooled[:n], pooled[n:], contrast)]
@@ -107,14 +106,8 @@ class Cues:
         if depth not in self._octaves:
             signal = self.signal.at(self.pitch * 2**depth)
             basis, sharp = _tensor_basis(signal.grid.ndim), fineness(signal.grid)
-            slopes = derivatives(self._calm_colours(signal))
-            pairs = list(itertools.combinations_with_replacement(range(len(slopes)), 2))
-            products = np.empty((len(pairs), *signal.grid.shape), np.float32)
-            for (a, b), product in zip(pairs, products, strict=True):
-                np.einsum("c...,c...->...", slopes[a], slopes[b], out=product)
-            del slopes
-            mix = [np.r_[basis[:, a, b] * (2 - (a == b)), a == b] * sharp[a] * sharp[b] for a, b in pairs]
-            values = mixed(np.transpose(mix), products)
+            forms = np.concatenate([basis, np.eye(len(sharp))[None]]) * np.outer(sharp, sharp)
+            values = slope_forms(self._calm_colours(signal), forms)
             values[-1] += _faint(values[-1], signal.valid)
             values[:-1] /= values[-1]
             np.log(values[-1], out=values[-1])
@@ -132,7 +125,7 @@ class Cues:
             white = axes / np.sqrt(variances + _COLOUR_RIDGE * variances[-1] + 1e-12)
             self._colours = white.T[::-1][:_COLOURS].astype(np.float32)
         colours = mixed(self._colours, signal.values)
-        return Smoother(signal.valid, _NOISE * fineness(signal.grid))(colours)
+        return Smoother(signal.valid, _NOISE * fineness(signal.grid)).of_masked(colours)
 
 
 def turned_cues(moved: np.ndarray, linear: np.ndarray) -> np.ndarray:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.field import derivatives
-from ...geometry.filters import blur, mixed
+from ...geometry.filters import blur, mixed, scaled_blur
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw
+from ...geometry.slopes import slope_forms
 from ...mixture import kmeans
 from ...runtime.lanes import WIDTH, item, lanes_of, load, store
 from ...runtime.threads import lean_kernel, map_chunks
@@ -23,7 +21,7 @@ _N_SAMPLES, _ROUNDS = 2000, 5  # of K-means; few, since the centres only have to
 _CLASS_SHARPNESS = 1.2  # over the usual gap between centres, so that neighbouring classes overlap
 _BAND = (0.8, 3.2)  # the detail lies between Gaussians of these widths, in pixels
 _EDGE_WIDTH = 1.0  # pixels over which the strength of edges is averaged
-_TOGETHER = 1 << 20  # pixels of the classes that are blurred in one call; more would leave the cache
+_TOGETHER = 1 << 20  # pixels of the features that are blurred in one call; more would leave the cache
 _MAX_SHARED = 3  # pairs of combinations; each is warped and compared in every step
 _MIN_SHARE = 0.2  # of the best correlation
 _RIDGE = 0.003  # of a feature's variance, so that whitening does not blow up what near-copies differ by
@@ -66,43 +64,46 @@ def detail(features: Pixels, mix: np.ndarray | None = None) -> Pixels:
     fine, edgy, coarse = (
         Smoother(features.valid, width * sharp) for width in (_BAND[0], _EDGE_WIDTH, _BAND[1])
     )
-    signal = fine(features.values[: n - _N_CLASSES + 1])
-    edges = edgy(_steepness(signal, sharp))
-    calms: Iterator[np.ndarray]
+    n_signals = n - _N_CLASSES + 1
+    together = max(_TOGETHER // features.grid.size, n_signals) if mix is None else n_signals
+    calm = fine.of_masked(features.values[:together])
+    squares = slope_forms(calm[:n_signals], np.diag(sharp**2)[None])
+    edges = edgy(np.sqrt(squares, out=squares))
+    out = np.empty((n + 1 if mix is None else len(mix), *features.grid.shape), np.float32)
     if mix is None:
-        classes, together = features.values[len(signal) :], max(_TOGETHER // features.grid.size, 1)
-        groups = (fine(classes[first : first + together]) for first in range(0, len(classes), together))
-        calms = itertools.chain([signal], groups, [edges[None]])
+        coarse.rest(edges, out[n:])
+        for first in range(0, n, together):
+            calm = fine.of_masked(features.values[first : first + together]) if first else calm
+            coarse.rest(calm, out[first : first + len(calm)])
     else:
-        calms = (fine(mixed(row[None, :n], features.values)) + row[n] * edges for row in mix)
-    out, done = np.empty((n + 1 if mix is None else len(mix), *features.grid.shape), np.float32), 0
-    for calm in calms:
-        np.subtract(calm, coarse(calm), out=out[done : done + len(calm)])
-        done += len(calm)
+        for row, plane in zip(mix, out, strict=True):
+            coarse.rest(fine.of_masked(mixed(row[None, :n], features.values)) + row[n] * edges, plane[None])
     return replace(features, values=out)
-
-
-def _steepness(signal: np.ndarray, sharp: np.ndarray) -> np.ndarray:
-    slopes = derivatives(signal)
-    squares = np.square(slopes, out=slopes).reshape(-1, *signal.shape[1:])
-    return np.sqrt(mixed(np.repeat(sharp**2, len(signal))[None], squares)[0])
 
 
 class Smoother:
     """A Gaussian mean of the valid pixels alone, so that a mask's outline is no edge; `sigma` in pixels."""
 
     def __init__(self, valid: np.ndarray, sigma: np.ndarray) -> None:
-        self._sigma, self._valid = sigma, None if valid.all() else valid.astype(np.float32)
-        if self._valid is not None:
+        self._sigma, self._valid, self._gain = sigma, None, None
+        if not valid.all():
+            self._valid = valid.astype(np.float32)
             self._gain = 1 / np.maximum(blur(self._valid, sigma), np.float32(1e-4))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """The smoothed values, which continue a little way into the invalid pixels."""
-        if self._valid is None:
-            return blur(values, self._sigma)
-        smooth = blur(values * self._valid, self._sigma)
-        smooth *= self._gain
-        return smooth
+        return self.of_masked(self._masked(values))
+
+    def of_masked(self, values: np.ndarray) -> np.ndarray:
+        """The same, of values that are 0 where invalid."""
+        return scaled_blur(values, self._sigma, self._gain)
+
+    def rest(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """What the smoothed values leave of them."""
+        return scaled_blur(self._masked(values), self._sigma, self._gain, values, out)
+
+    def _masked(self, values: np.ndarray) -> np.ndarray:
+        return values if self._valid is None else values * self._valid
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,18 +96,23 @@ class Pipeline:
             settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
             if points and settings.landmark_mode == "only":
                 start, found, guide = self._from_landmarks(pair, settings, points, initial)
-                agreed = agreement(pair, found.transform, start)
+                result = self._result(
+                    pair, start, found, agreement(pair, found.transform, start), guide, numbers
+                )
             else:
                 fitting, guiding = deforming.split([4, bool(points)])
                 with meanwhile(method.prepare(pair, initial or self.unmoved, settings)):
                     start, transform = self.start(pair, settings, points, initial, starting, rank)
                     pair = replace(pair, support=math.inf if transform.field else start.support)
-                    found, agreed = self._deformed(pair, start, transform, settings, fitting, preview)
-                if points:
-                    guide = _guided(pair, found, agreed, points, settings, guiding)
-                    preview(guide.transform)
-                    agreed = agreement(pair, guide.transform, start)
-            result = self._result(pair, start, found, agreed, guide, numbers)
+                    found = self._deformed(pair, start, transform, settings, fitting, preview)
+                with meanwhile([found.uncertainty]):
+                    key = fingerprint(found.transform), start.support
+                    agreed = pair.keep("agreement", key, lambda: agreement(pair, found.transform, start))
+                    if points:
+                        guide = _guided(pair, found, agreed, points, settings, guiding)
+                        preview(guide.transform)
+                        agreed = agreement(pair, guide.transform, start)
+                    result = self._result(pair, start, found, agreed, guide, numbers)
         progress("Done", 1)
         return replace(result, given=replace(given, settings=asked, landmarks=pairs))
 
@@ -173,20 +178,19 @@ class Pipeline:
         settings: AffineSettings,
         progress: Progress,
         preview: Preview,
-    ) -> tuple[Deformation, Agreement]:
+    ) -> Deformation:
         """The third stage: what the images say. A change of the landmarks alone seldom repeats it."""
         mode, settings = settings.landmark_mode, settings.replace(landmark_mode="evidence")
 
-        def deform() -> tuple[Deformation, Agreement]:
+        def deform() -> Deformation:
             if settings.kind != "affine":
                 preview(transform)
             found = METHODS[settings.kind].deform(pair, transform, settings, progress.span(0, 0.95), preview)
             progress("Judging the result", 0.95)
-            return found, agreement(pair, found.transform, start)
+            return found
 
-        key = settings, fingerprint(transform), start.support, pair.model
-        found, agreed = pair.keep("field", key, deform)
-        return replace(found, settings=found.settings.replace(landmark_mode=mode)), agreed
+        found = pair.keep("field", (settings, fingerprint(transform), start.support, pair.model), deform)
+        return replace(found, settings=found.settings.replace(landmark_mode=mode))
 
     def _from_landmarks(
         self, pair: Pair, settings: AffineSettings, landmarks: Landmarks, initial: Transform | None
@@ -214,21 +218,22 @@ class Pipeline:
             doubts(start, agreed, transform, clicked=bool(guide)),
             notes(pair, start, transform),
         )
-        radius, belief = error_radius(found.uncertainty, agreed), agreed.belief
+        agreed_map, uncertainty = agreement_map(grid, agreed), found.uncertainty()
+        radius, belief = error_radius(uncertainty, agreed), agreed.belief
         if guide:
             remarks = _named_landmarks(guide, numbers, found.settings) + remarks
             radius = guide.radius or radius
             belief = 1.0 if (~guide.wrong).sum() > grid.ndim else belief
         return Registration(
             transform,
-            found.uncertainty and uncertainty_map(grid, radius, belief),
+            uncertainty and uncertainty_map(grid, radius, belief),
             reasons + remarks,
             found.settings,
             found.model,
             fit,
             found.details,
             trusted=not reasons,
-            agreement=agreement_map(grid, agreed),
+            agreement=agreed_map,
             alternatives=[replace(self.unmoved, matrix=other.matrix) for other in start.others],
             landmark_errors=guide.errors if guide else np.empty(0),
             wrong_landmarks=guide.wrong if guide else np.empty(0, bool),
@@ -259,7 +264,7 @@ def _guided(
         bent = replace(pair, support=math.inf, bend=bend, keep=KeptStages())
         return METHODS[settings.kind].deform(bent, start, settings, progress, lambda shown: None).transform
 
-    radius = error_radius(found.uncertainty, agreed)
+    radius = error_radius(found.uncertainty(), agreed)
     if settings.kind == "affine":
         return guided_affine(found.transform, radius, agreed, landmarks, settings)
     return guided(found.transform, radius, agreed, landmarks, settings, refit)

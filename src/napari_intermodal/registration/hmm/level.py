@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...geometry.filters import block_sums, blur
-from ...geometry.image import on_grid
+from ...geometry.image import Image, on_grid
 from ...geometry.pixels import Pixels
 from ...geometry.sampling import draw_indices
 from ...geometry.transform import Transform
@@ -96,12 +96,15 @@ class Level:
         decoded = decode(emissions, transitions, self._settings.sweeps, viterbi=viterbi, progress=progress)
         self._follow(decoded.occupancy, transitions)
 
+    def uncertainty(self) -> Image:
+        """The 90% error radius at each node, in world units, after the last decoding."""
+        return on_grid(np.sqrt(self._variance * float(chdtri(self._nodes.ndim, _BEYOND_RADIUS))), self._nodes)
+
     def _follow(self, occupancy: np.ndarray, transitions: Transitions) -> None:
         shifts = transitions.shifts.astype(np.float32)
         mean = np.tensordot(shifts, occupancy, 1)
         variance = np.maximum(np.tensordot(shifts**2, occupancy, 1) - mean**2, 0) + 1 / 12
-        variance = (variance * per_axis(self._target.grid.spacing**2)).mean(0)
-        self.uncertainty = on_grid(np.sqrt(variance * float(chdtri(len(mean), _BEYOND_RADIUS))), self._nodes)
+        self._variance = (variance * per_axis(self._target.grid.spacing**2)).mean(0)
         step = mean if self._settings.subpixel else shifts[:, occupancy.argmax(0)]
         total = preceded_by(step / per_axis(self._layout.block), self.transform.field, self._nodes)
         if self._settings.subpixel:

@@ -9,6 +9,7 @@ from functools import partial
 from ...geometry.pixels import pitch_for, shape_at_pitch
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
+from ...runtime.stages import Once
 from ...runtime.threads import beside
 from ..pair.comparison import Comparison, preparations
 from ..pair.features import Shared
@@ -70,24 +71,16 @@ def deform(
         levels = _refitted(levels, fixed, refitting)
         preview(levels[-1].transform)
     level = levels[-1]
-
-    def finished() -> tuple[Transform | None, bool]:
-        if followed := _local_motion(pair, levels, following) if local else None:
-            preview(followed)
-        progress("Measuring the uncertainty", 1)
-        return followed, bool(fixed) or _earned(pair, start, followed or level.transform)
-
-    if level.comparison.target.grid.size < _HUGE:
-        (followed, earned), (variance,) = beside(finished, level.variance)
-    else:
-        (followed, earned), variance = finished(), level.variance()
+    if followed := _local_motion(pair, levels, following) if local else None:
+        preview(followed)
+    progress("Measuring the uncertainty", 1)
     transform = followed or level.transform
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
     detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], _MAX_DETAIL)
     return Deformation(
-        transform if earned else start,
+        transform if fixed or _earned(pair, start, transform) else start,
         settings.replace(**used, detail=detail, local_motion=followed is not None),
-        level.uncertainty(variance, transform),
+        Once(partial(level.uncertainty, transform)),
     )
 
 

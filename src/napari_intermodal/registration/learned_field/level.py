@@ -108,14 +108,11 @@ class Level:
         usual = self._solved(prior.spread(self._basis), curvature, pull, self._usual)
         return self._with_field(self._basis.synthesise(usual)[0])
 
-    def variance(self) -> np.ndarray:
-        """The posterior's, along one axis at each node. The last step was short, so its evidence holds."""
-        strict, change = self._judged
-        curvature = strict.in_terms_of(change).curvature / np.float32(self.prior.overcount)
-        return posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
-
-    def uncertainty(self, variance: np.ndarray, final: Transform) -> Image:
+    def uncertainty(self, final: Transform) -> Image:
         """The 90% error radius at each node, in world units, of a transform made from this level's."""
+        strict, change = self._judged  # the last step was short, so its evidence still holds
+        curvature = strict.in_terms_of(change).curvature / np.float32(self.prior.overcount)
+        variance = posterior_variance(self._basis, self.prior.spread(self._basis), curvature)
         beyond = shifts_on(self._nodes, final.field) - shifts_on(self._nodes, self.transform.field)
         radius = error_radius(variance, self.correlation, np.linalg.norm(beyond * self._node_pitch, axis=0))
         return on_grid(radius * np.float32(self._unit), self._nodes)

@@ -134,8 +134,9 @@ class Deformation:
         Its field, if it has one, lies on a grid with the target's axes.
     settings : AffineSettings
         With the values that were learned.
-    uncertainty : Image or None
-        The 90% error radius on any grid with the target's axes, in the target's world units.
+    uncertainty : callable
+        Gives the 90% error radius on any grid with the target's axes, in the target's world units, or
+        ``None``. It may take long the first time, and can then run beside the verdict.
     model : object or None
     details : dict
         Whatever else the method can show of its work.
@@ -143,7 +144,7 @@ class Deformation:
 
     transform: Transform
     settings: AffineSettings
-    uncertainty: Image | None = None
+    uncertainty: Callable[[], Image | None] = lambda: None
     model: Any = None
     details: dict[str, Any] = field(default_factory=dict)
 

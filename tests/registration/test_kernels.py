@@ -29,7 +29,7 @@ def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
     rng, ndim = np.random.default_rng(0), len(shape)
     f, g = rng.normal(size=(2, *shape)).astype(np.float32)
     valid = rng.random(shape) > 0.2
-    (sums,) = evidence._block_sums(f[None], g[None], valid, np.array(block))
+    sums = evidence._block_sums(f[None], g[None], valid, np.array(block))[:, 0]
 
     def slopes(image):
         found = np.array(np.gradient(image))
@@ -44,8 +44,7 @@ def test_the_sums_of_a_block_are_those_of_its_pixels(shape, block):
         np.testing.assert_allclose(sums[entries], pixels, atol=1e-4)
 
     df, dg = slopes(f), slopes(g)
-    check(evidence._COUNT, f**0)
-    check(evidence._MOMENTS, np.array([f * f, g * g, f * g]))
+    check(evidence._MOMENTS, np.array([f**0, f * f, g * g, f * g]))
     check(evidence._FORCE[ndim], f * dg - g * df)
     check(evidence._SHARED[ndim], df[:, None] * dg + dg[:, None] * df)
     check(evidence._SHARED[ndim] + 1, df[:, None] * df + dg[:, None] * dg)

@@ -18,7 +18,7 @@ def test_canonical_correlation_finds_a_planted_combination():
     common, (source, target) = rng.normal(size=20000), rng.normal(size=(2, 3, 20000))
     source[0] += source[1] + 2 * common
     target[2] -= 2 * common
-    shared = shared_combinations(source, target)
+    shared = shared_combinations(source, target, np.ones(source.shape[1], bool))
     np.testing.assert_allclose(shared.correlations, [0.8], atol=0.01)
     np.testing.assert_allclose(np.abs(shared.source[0]) * 5**0.5, [1, 1, 0], atol=0.05)
 
@@ -28,7 +28,7 @@ def test_the_evidence_points_at_a_known_shift(shift):
     picture = ndi.gaussian_filter(np.random.default_rng(0).normal(size=(40,) * len(shift)), 2, mode="wrap")
     picture = (picture / picture.std()).astype("f4")
     moved, inner = ndi.shift(picture, shift, mode="grid-wrap"), np.pad(np.ones((38,) * len(shift), bool), 1)
-    evidence = weigh(picture[None], moved[None], inner, np.full(len(shift), 8), strict=True)
+    _, evidence = weigh(picture[None], moved[None], inner, np.full(len(shift), 8))
     nodes = tuple(range(-len(shift), 0))
     np.testing.assert_allclose(
         np.linalg.solve(evidence.curvature.sum(nodes), evidence.force.sum(nodes)), shift, rtol=0.15

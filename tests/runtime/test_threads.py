@@ -21,7 +21,7 @@ from napari_intermodal.runtime.threads import (
 @pytest.mark.parametrize("threads", ["1", "3"])
 def test_chunks_and_their_order_do_not_depend_on_the_threads(monkeypatch, threads):
     monkeypatch.setenv("INTERMODAL_THREADS", threads)
-    assert map_chunks(lambda *chunk: chunk, 5, cost=1 << 16) == [(0, 2), (2, 4), (4, 5)]
+    assert map_chunks(lambda *chunk: chunk, 5, cost=1 << 16) == [(0, 1), (1, 2), (2, 3), (3, 5)]
 
 
 def test_items_really_run_side_by_side_and_maps_nest(monkeypatch):

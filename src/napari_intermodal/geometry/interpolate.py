@@ -13,6 +13,7 @@ from ..runtime.lanes import (
     lanes_of,
     load,
     load_all,
+    load_whole,
     order,
     pairs,
     store,
@@ -192,15 +193,15 @@ def _interpolate(
                 clamped = where(position > 0, where(position < side - 1, position, side - 1), 0)
                 below = lanes_of(clamped, np.int32)
                 below = where(below < side - 1, below, max(side - 2, 0))
-                store(corners, i, load(corners, i) * side + below, WIDTH)
+                store(corners, i, load_whole(corners, i) * side + below, WIDTH)
                 store(weights, axis * room + i, clamped - below, WIDTH)
                 within = (position >= -0.5) & (position <= side - 0.5)
-                store(weights, 3 * room + i, where(within, load(weights, 3 * room + i), 0), WIDTH)
+                store(weights, 3 * room + i, where(within, load_whole(weights, 3 * room + i), 0), WIDTH)
         for c in range(-1 if len(known) else 0, n_channels):
             image, plane = known if c < 0 else values, max(c, 0) * nz * ny * nx
             for i in range(0, length, WIDTH):
                 wz, wy, wx, seen, gain = load_all(weights, i, room, 5, 5)
-                found = gain * _blend(image, plane, load_all(corners, i, 0, 1, 1)[0], dz, dy, wz, wy, wx)
+                found = gain * _blend(image, plane, load_whole(corners, i), dz, dy, wz, wy, wx)
                 if c < 0:
                     mostly = found > 0.5
                     store_all(
@@ -211,7 +212,7 @@ def _interpolate(
                         out, c * n + first + i, where(seen > 0, found, fill) if bounded else found, length - i
                     )
         for i in range(0, length, WIDTH):
-            store(inside, first + i, load(weights, 3 * room + i) > 0, length - i)
+            store(inside, first + i, load_whole(weights, 3 * room + i) > 0, length - i)
 
 
 @subkernel

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -130,21 +131,21 @@ class Transform:
             return self.matrix
         return self.field.grid.from_world @ self.matrix if self.inverted else self.field.grid.from_world
 
-    def _finish(self, at: np.ndarray) -> np.ndarray:
+    def _finish(self, at: np.ndarray, then: np.ndarray | None = None) -> np.ndarray:
         """The steps from the field on."""
         if self.field is None:
             return at
         leave = self.field.grid.affine if self.inverted else self.matrix @ self.field.grid.affine
         at = self.field.undo(at) if self.inverted else self.field.apply(at)
-        return _moved(leave, at)
+        return _moved(leave if then is None else then @ leave, at)
 
     def _warp(self, image: Any, *, labels: bool, fill: float) -> Image:
         image = _in_world_of(self.source, image)
         check_fill(fill, image.data.dtype)
         to_index = image.grid.from_world @ unit_affine(self.source.unit, image.unit, self.source.ndim)
-        return warp(
-            image, self.target, lambda tile: sampling_points(self, tile, to_index), labels=labels, fill=fill
-        )
+        exact = labels or not np.can_cast(image.data.dtype, np.float32)
+        locate = partial(sampling_points, self, then=to_index, exact=exact)
+        return warp(image, self.target, locate, labels=labels, fill=fill)
 
 
 def load_transform(path: PathLike) -> Transform:
@@ -171,16 +172,16 @@ def load_transform(path: PathLike) -> Transform:
         return replace(transform, field=Field(shifts, grid), inverted=bool(saved["inverted"]))
 
 
-def sampling_points(transform: Transform, grid: Grid, then: np.ndarray, dtype: type = float) -> np.ndarray:
+def sampling_points(transform: Transform, grid: Grid, then: np.ndarray, *, exact: bool = True) -> np.ndarray:
     """Where the pixels of a `grid` in the target's world lie in the source's, as (ndim, *grid.shape).
 
-    The matrix `then` is applied last; ``transform.source.from_world`` gives array indices.
+    The matrix `then` is applied last; ``transform.source.from_world`` gives array indices. Unless `exact`,
+    the field is looked up in single precision, which is quicker and good to a thousandth of a pixel.
     """
     field, leave = transform.field, then @ transform.matrix
-    if field and transform.inverted:
-        at = field.undo(lattice(transform._entry() @ grid.affine, grid.shape, float))
-        return np.asarray(_moved(then @ field.grid.affine, at), dtype)
-    at = lattice(leave @ grid.affine, grid.shape, dtype)
+    if field and (exact or transform.inverted):
+        return transform._finish(lattice(transform._entry() @ grid.affine, grid.shape, np.float64), then)
+    at = lattice(leave @ grid.affine, grid.shape, np.float64)
     if field:
         shifts, _ = resample(field.shifts, field.grid.from_world @ grid.affine, grid.shape)
         at += mixed((leave @ field.grid.affine)[:-1, :-1], shifts)

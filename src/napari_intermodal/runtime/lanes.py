@@ -87,6 +87,20 @@ def load(_: Any, array: Any, at: Any) -> _Typed:
 
 
 @intrinsic
+def load_whole(_: Any, array: Any, at: Any) -> _Typed:
+    """Like `load` without its test, of numbers that must all lie in the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        held, vector = (
+            _opened(context, builder, array, args[0]),
+            context.get_value_type(signature.return_type),
+        )
+        return builder.load(_vector_at(builder, held, args[1], vector), align=1)
+
+    return _LanesType(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
 def load_all(_: Any, array: Any, at: Any, stride: Any, n: Any, wanted: Any) -> _Typed:
     """A tuple of a constant `n` lanes, `stride` apart, which must lie wholly in the array.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .lanes import WIDTH, Lanes, item, lanes_of, load, store
+from .lanes import WIDTH, Lanes, item, lanes_of, load, load_whole, store
 from .threads import subkernel
 
 ROWS = 6
@@ -43,9 +43,9 @@ def sum_runs(rows: np.ndarray, row: int, n: int, run: int, out: np.ndarray, at: 
     """Add up each `run` of a row's `n` numbers, which is used up. The sums go to `out`, `stride` apart."""
     first = row * rows.shape[1]
     for x in range(first, first + n, WIDTH):
-        found = load(rows, x)
+        found = load_whole(rows, x)
         for k in range(x + 1, x + run):
-            found += load(rows, k)
+            found += load_whole(rows, k)
         store(rows, x, found, WIDTH)
     for i in range((n + run - 1) // run):
         out[np.uintp(at + i * stride)] = item(rows, first + i * run)

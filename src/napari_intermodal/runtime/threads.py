@@ -144,7 +144,8 @@ def map_chunks(function: Callable[[int, int], Result], n: int, cost: int = 1) ->
     size = max(_CHUNK_WORK // max(cost, 1), 1)
     if 0 < n <= size:
         return [function(0, n)]
-    return parallel_map(lambda start: function(start, min(start + size, n)), range(0, n, size))
+    count = min(2 * math.ceil(n / (2 * size)), n)  # even, as cores are
+    return parallel_map(lambda i: function(i * n // count, (i + 1) * n // count), range(count))
 
 
 class _SerialBlas:

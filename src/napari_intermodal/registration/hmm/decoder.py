@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.lanes import WIDTH, Lanes, item, lanes_of, load, store, where
+from ...runtime.lanes import WIDTH, Lanes, item, lanes_of, load, load_whole, store, where
 from ...runtime.progress import SILENT, Progress
 from ...runtime.threads import lean_kernel, map_chunks, subkernel
 
@@ -106,7 +106,7 @@ def _decode_lines(
 
     def decode_chains(start: int, stop: int) -> None:
         chains = np.minimum(np.arange(start * WIDTH, stop * WIDTH), n_chains - 1)
-        squares = np.ascontiguousarray(((gaps[..., chains] + reach) * pitch) ** 2)
+        squares = np.square(gaps.take(chains, axis=-1) * pitch + reach * pitch)
         taps = np.exp(np.maximum(squares * np.float32(-0.5 / transitions.sigma**2), _LEAST_LOG_TAP))
         work = np.empty((2 * n + _N_SPARES, n_states, WIDTH), np.float32)
         model = taps, squares if measure else None, sides, viterbi
@@ -171,7 +171,10 @@ def _forward_backward(
             _rescaled_product(work, alphas + t * size, beta, other)
             for s in range(n_states):
                 store(
-                    messages, (s * n + t) * n_chains + chain, load(work, other + s * WIDTH), n_chains - chain
+                    messages,
+                    (s * n + t) * n_chains + chain,
+                    load_whole(work, other + s * WIDTH),
+                    n_chains - chain,
                 )
 
 
@@ -179,7 +182,7 @@ def _forward_backward(
 def _dot(work: np.ndarray, a: int, b: int) -> Lanes:
     found = lanes_of(1e-37, np.float32)
     for s in range(0, work.shape[1] * WIDTH, WIDTH):
-        found += load(work, a + s) * load(work, b + s)
+        found += load_whole(work, a + s) * load_whole(work, b + s)
     return found
 
 
@@ -188,7 +191,7 @@ def _rescaled_product(work: np.ndarray, a: int, b: int, out: int) -> None:
     """Multiply, then scale each lane to a sum of 1."""
     scale = 1 / _dot(work, a, b)
     for s in range(0, work.shape[1] * WIDTH, WIDTH):
-        product = load(work, a + s) * load(work, b + s) * scale
+        product = load_whole(work, a + s) * load_whole(work, b + s) * scale
         store(work, out + s, where(product > _FLOOR, product, _FLOOR), WIDTH)
 
 
@@ -222,10 +225,10 @@ def _transit(
                     mixed = lanes_of(0, np.float32)
                     for there in range(side):
                         tap = middle + way * (here - there) * n_lanes
-                        term = load(taps, tap) * load(work, source + first + there * stride)
+                        term = load_whole(taps, tap) * load_whole(work, source + first + there * stride)
                         if factors is not None:  # noqa: SIM102, as numba drops this branch only on its own
                             if axis == factored:
-                                term *= load(factors, tap)
+                                term *= load_whole(factors, tap)
                         mixed = where(term > mixed, term, mixed) if viterbi else mixed + term
                     store(work, result + first + here * stride, mixed, WIDTH)
         source = result

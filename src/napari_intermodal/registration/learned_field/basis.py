@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,13 @@ class Basis:
         self.ndim, self.pitch, self.sides = len(shape), pitch, pitch * shape
         self._columns, squares = [], []
         for n, side in zip(shape, self.sides, strict=True):
-            centred = (np.arange(n) - (n - 1) / 2) / n
-            orders = np.arange(np.clip(int(_ORDERS * n), 1, _MAX_ORDER))
-            cosines = np.cos(np.pi * np.outer(centred / MARGIN + 0.5, orders)) * np.sqrt(1 + (orders > 0))
-            self._columns.append(np.c_[centred * math.sqrt(12), cosines].astype(np.float32))
-            squares.append(np.r_[np.inf, (np.pi * orders / (MARGIN * side)) ** 2])
+            self._columns.append(columns := _functions(n))
+            orders = np.arange(-1.0, columns.shape[1] - 1)
+            squares.append(np.where(orders < 0, np.inf, (np.pi * orders / (MARGIN * side)) ** 2))
         self._rows = [columns.T.copy() for columns in self._columns]
         self.square_frequencies: np.ndarray = np.sum(np.meshgrid(*squares, indexing="ij"), axis=0)
 
-    @property
+    @cached_property
     def affine_terms(self) -> tuple[np.ndarray, ...]:
         """The index of the constant, and of the plain ramp along each axis."""
         return tuple(1 - np.eye(self.ndim, self.ndim + 1, dtype=int))
@@ -86,6 +84,15 @@ class Basis:
             pushed = np.einsum("ij...,nj...->ni...", curvature, self.synthesise(found * spread))
             found += ease * (goal - spread * self.analyse(pushed))
         return found
+
+
+@lru_cache(32)
+def _functions(n: int) -> np.ndarray:
+    """The ramp and the cosines along an axis of `n` nodes, as columns."""
+    centred = (np.arange(n) - (n - 1) / 2) / n
+    orders = np.arange(min(max(int(_ORDERS * n), 1), _MAX_ORDER))
+    cosines = np.cos(np.pi * np.outer(centred / MARGIN + 0.5, orders)) * np.sqrt(1 + (orders > 0))
+    return np.c_[centred * math.sqrt(12), cosines].astype(np.float32)
 
 
 def _along_axes(values: np.ndarray, matrices: list[np.ndarray], last_transposed: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def _local_motion(pair: Pair, levels: list[Level], progress: Progress) -> Transf
 def _earned(pair: Pair, start: Transform, found: Transform) -> bool:
     """Whether a field adds enough evidence. One that grows a blurred image to fit a sharp one adds little."""
     needed = _DOUBTFUL_GAIN if pair.support < SLIGHT else _LEAST_GAIN
-    return pair.support > AMPLE or evidence_for(pair, found) - evidence_for(pair, start) > needed
+    return pair.support > AMPLE or evidence_for(pair, start) + needed < evidence_for(pair, found)
 
 
 def _learn(

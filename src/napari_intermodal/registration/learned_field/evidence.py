@@ -8,7 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.filters import blur
-from ...runtime.lanes import WIDTH, Lanes, added, lanes_of, load, order, store_all, where, zeros
+from ...runtime.lanes import (
+    WIDTH,
+    Lanes,
+    added,
+    item,
+    lanes_of,
+    load,
+    order,
+    sqrt,
+    store,
+    store_all,
+    where,
+    zeros,
+)
 from ...runtime.products import room_for_runs, sum_runs
 from ...runtime.threads import lean_kernel, map_chunks, subkernel
 
@@ -24,7 +37,7 @@ _FLOOR = 0.7  # of the usual correlation: the least that the curvature assumes
 _DAMPING, _DAMPING_LIMITS = 1.1, (0.6, 2)  # too little curvature overshoots, and too much crawls
 
 # Where a block's sums stand. What only a volume has comes last.
-_COUNT, _MOMENTS = 0, slice(1, 4)  # its pixels, and three moments
+_MOMENTS = slice(0, 4)  # its pixels, and the sums of f f, g g and f g
 _FORCE = {2: np.array([4, 5]), 3: np.array([12, 4, 5])}  # twice the force
 # Twice the curvature of the slopes which f and g share; each entry is followed by that of all slopes
 _SHARED = {2: np.array([[6, 8], [8, 10]]), 3: np.array([[13, 15, 17], [15, 6, 8], [17, 8, 10]])}
@@ -59,7 +72,8 @@ class Evidence:
         """Give less say to nodes that pull much harder than their structure explains, as at a tear."""
         firmness = np.trace(self.curvature) + np.float32(1e-12)
         pull = (self.force**2).sum(0) / (firmness + _AROUND * blur(firmness, [_AROUND_REACH] * firmness.ndim))
-        return self.scaled(1 / (1 + pull / (_OUTLIER * np.average(pull, weights=firmness) + 1e-20)))
+        usual = np.vdot(pull, firmness) / firmness.sum()
+        return self.scaled(1 / (1 + pull / (_OUTLIER * usual + 1e-20)))
 
 
 def weigh(
@@ -72,38 +86,76 @@ def weigh(
     towards the answer. The second is for judging it: its curvature is unbiased, but not always positive.
     """
     ndim, sums = valid.ndim, _block_sums(target, source, valid, block)
-    moments, count = sums[:, _MOMENTS], sums[0, _COUNT]
-    overall = moments.sum(tuple(range(-ndim, 0)), keepdims=True) / max(count.sum(), 1) + np.float32(1e-12)
-    # Local moments lean on the whole image's, so that a few pixels cannot fake a perfect match.
-    window, lean = [max(_WINDOW / block.max(), _LEAST_WINDOW)] * ndim, np.float32(_LEAN * block.prod())
-    ff, gg, fg = np.moveaxis((blur(moments, window) + lean * overall) / (blur(count, window) + lean), 1, 0)
-    usual, local = overall[:, 2] / np.sqrt(overall[:, 0] * overall[:, 1]), fg / np.sqrt(ff * gg)
-    correlation = np.maximum(_LOCAL * local + (1 - _LOCAL) * usual, 0)
-    weights = correlation / (2 * np.sqrt(ff * gg) * (1 - _MOST_ALIKE * correlation**2))
-    force = np.einsum("k...,ka...->a...", weights, sums[:, _FORCE[ndim]])
-    # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive,
-    # and a floor keeps steps short while the images are still far apart.
-    likeness = weights * np.maximum(local, _FLOOR * usual)
-    curvature = np.einsum("k...,kab...->ab...", likeness, sums[:, _SHARED[ndim] + 1])
-    shared = np.einsum("k...,kab...->ab...", weights, sums[:, _SHARED[ndim]])
+    totals = sums[_MOMENTS].reshape(4, len(target), -1).sum(-1)
+    overall = totals / max(totals[0, 0], 1) + np.float32(1e-12)
+    nearby = blur(sums[_MOMENTS], [max(_WINDOW / block.max(), _LEAST_WINDOW)] * ndim)
+    entries = np.concatenate([_FORCE[ndim], _SHARED[ndim].ravel(), _SHARED[ndim].ravel() + 1])
+    out = np.zeros((len(entries), *sums.shape[2:]), np.float32)
+    _pool(sums.ravel(), nearby.ravel(), overall, _LEAN * float(block.prod()), entries, ndim**2, out.ravel())
+    # Only the slopes that f and g share are curvature. All slopes give its shape, which keeps it positive.
+    force, (shared, curvature) = out[:ndim], out[ndim:].reshape(2, ndim, *out[:ndim].shape)
     share = np.trace(shared).sum() / (np.trace(curvature).sum() + 1e-20)
-    curvature = curvature * np.float32(np.clip(_DAMPING * share, *_DAMPING_LIMITS))
+    curvature *= min(max(_DAMPING * float(share), _DAMPING_LIMITS[0]), _DAMPING_LIMITS[1])
     return Evidence(force, curvature), Evidence(force, shared)
 
 
 def _block_sums(target: np.ndarray, source: np.ndarray, valid: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """(n_pairs, n_sums, *nodes). Each strip of blocks is added up down its columns, and then across."""
+    """(n_sums, n_pairs, *nodes). Each strip of blocks is added up down its columns, and then across."""
     sides, nodes = tuple(block.tolist()), (-(-np.array(valid.shape) // block)).tolist()
-    sums = np.empty((len(target), _FLAT + _DEEP * (valid.ndim == 3), *nodes), np.float32)
+    sums = np.empty((_FLAT + _DEEP * (valid.ndim == 3), len(target), *nodes), np.float32)
     n_strips = math.prod(nodes[:-1])
     images = target.ravel(), source.ravel(), valid.ravel().view(np.int8), valid.shape, sides
 
     def fill(start: int, stop: int) -> None:
-        columns = room_for_runs(sums.shape[1], valid.shape[-1], sides[-1])
+        columns = room_for_runs(len(sums), valid.shape[-1], sides[-1])
         _sum_strips(*images, columns, sums.ravel(), math.prod(nodes), start, stop)
 
     map_chunks(fill, n_strips, valid.size // n_strips)
     return sums
+
+
+@lean_kernel
+def _pool(
+    sums: np.ndarray,
+    nearby: np.ndarray,
+    overall: np.ndarray,
+    lean: float,
+    entries: np.ndarray,
+    n_floored: int,
+    out: np.ndarray,
+) -> None:
+    """Add up some `entries` of the pairs' sums, each pair weighted by how alike it is around a node.
+
+    The last `n_floored` count by the correlation once more, with a floor that keeps steps short while the
+    images are still far apart.
+    """
+    n_pairs, n = overall.shape[1], len(out) // len(entries)
+    for pair in range(n_pairs):
+        whole = (
+            item(overall, n_pairs + pair),
+            item(overall, 2 * n_pairs + pair),
+            item(overall, 3 * n_pairs + pair),
+        )
+        usual = whole[2] / math.sqrt(whole[0] * whole[1])
+        for x in range(0, n, WIDTH):
+            # Local moments lean on the whole image's, so that a few pixels cannot fake a perfect match.
+            at, count = pair * n + x, load(nearby, x) + lean
+            ff = (load(nearby, n_pairs * n + at) + lean * whole[0]) / count
+            gg = (load(nearby, 2 * n_pairs * n + at) + lean * whole[1]) / count
+            fg = (load(nearby, 3 * n_pairs * n + at) + lean * whole[2]) / count
+            contrast = sqrt(ff * gg)
+            local = fg / contrast
+            correlation = _LOCAL * local + (1 - _LOCAL) * usual
+            weight = where(
+                correlation > 0,
+                correlation / (2 * contrast * (1 - _MOST_ALIKE * correlation * correlation)),
+                0,
+            )
+            floored = weight * where(local > _FLOOR * usual, local, _FLOOR * usual)
+            for row in range(len(entries)):
+                term = load(sums, item(entries, row) * n_pairs * n + at)
+                term *= weight if row < len(entries) - n_floored else floored
+                store(out, row * n + x, load(out, row * n + x) + term, n - x)
 
 
 @lean_kernel
@@ -148,7 +200,7 @@ def _sum_strips(
             if len(shape) == 3:
                 store_all(columns, _FLAT * columns.shape[1] + x, columns.shape[1], deep)
         for s in range(n_sums):
-            sum_runs(columns, s, nx, width, out, (pair * n_sums + s) * n_nodes + strip * n_across, 1)
+            sum_runs(columns, s, nx, width, out, (s * n_pairs + pair) * n_nodes + strip * n_across, 1)
 
 
 @subkernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.field import Field, derivatives, determinant
+from ...geometry.field import Field, derivatives
 from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
 from ...geometry.transform import Transform
@@ -164,9 +164,16 @@ class Level:
 
 def _inverse_jacobian(shifts: np.ndarray) -> np.ndarray:
     """The (ndim, ndim, *nodes) inverse of the derivative of ``i -> i + shifts[:, i]``, by Cramer's rule."""
-    units = np.eye(len(shifts), dtype=np.float32).reshape(len(shifts), -1, *[1] * len(shifts))
-    columns = derivatives(shifts) + units
-    minors = [
-        [determinant([*columns[:a], unit, *columns[a + 1 :]]) for unit in units] for a in range(len(units))
-    ]
-    return np.array(minors) / np.maximum(determinant(columns), _LEAST_VOLUME)
+    m, ndim = derivatives(shifts).swapaxes(0, 1), len(shifts)
+    for axis in range(ndim):
+        m[axis, axis] += 1
+    if ndim == 2:
+        adjugate = np.array([[m[1, 1], -m[0, 1]], [-m[1, 0], m[0, 0]]])
+    else:
+        adjugate = np.array(
+            [
+                [m[j - 2, i - 2] * m[j - 1, i - 1] - m[j - 2, i - 1] * m[j - 1, i - 2] for j in range(3)]
+                for i in range(3)
+            ]
+        )
+    return adjugate / np.maximum((adjugate[0] * m[:, 0]).sum(0), _LEAST_VOLUME)

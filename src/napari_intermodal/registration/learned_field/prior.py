@@ -111,7 +111,8 @@ def learned(
     signal = _variances(basis, squares, count, stiffness[..., None], reach[..., None], smoothness[..., None])
     offsets = _matern(squares, _OFFSET_REACH, _OFFSET_SMOOTHNESS, basis.ndim)
     total = signal + caution.offsets**2 * offsets / (offsets @ count) + recount[..., None] * noise
-    likelihood = -0.5 * (np.log(total) + power / total) @ weight
+    misfit = np.log(total) + power / total
+    likelihood = (misfit.reshape(-1, len(weight)) @ (-0.5 * weight)).reshape(total.shape[:-1])
     departures = (
         stiffness / prior.stiffness,
         reach / side * _REACHES_ACROSS,

@@ -58,15 +58,18 @@ def _sampled_variance(basis: Basis, spread: np.ndarray, curvature: np.ndarray) -
 
     def square_errors(seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        noise = np.einsum(
-            "ij...,nj...->ni...", root, rng.standard_normal((_DRAWS, *root.shape[1:]), np.float32)
-        )
+        noise = np.einsum("ij...,nj...->ni...", root, _signs(rng, (_DRAWS, *root.shape[1:])))
         pull = spread * basis.analyse(noise)
-        truth = rng.standard_normal(pull.shape, np.float32)
+        truth = _signs(rng, pull.shape)
         errors = basis.solve(spread, positive, pull + truth, truth, _ITERATIONS)
         return (basis.synthesise(errors * spread) ** 2).mean((0, 1))
 
     return np.mean(parallel_map(square_errors, range(_BATCHES)), axis=0)
+
+
+def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Only the draws' variance matters, and signs show it with less noise than normal ones (Hutchinson)."""
+    return np.subtract(2 * rng.integers(2, size=shape, dtype=np.uint8), 1, dtype=np.float32)
 
 
 def error_radius(variance: np.ndarray, correlation: float, beyond: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...runtime.lanes import (
     lanes_of,
     load,
     load_all,
+    load_whole,
     order,
     store,
     store_all,
@@ -155,7 +156,7 @@ def _sum_strips(
                         for r in range(run):
                             sums = added(sums, terms, where(inside, load(fixed, own + r * nx), 0))
                             following = at + min(r + _TERMS, n_terms + run - 2) * step
-                            terms = terms[1:] + load_all(moved, following, 0, 1, 1)
+                            terms = terms[1:] + (load_whole(moved, following),)  # noqa: RUF005, for numba
                 store_all(columns, kept, stride, sums)
         for group in range(len(groups)):
             first = strip * n_across * n_sums + item(groups, 3 * group + 2)

@@ -94,9 +94,9 @@ def _grounds(grey: np.ndarray, valid: np.ndarray) -> list[np.ndarray]:
     corners = [grey[rows, columns] for rows in (np.s_[:3], np.s_[-3:]) for columns in (np.s_[:3], np.s_[-3:])]
     constants = sorted({float(corner[0, 0]) for corner in corners if not np.ptp(corner)})
     found = [grey < level for level in _DARK] + [grey == np.float32(value) for value in constants]
-    rim = np.ones_like(valid)
-    rim[1:-1, 1:-1] = False
-    return [ground & valid for ground in found if np.mean(ground[rim] & valid[rim]) > _MIN_LINE / 2]
+    rim = np.s_[0], np.s_[-1], np.s_[1:-1, 0], np.s_[1:-1, -1]
+    grounds = [ground & valid for ground in found]
+    return [each for each in grounds if np.concatenate([each[side] for side in rim]).mean() > _MIN_LINE / 2]
 
 
 def _content(ground: np.ndarray) -> np.ndarray:
@@ -109,6 +109,8 @@ def _content(ground: np.ndarray) -> np.ndarray:
     if not outer.any():
         return np.ones_like(ground)
     labels, n = ndi.label(~outer.take(labels))
+    if n < 2:
+        return labels > 0
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     return (sizes > _SPECK * sizes.max()).take(labels)
@@ -130,12 +132,11 @@ def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, lis
         else:
             circle = None
     lines, runs = [], []
-    for line in _hull_sides(content):
-        depth, along = -outline @ line[:2] - line[2], np.rint(outline @ [-line[1], line[0]] / 2)
-        near = depth < _BAND * _EXACT
-        run, wider = (
-            2 * len(set(along[each].tolist())) / side for each in (near, depth < _WIDE_BAND * _EXACT)
-        )
+    sides = _hull_sides(content)
+    for line, depth in zip(sides, -sides[:, :2] @ outline.T.astype(float) - sides[:, 2:], strict=True):
+        near, close = depth < _BAND * _EXACT, np.flatnonzero(depth < _WIDE_BAND * _EXACT)
+        along = np.rint(outline[close] @ [-line[1], line[0]] / 2)
+        run, wider = (2 * len(set(each.tolist())) / side for each in (along[near[close]], along))
         straight = run > _MIN_LINE and wider < _MAX_WIDENING * run
         if straight and _is_flat(grey[line[1] * x > _EXACT - line[2] - line[0] * y]):
             lines.append(line)

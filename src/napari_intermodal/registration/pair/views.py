@@ -11,6 +11,7 @@ from ...geometry.transform import Transform, sampling_points
 from ...runtime.threads import parallel_map
 from .blocks import Blocks
 from .cues import turned_cues
+from .fields import fingerprint
 from .pair import Pair
 from .pyramid import magnification
 
@@ -47,14 +48,23 @@ def views(pair: Pair, matrix: np.ndarray, depth: int) -> tuple[Pixels, Pixels] |
     return found if swapped else found[::-1]
 
 
-def overlaid(source: Pixels, target: Pixels, transform: Transform) -> tuple[Blocks, np.ndarray]:
-    """The blocks of a target's view around the source's, and their likelihoods under a transform."""
+def overlaid(pair: Pair, transform: Transform, depth: int) -> tuple[Blocks, np.ndarray] | None:
+    """On a level: the target's blocks around the source, and their likelihoods under a transform."""
+
+    def compared() -> tuple[Blocks, np.ndarray] | None:
+        both = views(pair, transform.matrix, depth)
+        return both and _compared(*both, transform)
+
+    return pair.keep(f"overlay {depth}", fingerprint(transform), compared)
+
+
+def _compared(source: Pixels, target: Pixels, transform: Transform) -> tuple[Blocks, np.ndarray]:
     ndim, last = target.grid.ndim, np.array(target.grid.shape) - 1
     corners = source.grid.to_world(np.argwhere(np.ones([2] * ndim)) * source.grid.shape - 0.5)
     corners = target.grid.to_index(apply_affine(transform.affine, corners)).clip(0, last).round().astype(int)
     target = target.cropped([slice(along.min(), along.max() + 1) for along in corners.T])
     blocks = Blocks(target.grid)
-    at = sampling_points(transform, blocks.padded, source.grid.from_world, np.float32)
+    at = sampling_points(transform, blocks.padded, source.grid.from_world, exact=False).astype(np.float32)
     linear = (source.grid.from_world @ transform.matrix @ target.grid.affine)[:-1, :-1] / target.grid.spacing
     moved = turned_cues(interpolate(source.values, at, outside=0), source.grid.spacing[:, None] * linear)
     return blocks, blocks.likelihoods(target.values, moved)
@@ -65,9 +75,9 @@ def evidence_for(pair: Pair, transform: Transform) -> float:
     ndim = pair.target.grid.ndim
 
     def on_level(depth: int) -> float:
-        if (both := views(pair, transform.matrix, depth)) is None:
+        if (found := overlaid(pair, transform, depth)) is None:
             return 0.0
-        blocks, likelihoods = overlaid(*both, transform)
+        blocks, likelihoods = found
         return blocks.evidence(blocks.odds(likelihoods), np.zeros((1, ndim)))
 
     return sum(parallel_map(on_level, range(len(LEVELS[ndim]))[::-1]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage as ndi
@@ -71,12 +72,13 @@ def agreement(pair: Pair, transform: Transform, start: Start) -> Agreement:
     A field can bend even unrelated images into some agreement, so all of it rests on the start's support.
     """
     ndim = pair.target.grid.ndim
-    levels = [both for depth in range(len(LEVELS[ndim])) if (both := views(pair, transform.matrix, depth))]
-    judged = parallel_map(lambda both: _ratios(*both, transform), levels[:-3:-1])
+    levels = {d: both for d in range(len(LEVELS[ndim])) if (both := views(pair, transform.matrix, d))}
+    overlays = parallel_map(partial(overlaid, pair, transform), list(levels)[:-3:-1])
+    judged = [_ratios(*overlay) for overlay in overlays if overlay]
     ratios, blocks = max(judged, key=lambda each: np.log1p((each[0] - 1) / 2).sum())
 
-    source, target = levels[-1 if ndim == 2 else 0]
-    at = sampling_points(transform, target.grid, source.grid.from_world, np.float32)
+    source, target = levels[max(levels) if ndim == 2 else 0]
+    at = sampling_points(transform, target.grid, source.grid.from_world, exact=False).astype(np.float32)
     own, in_target = _shown(source), _shown(target)
     covered, in_source = nearest(np.stack([source.valid, own]), at, outside=False)
     both = in_source & in_target
@@ -120,12 +122,11 @@ def _strays(shown: np.ndarray, clarity: np.ndarray) -> tuple[np.ndarray, float]:
     return stray.take(pieces), float(shares.max(initial=0, where=stray))
 
 
-def _ratios(source: Pixels, target: Pixels, transform: Transform) -> tuple[np.ndarray, Blocks]:
+def _ratios(blocks: Blocks, likelihoods: np.ndarray) -> tuple[np.ndarray, Blocks]:
     """How many times likelier than chance each of the target's blocks near the source is, unshifted."""
-    blocks, likelihoods = overlaid(source, target, transform)
     # An outline that slides confirms nothing, as the field may have been bent to it. It can still refute.
     both = blocks.odds(likelihoods, strict=True), likelihoods / likelihoods.mean(1, keepdims=True)
-    ratios = np.minimum(*(blocks.vote(odds, np.zeros(target.grid.ndim), _SPREAD).ratios for odds in both))
+    ratios = np.minimum(*(blocks.vote(odds, np.zeros(blocks.grid.ndim), _SPREAD).ratios for odds in both))
     return ratios.reshape(blocks.nodes.shape), blocks
 
 

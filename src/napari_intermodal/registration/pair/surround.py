@@ -52,7 +52,7 @@ def surround(pixels: Pixels) -> np.ndarray | None:
         if circle is not None:
             inside = inside & ((x - circle[1]) ** 2 < (circle[2] - 2 * _BLUR) ** 2 - (y - circle[0]) ** 2)
         for a, b, c in lines:
-            inside = inside & (b * x < -c - _BLUR - a * y)
+            inside = inside & (a * y + b * x < -c - _BLUR)
         if circle is not None:
             break
     return None if inside is pixels.valid else ~inside

@@ -129,7 +129,7 @@ PIXELS = [[[1, 0], [0, 1]], [[1.6, 0], [0, 1]], [[1, 0.3], [0, 1]], [[0.6, -1.2]
 @pytest.mark.parametrize(("max_angle", "mirror"), [(180, True), (180, False), (25, True), (0, False)])
 def test_each_turn_is_its_base_with_some_axes_flipped(pixel, max_angle, mirror):
     grid = Grid((20,) * len(pixel), homogeneous(np.array(pixel, float)))
-    linears = np.array(turns(grid, max_angle, mirror)) @ pixel
+    linears = turns(grid, max_angle, mirror) @ pixel
     bases, base_of, flips, flip_of = _factored(linears)
     np.testing.assert_allclose(bases[base_of] * flips[flip_of, None], linears, atol=1e-5)
     if len(pixel) == 2 and max_angle == 180:  # a half turn flips both axes of any grid
@@ -152,7 +152,7 @@ def test_the_search_proposes_the_true_place_first_on_any_grid(pixel, cue, degree
     small = ndi.affine_transform(large.data, large.grid.from_world @ truth, output_shape=(70, 70), order=1)
     sides = [Side(intake(image), "image") for image in (small, large)]
     pair = Pair(*sides[:: -1 if swapped else 1])
-    sweep = Sweep(cue, 40**2, [1.0], np.array(turns(pair.target.grid, max_angle, True)))
+    sweep = Sweep(cue, 40**2, [1.0], turns(pair.target.grid, max_angle, True))
     best, corners = (
         max(search(pair, sweep, SILENT), key=lambda each: each.score).matrix,
         70.0 * np.argwhere(np.ones((2, 2))),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.field import Field, derivatives
 from ...geometry.filters import blur
-from ...geometry.interpolate import interpolate
+from ...geometry.interpolate import resample
 from ...geometry.pixels import Pixels
 from ...geometry.transform import Transform
 from ...runtime.progress import Progress
@@ -43,7 +43,7 @@ class Flow:
     def followed(self, transform: Transform, steps: int, progress: Progress) -> Field:
         """The whole field after so many steps of eqs. 12 and 13. It may fold."""
         grid, f, scale = self.grid, self._target.values, per_axis(self._fineness)
-        shifts, pixels = shifts_on(grid, transform.field), np.indices(grid.shape, np.float32)
+        shifts, same = shifts_on(grid, transform.field), np.eye(grid.ndim + 1)
         step = np.zeros_like(shifts)
         for _ in progress.count(STEP_NAME, steps):
             g, covered = pulled(self._source, replace(transform, field=Field(shifts, grid)), grid)
@@ -53,7 +53,8 @@ class Flow:
             firmness = np.einsum("ac...,ac...->...", slopes, slopes) / grid.ndim + (misses**2).sum(0)
             force *= _GAIN / (blur(firmness, _STEP_WIDTH * self._fineness) + _BLANK)
             step = force * scale + _MOMENTUM * step
-            shifts = blur(step + interpolate(shifts, pixels + step), _FIELD_WIDTH * self._fineness)
+            before, _ = resample(shifts, same, grid.shape, shifts=step)
+            shifts = blur(step + before, _FIELD_WIDTH * self._fineness)
         return Field(shifts, grid)
 
 

@@ -69,9 +69,12 @@ def _misfitting(misses: np.ndarray, power: np.ndarray, grid: Grid) -> np.ndarray
     if not shown.any():
         return np.zeros(grid.shape, int)
     misfit = misses / np.maximum(power, _FAINT * power[shown].mean() + 1e-12)
-    parts = ndi.label(misfit > max(_UNUSUAL * np.median(misfit[shown]), _PLAIN_MISFIT))[0]
-    large = np.bincount(parts.ravel()) > np.clip(_MIN_PART * fineness(grid), 1, grid.shape).prod()
-    return ndi.label(large[parts] & (parts > 0))[0]
+    poor = misfit > max(_UNUSUAL * np.median(misfit[shown]), _PLAIN_MISFIT)
+    if np.count_nonzero(poor) <= (least := np.clip(_MIN_PART * fineness(grid), 1, grid.shape).prod()):
+        return np.zeros(grid.shape, int)
+    parts, _ = ndi.label(poor)
+    large = np.bincount(parts[poor]) > least
+    return (large * large.cumsum()).take(parts)
 
 
 def _around(parts: np.ndarray, grid: Grid) -> Slack:

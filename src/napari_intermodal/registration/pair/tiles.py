@@ -60,11 +60,10 @@ def _slopes(pixels: Pixels, floor: float, axis: int) -> tuple[np.ndarray, np.nda
         np.moveaxis(each, axis, -1).reshape(-1, shape[axis])
         for each in (np.log(np.maximum(light, 0) + floor), pixels.valid[lines].copy())
     )
-    seen = valid[:, 1:] & valid[:, :-1]
+    seen = (valid[:, 1:] & valid[:, :-1]).astype(np.float32)
     slopes = np.diff(logs) * seen
-    halves = np.array([part.sum(0) for part in np.array_split(slopes, 2)])
-    counts = np.maximum([part.sum(0) for part in np.array_split(seen, 2)], _MIN_SEEN * len(seen) / 2)
-    return halves / counts, slopes
+    halves = np.eye(2, dtype=np.float32)[:, 2 * np.arange(len(seen)) // len(seen)]
+    return halves @ slopes / np.maximum(halves @ seen, _MIN_SEEN * len(seen) / 2), slopes
 
 
 def _folded(profile: np.ndarray, period: float) -> np.ndarray:
@@ -93,12 +92,15 @@ def _period(halves: np.ndarray) -> float | None:
     """The lag at which the profiles of both halves repeat each other; a specimen's rarely do."""
     n = halves.shape[1]
     halves = halves - halves.mean(1, keepdims=True)
+    power = np.linalg.norm(halves, axis=1).prod() + 1e-12
+    if halves[0] @ halves[1] < _MIN_RHYTHM * power:
+        return None
     first, second = fft.rfft(halves, 2 * n)
     products = fft.irfft((first * second.conj()).real)[:n] * n / (n - np.arange(n))
-    rhythm = products / (np.linalg.norm(halves, axis=1).prod() + 1e-12)
+    rhythm = products / power
     lags = np.arange(_MIN_TILE, int(n / _MIN_TILES) + 1)
     peaks = lags[(rhythm[lags] >= rhythm[lags - 1]) & (rhythm[lags] > rhythm[lags + 1])]
-    if not len(peaks) or min(rhythm[0], rhythm[peaks].max()) < _MIN_RHYTHM:
+    if not len(peaks) or rhythm[peaks].max() < _MIN_RHYTHM:
         return None
     lag = peaks[(rhythm[peaks] >= _HARMONIC * rhythm[peaks].max()).argmax()]
     # Any two edges have some lag between them. There must be a third, or the border must be the third.

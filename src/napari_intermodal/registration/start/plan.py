@@ -32,7 +32,7 @@ def sweeps(pair: Pair, placed: np.ndarray, settings: AffineSettings) -> Iterator
     max_angle = _MAX_ANGLE[thick] if settings.max_angle is None else settings.max_angle
     shift_only = settings.motion == "translation"
     mirror = not shift_only if settings.mirror is None else settings.mirror
-    rotations = np.array(turns(grid, 0 if shift_only else max_angle, mirror))
+    rotations = turns(grid, 0 if shift_only else max_angle, mirror)
 
     def sweep(cue: str, view: dict[int, int], steps: Iterable[int]) -> Sweep:
         return Sweep(cue, view[ndim], [stated * SCALE_STEP**step for step in steps], rotations)

@@ -144,20 +144,25 @@ class _Shifter:
             spectra = fft.fft(spectra, self._shape[axis], axis, overwrite_x=True)
         return spectra
 
+    def _restored(self, spectra: np.ndarray) -> np.ndarray:
+        spectra = fft.ifftn(spectra, axes=self._axes[:-1], overwrite_x=True)  # irfftn would copy them
+        return fft.irfft(spectra, self._shape[-1])
+
     def _scores(self, turned: np.ndarray, base: np.ndarray, flip: np.ndarray) -> np.ndarray:
         """For every shift, the square of the sum of products, over what chance would give."""
-        spectra, still = self._transformed(turned).conj()[:, base], self._spectra[:, flip]
+        spectra = self._transformed(turned)
+        spectra, still = np.conjugate(spectra, out=spectra).take(base, 1), self._spectra.take(flip, 1)
         if self._cue != "regions":
             spectra *= still
             for term in spectra[2:]:
                 spectra[1] += term
-            overlap, sums = fft.irfftn(spectra[:2], self._shape, self._axes, overwrite_x=True)
+            overlap, sums = self._restored(spectra[:2])
             sums *= np.abs(sums)
         else:
-            overlap = fft.irfftn(spectra[0] * still[0], self._shape, self._axes)
+            overlap = self._restored(spectra[0] * still[0])
             sums = np.zeros_like(overlap)
             for feature in still[1:]:
-                products = fft.irfftn(spectra[1:] * feature, self._shape, self._axes, overwrite_x=True)
+                products = self._restored(spectra[1:] * feature)
                 sums += np.einsum("f...,f...->...", products, products)
         overlap += _SLIVER * turned[0].sum(self._axes, keepdims=True).clip(1, self._size)[base]
         return np.divide(sums, overlap, out=sums)

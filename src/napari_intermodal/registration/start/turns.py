@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -17,23 +18,28 @@ _WIDE_STEP = 1.5  # times the angle's step, for wider searches: the lattice has 
 _REACH = 6  # such steps either way, which make 180 degrees
 
 
-def turns(grid: Grid, max_angle: float, mirror: bool) -> list[np.ndarray]:
+def turns(grid: Grid, max_angle: float, mirror: bool) -> np.ndarray:
     """Rotations of a grid's world by up to `max_angle` degrees, evenly spread; thin stacks turn in plane."""
-    thick = [axis for axis in range(grid.ndim) if grid.shape[axis] >= THIN]
-    found = [np.eye(grid.ndim)]
+    thick = tuple(axis for axis in range(grid.ndim) if grid.shape[axis] >= THIN)
+    axes = frame_of(grid)[:-1, :-1]
+    return axes @ _turns(grid.ndim, thick, max_angle, mirror) @ axes.T
+
+
+@lru_cache(8)
+def _turns(ndim: int, thick: tuple[int, ...], max_angle: float, mirror: bool) -> np.ndarray:
+    found = [np.eye(ndim)]
     if len(thick) == 3:
         found = list(Rotation.from_rotvec(_rotation_vectors(max_angle), degrees=True).as_matrix())
     elif len(thick) == 2:
         n = math.ceil(max_angle / _ANGLE_STEP[2])
         for angle in np.radians(np.linspace(-max_angle, max_angle, 2 * n + 1)[max_angle == 180 :]):
             if abs(angle) > 1e-9:
-                found.append(np.eye(grid.ndim))
+                found.append(np.eye(ndim))
                 found[-1][np.ix_(thick, thick)] = rotation(angle)
     if mirror:
-        flips = [np.diag(np.where(np.arange(grid.ndim) == axis, -1, 1)) for axis in thick[::-1]]
+        flips = [np.diag(np.where(np.arange(ndim) == axis, -1, 1)) for axis in thick[::-1]]
         found += [turn @ flip for flip in flips[: 1 if max_angle == 180 else 3] for turn in found]
-    axes = frame_of(grid)[:-1, :-1]
-    return [axes @ turn @ axes.T for turn in found]
+    return np.array(found)
 
 
 def _rotation_vectors(max_angle: float) -> np.ndarray:

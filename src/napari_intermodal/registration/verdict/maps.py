@@ -23,8 +23,11 @@ def agreement_map(grid: Grid, agreement: Agreement) -> Image:
     """NaN, too, beyond the box of a mask."""
     between, known = grid_within(grid, MAX_MAP_PIXELS), np.isfinite(agreement.values)
     values, share = carried(np.stack([np.nan_to_num(agreement.values), known]), agreement.grid, between)
-    share[(share < 0.5) | (_beyond(agreement.grid, between) > 0)] = np.nan
-    return _spread_over(grid, np.minimum(values / share, 1, out=values), between)
+    np.copyto(share, np.nan, where=share < 0.5)
+    if (beyond := _beyond(agreement.grid, between)).any():
+        np.copyto(share, np.nan, where=beyond > 0)
+    values /= share
+    return _spread_over(grid, np.minimum(values, 1, out=values), between)
 
 
 def error_radius(uncertainty: Image | None, agreement: Agreement) -> Image:

@@ -1,9 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from napari_intermodal.mixture import fit_mixture, maximise
+from napari_intermodal.mixture import fit_mixture, maximise, nearest_centre
 
 MEANS = np.array([[0.1, 0.2], [0.7, 0.1], [0.6, 0.9]])
 
@@ -46,3 +47,11 @@ def test_a_weight_equals_a_repeat():
 def test_more_components_than_values_stay_finite():
     samples = np.array([[0.0, 0, 0, 1, 1]])
     np.testing.assert_allclose(fit_mixture(samples, 4).posteriors(samples).sum(0), 1)
+
+
+@pytest.mark.parametrize("k", [1, 7, 300])
+def test_the_nearest_centre_is_the_first_of_equally_near_ones(k):
+    rng = np.random.default_rng(0)
+    samples, centres = 1.0 * rng.integers(6, size=(2, 9, 20)), 1.0 * rng.integers(6, size=(k, 2))
+    squares = ((samples - centres[..., None, None]) ** 2).sum(1)
+    np.testing.assert_array_equal(nearest_centre(samples, centres), squares.argmin(0))

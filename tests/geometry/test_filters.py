@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import ndimage as ndi
 
 from napari_intermodal import Image
-from napari_intermodal.geometry.filters import block_sums, blur, mixed, regrid, resize
+from napari_intermodal.geometry.filters import block_sums, blur, mixed, regrid, resize, scaled_blur
 from napari_intermodal.geometry.interpolate import interpolate, resample
+from napari_intermodal.geometry.slopes import slope_forms
 
 shapes = st.lists(st.integers(1, 30), min_size=2, max_size=3).map(tuple)
 
@@ -90,3 +91,23 @@ def test_a_point_that_is_not_finite_lies_outside(shape):
     at[-1], at[0, 0] = [0, np.nan, np.inf, -np.inf], 1e300
     np.testing.assert_array_equal(interpolate(noise(shape)[None], at, outside=-1), [[-1] * 4])
     assert interpolate(noise(shape)[None], at[:, :0]).shape == (1, 0)
+
+
+@pytest.mark.parametrize("shape", [(7, 40), (1, 5), (20, 1), (4, 9, 17), (1, 3, 33)])
+def test_a_blur_is_scaled_and_taken_off_in_one_pass(shape):
+    rng, sigma = np.random.default_rng(0), np.array([1.5, 0.1, 0.9][-len(shape) :])
+    (values, whole, out), gain = rng.random((3, 2, *shape), np.float32), rng.random(shape, np.float32)
+    smooth = blur(values, sigma)
+    np.testing.assert_allclose(scaled_blur(values, sigma, gain), gain * smooth, atol=1e-6)
+    np.testing.assert_allclose(scaled_blur(values, sigma, None, whole), whole - smooth, atol=1e-6)
+    scaled_blur(values, sigma, gain, whole, out)
+    np.testing.assert_allclose(out, whole - gain * smooth, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(7, 40), (1, 5), (20, 1), (2, 16), (4, 9, 17), (1, 3, 33)])
+def test_forms_of_the_slopes_are_those_of_central_differences(shape):
+    rng = np.random.default_rng(0)
+    values, forms = rng.random((3, *shape), np.float32), rng.normal(size=(2, len(shape), len(shape)))
+    slopes = [np.gradient(values, axis=axis) if n > 1 else 0 * values for axis, n in enumerate(shape, 1)]
+    expected = np.einsum("ac...,nab,bc...->n...", slopes, forms + forms.mT, slopes)
+    np.testing.assert_allclose(slope_forms(values, forms + forms.mT), expected, atol=1e-5)

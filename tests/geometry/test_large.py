@@ -15,7 +15,7 @@ from napari_intermodal.geometry.field import Field
 from napari_intermodal.geometry.grid import Grid, homogeneous
 from napari_intermodal.geometry.intake import intake
 from napari_intermodal.geometry.levels import levels_of
-from napari_intermodal.geometry.transform import identity
+from napari_intermodal.geometry.transform import identity, sampling_points
 
 RNG = np.random.default_rng(0)
 
@@ -204,3 +204,14 @@ def test_under_a_cap_on_memory_large_work_is_lazy_or_refused_before_it_allocates
     assert ["GB of memory" in line for line in refusals] == [True] * 6
     assert int(growth) < 50e6
     assert not list(tmp_path.iterdir())
+
+
+def test_the_quick_sampling_points_stay_precise_far_out_in_a_slide():
+    grid = Grid((200_000, 150_000), np.eye(3))
+    shifts = RNG.uniform(-0.001, 0.001, (2, 300, 200)).astype("f4")
+    transform = Transform(grid, grid, np.eye(3), Field(shifts, grid.resized((300, 200))))
+    corner = grid.cropped([slice(-900, -500), slice(-700, -400)])
+    quick = sampling_points(transform, corner, np.eye(3), exact=False)
+    np.testing.assert_allclose(
+        np.moveaxis(quick, 0, -1), transform.target_to_source(corner.points()), 0, 1e-3
+    )

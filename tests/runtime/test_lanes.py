@@ -11,6 +11,7 @@ from napari_intermodal.runtime.lanes import (
     lanes_of,
     load,
     load_all,
+    load_whole,
     order,
     pairs,
     sqrt,
@@ -40,7 +41,7 @@ def worked(a, b, out):
 
 @numba.njit
 def accumulated(source, out):
-    sums = added(zeros(3), load_all(source, 1, 20, 3, 2), sqrt(load(source, 0)))
+    sums = added(zeros(3), load_all(source, 1, 20, 3, 2), sqrt(load_whole(source, 0)))
     store_all(out, 0, WIDTH, added(sums, sums, lanes_of(2, np.float32)))
 
 

@@ -88,21 +88,22 @@ def _valid(raw: np.ndarray, inside: np.ndarray | None, name: str) -> np.ndarray:
 
 def _standardise(channel: np.ndarray, valid: np.ndarray, out: np.ndarray) -> tuple[float, float]:
     """Put the valid pixels into `out`, on a scale of about 0 to 1; return their offset, and gain or 0."""
-    whole, short = valid.all(), channel.dtype.kind != "f" and channel.itemsize <= 2
-    counted = (channel := np.ascontiguousarray(channel)).ravel() if whole else channel[valid]
+    whole, channel = valid.all(), np.ascontiguousarray(channel)
+    exact = np.float32 if channel.dtype.kind != "f" and channel.itemsize <= 2 else np.float64
+    counted = channel.ravel() if whole else channel[valid]
     sample = counted.take(_spread(len(counted))) if len(counted) > _N_SAMPLES else counted
     sample = np.sort(sample.astype(float if sample.itemsize > 2 else np.float32))
+    if not np.isfinite(sample[[0, -1]]).all():
+        return 0.0, 0.0
     low, high = sample[np.rint(np.divide(_TAILS, 100) * (len(sample) - 1)).astype(int)].tolist()
     if low == high:  # a few spots on a flat ground, or nothing at all
         low, high = float(counted.min()), float(counted.max())
-    if not np.isfinite(sample[[0, -1]]).all():
-        low = high = 0.0
     if low == high:
         return low, 0.0
     rows = max(_STRIP // out[0].size, 1)
     for strip in (slice(first, first + rows) for first in range(0, len(out), rows)):
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = np.subtract(channel[strip], low, dtype=np.float32 if short else float)
+            scaled = np.subtract(channel[strip], low, dtype=exact)
             scaled /= high - low
         np.clip(scaled, -_NO_SIGNAL, _NO_SIGNAL, out=out[strip], where=True if whole else valid[strip])
     least, most = _range_without_lone_pixels(out)

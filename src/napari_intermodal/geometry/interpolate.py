@@ -169,7 +169,7 @@ def _interpolate(
 ) -> None:
     """Sample the rows of lattices of `depth` x `height` x `width` points, each moved by its `shifts`.
 
-    A row is located first, so that no read waits for its address. `corners` gets each one's first
+    A row is located first, so that no read waits for its address. `corners` gets each point's first
     pixel. `weights` gets the second's weight along each axis, 1 for a point inside, and a point's gain.
     """
     n, room, (nz, ny, nx) = len(inside), len(corners), sides
@@ -182,10 +182,8 @@ def _interpolate(
             store_all(weights, 3 * room + i, room, (one, one))
         for axis in range(first_axis, 3):
             at, side = 12 * which + 4 * axis, sides[axis]
-            step, origin = (
-                item(maps, at + 2),
-                item(maps, at) * k + item(maps, at + 1) * j + item(maps, at + 3),
-            )
+            step = item(maps, at + 2)
+            origin = item(maps, at) * k + item(maps, at + 1) * j + item(maps, at + 3)
             for i in range(0, length, WIDTH):
                 position = lanes_of(order(), shifts.dtype) * step + (origin + step * i)
                 if len(shifts):
@@ -203,14 +201,11 @@ def _interpolate(
                 wz, wy, wx, seen, gain = load_all(weights, i, room, 5, 5)
                 found = gain * _blend(image, plane, load_whole(corners, i), dz, dy, wz, wy, wx)
                 if c < 0:
-                    mostly = found > 0.5
-                    store_all(
-                        weights, 3 * room + i, room, (where(mostly, seen, 0), 1 / where(mostly, found, 0.5))
-                    )
+                    seen, gain = where(found > 0.5, seen, 0), 1 / where(found > 0.5, found, 0.5)
+                    store_all(weights, 3 * room + i, room, (seen, gain))
                 else:
-                    store(
-                        out, c * n + first + i, where(seen > 0, found, fill) if bounded else found, length - i
-                    )
+                    found = where(seen > 0, found, fill) if bounded else found
+                    store(out, c * n + first + i, found, length - i)
         for i in range(0, length, WIDTH):
             store(inside, first + i, load_whole(weights, 3 * room + i) > 0, length - i)
 

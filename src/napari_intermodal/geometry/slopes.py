@@ -23,28 +23,20 @@ def slope_forms(values: np.ndarray, forms: np.ndarray) -> np.ndarray:
 
 @lean_kernel
 def _slope_forms(values: np.ndarray, forms: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    n_channels, nz, ny, nx = values.shape
+    (n_channels, nz, ny, nx), one = values.shape, lanes_of(1, np.float32)
     for row in range(start, stop):
         for x in range(0, nx, WIDTH):
             has_left, has_right, sums = order() > -x, order() < nx - 1 - x, zeros(6)
-            step = where(has_left & has_right, lanes_of(0.5, np.float32), 1)
+            step = where(has_left & has_right, 0.5, one)
             for c in range(n_channels):
                 at = (c * nz * ny + row) * nx + x
-                here = load(values, at)
-                rise = where(has_right, load(values, at + 1), here) - where(
-                    has_left, load(values, at - 1), here
-                )
-                u, v, w = (
-                    _slope(values, at, row // ny, nz, ny * nx),
-                    _slope(values, at, row % ny, ny, nx),
-                    step * rise,
-                )
-                sums = added(
-                    sums, (u * u, 2 * u * v, 2 * u * w, v * v, 2 * v * w, w * w), lanes_of(1, np.float32)
-                )
+                u, v = _slope(values, at, row // ny, nz, ny * nx), _slope(values, at, row % ny, ny, nx)
+                right = where(has_right, load(values, at + 1), load(values, at))
+                w = step * (right - where(has_left, load(values, at - 1), load(values, at)))
+                sums = added(sums, (u * u, 2 * u * v, 2 * u * w, v * v, 2 * v * w, w * w), one)
             for form in range(len(forms)):
                 found = lanes_of(0, np.float32)
-                for term, entry in enumerate((0, 1, 2, 4, 5, 8)):
+                for term, entry in enumerate((0, 1, 2, 4, 5, 8)):  # the upper triangle
                     found += item(forms, 9 * form + entry) * sums[term]
                 store(out, (form * nz * ny + row) * nx + x, found, nx - x)
 

@@ -176,7 +176,7 @@ def sampling_points(transform: Transform, grid: Grid, then: np.ndarray, *, exact
     """Where the pixels of a `grid` in the target's world lie in the source's, as (ndim, *grid.shape).
 
     The matrix `then` is applied last; ``transform.source.from_world`` gives array indices. Unless `exact`,
-    the field is looked up in single precision, which is quicker and good to a thousandth of a pixel.
+    the field is looked up in single precision, which is quicker; its shifts keep about four digits.
     """
     field, leave = transform.field, then @ transform.matrix
     if field and (exact or transform.inverted):

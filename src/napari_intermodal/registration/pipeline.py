@@ -96,9 +96,8 @@ class Pipeline:
             settings = method.complete(settings.replace(motion=settings.motion or "affine"), pair)
             if points and settings.landmark_mode == "only":
                 start, found, guide = self._from_landmarks(pair, settings, points, initial)
-                result = self._result(
-                    pair, start, found, agreement(pair, found.transform, start), guide, numbers
-                )
+                agreed = agreement(pair, found.transform, start)
+                result = self._result(pair, start, found, agreed, guide, numbers)
             else:
                 fitting, guiding = deforming.split([4, bool(points)])
                 with meanwhile(method.prepare(pair, initial or self.unmoved, settings)):
@@ -218,7 +217,8 @@ class Pipeline:
             doubts(start, agreed, transform, clicked=bool(guide)),
             notes(pair, start, transform),
         )
-        agreed_map, uncertainty = agreement_map(grid, agreed), found.uncertainty()
+        agreed_map = agreement_map(grid, agreed)
+        uncertainty = found.uncertainty()  # last, as another thread may still be at it
         radius, belief = error_radius(uncertainty, agreed), agreed.belief
         if guide:
             remarks = _named_landmarks(guide, numbers, found.settings) + remarks

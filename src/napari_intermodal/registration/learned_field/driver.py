@@ -20,7 +20,7 @@ from ..pair.views import AMPLE, SLIGHT, evidence_for
 from ..settings import AutoSettings
 from .leap import leap
 from .level import STEP_NAME, Level
-from .likeness import followed_densely
+from .likeness import followed_densely, likeness
 from .prior import Caution
 from .slack import Misfits, with_slack
 
@@ -73,7 +73,6 @@ def deform(
     level = levels[-1]
     if followed := _local_motion(pair, levels, following) if local else None:
         preview(followed)
-    progress("Measuring the uncertainty", 1)
     transform = followed or level.transform
     used = {name: getattr(level.prior, name) for name in _PRIOR_FIELDS}
     detail = min(_pitches(pair, start, settings.detail)[len(levels) - 1], _MAX_DETAIL)
@@ -95,8 +94,9 @@ def _refitted(levels: list[Level], fixed: dict[str, float], progress: Progress) 
 
 def _local_motion(pair: Pair, levels: list[Level], progress: Progress) -> Transform | None:
     """What the stationary prior has missed, if anything."""
+    sign = likeness(levels[-1])  # first, since it and the misfits each take much of a large pair's memory
     misfits, (densely, loosely) = Misfits(levels), progress.split([1, 1])
-    followed = followed_densely(pair, levels, densely, uneven=bool(misfits))
+    followed = followed_densely(pair, levels, sign, densely, uneven=bool(misfits))
     return followed or (with_slack(levels, misfits, loosely) if misfits else None)
 
 

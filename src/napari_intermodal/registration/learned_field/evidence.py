@@ -131,11 +131,7 @@ def _pool(
     """
     n_pairs, n = overall.shape[1], len(out) // len(entries)
     for pair in range(n_pairs):
-        whole = (
-            item(overall, n_pairs + pair),
-            item(overall, 2 * n_pairs + pair),
-            item(overall, 3 * n_pairs + pair),
-        )
+        whole = overall[1, pair], overall[2, pair], overall[3, pair]
         usual = whole[2] / math.sqrt(whole[0] * whole[1])
         for x in range(0, n, WIDTH):
             # Local moments lean on the whole image's, so that a few pixels cannot fake a perfect match.
@@ -146,11 +142,8 @@ def _pool(
             contrast = sqrt(ff * gg)
             local = fg / contrast
             correlation = _LOCAL * local + (1 - _LOCAL) * usual
-            weight = where(
-                correlation > 0,
-                correlation / (2 * contrast * (1 - _MOST_ALIKE * correlation * correlation)),
-                0,
-            )
+            unexplained = 1 - _MOST_ALIKE * correlation * correlation
+            weight = where(correlation > 0, correlation / (2 * contrast * unexplained), 0)
             floored = weight * where(local > _FLOOR * usual, local, _FLOOR * usual)
             for row in range(len(entries)):
                 term = load(sums, item(entries, row) * n_pairs * n + at)

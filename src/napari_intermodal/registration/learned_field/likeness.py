@@ -32,21 +32,28 @@ _MATCHED = 0.12  # the misfit that is left at most, if the images are of one kin
 _MENDED = 0.6  # of the misfit before; steps that fit only noise or a difference in focus leave more
 
 
+def likeness(last: Level) -> int:
+    """1 if the images may be of one kind and deform, -1 if one is then the other's negative, and else 0."""
+    if last.prior.stiffness > _RIGID:
+        return 0
+    correlation = last.comparison.plain_correlation(last.transform)
+    if abs(correlation) < _ALIKE or 1 - correlation**2 > _LINEAR * (1 - last.correlation**2):
+        return 0
+    return 1 if correlation > 0 else -1
+
+
 def followed_densely(
-    pair: Pair, levels: list[Level], progress: Progress, *, uneven: bool
+    pair: Pair, levels: list[Level], sign: int, progress: Progress, *, uneven: bool
 ) -> Transform | None:
     """The finest level's transform with a shift for every pixel, if the images call for and bear that.
 
-    It is `uneven` if some part fits far worse than the rest.
+    The `sign` is their `likeness`. The transform is `uneven` if some part fits far worse than the rest.
     """
     last = levels[-1]
-    transform, correlation = last.transform, last.comparison.plain_correlation(last.transform)
-    if abs(correlation) < _ALIKE or 1 - correlation**2 > _LINEAR * (1 - last.correlation**2):
-        return None
-    sign = float(np.sign(correlation))
-    if last.prior.stiffness > _RIGID or not _leaves_shifts(last, sign, uneven):
+    if not sign or not _leaves_shifts(last, sign, uneven):
         return None
 
+    transform = last.transform
     pitches = [level.comparison.pitch for level in levels[-len(_STEPS) :]]
     shares = progress.split([pitch**-2 for pitch in pitches])
     for pitch, steps, share in zip(pitches, _STEPS[-len(pitches) :], shares, strict=True):

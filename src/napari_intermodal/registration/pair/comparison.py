@@ -56,9 +56,8 @@ class Comparison:
         at = (leave @ enter)[:-1].astype(np.float32) @ self._points
         if field := transform.field:
             on_field = (field.grid.from_world @ enter)[:-1].astype(np.float32) @ self._points
-            at += (leave @ field.grid.affine)[:-1, :-1].astype(np.float32) @ interpolate(
-                field.shifts, on_field
-            )
+            shifts = interpolate(field.shifts, on_field)
+            at += (leave @ field.grid.affine)[:-1, :-1].astype(np.float32) @ shifts
         return self.source.sampled(at, mix), self._samples, nearest(valid[None], at)[0]
 
     def shared(self, transform: Transform) -> Shared:

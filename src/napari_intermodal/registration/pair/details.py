@@ -14,7 +14,7 @@ from ...geometry.pixels import Pixels
 from ...runtime.threads import parallel_map
 from .features import REACH, class_centres, detail, with_classes
 
-_TILE = {2: (512, 512), 3: (128, 128, 128)}  # large enough that their rims add little
+_TILE = {2: (512, 512), 3: (96, 128, 128)}  # their rims add little, and each thread holds one
 
 
 class HeldDetail:

@@ -192,6 +192,6 @@ def _squares(values: np.ndarray) -> np.ndarray:
 
 def _unit(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """0 where invalid, with a mean square of 1 elsewhere; but what is flat stays near 0."""
-    values = values * valid
-    values /= np.float32(math.sqrt(np.vdot(values, values) / np.count_nonzero(valid) + 1e-8))
-    return values
+    if (count := np.count_nonzero(valid)) < valid.size:
+        values = values * valid.astype(np.float32)
+    return values * np.float32(1 / math.sqrt(np.vdot(values, values) / count + 1e-8))

@@ -13,6 +13,7 @@ from scipy import ndimage as ndi
 from scipy.spatial import ConvexHull, QhullError
 
 from ...geometry.filters import blur
+from ...geometry.lazy import Box
 from ...geometry.pixels import Pixels
 
 _PIXELS = {2: 256**2, 3: 48**3}  # outlines are traced on about so many
@@ -34,7 +35,7 @@ _N_JUDGES = 300  # points of the outline at most, by which each of those circles
 _BLUR = 2.0  # pixels that an edge darkens inside itself; a stop, which is out of focus, takes twice that
 _MIN_SOLIDITY = 0.7  # of its convex hull, which a sweep fills and scattered cells do not
 _MIN_STEP = 0.3  # of the content's brightness: a sweep is cut off, while a stain fades into its ground
-_TINY = 1e-6  # square pixels, so that points on one line have a circle too
+_TINY = 1e-6  # settles ties, and gives points on one line a circle too
 _MIN_GROUND = 0.1  # of a volume
 _GROUND_BLUR = 2.0  # pixels, so that scattered dark pixels do not pass for empty ground
 
@@ -46,16 +47,17 @@ def surround(pixels: Pixels) -> np.ndarray | None:
         return None
     grey, valid, step = _sampled(pixels)
     y, x = (index.astype(np.float32) / step for index in np.indices(grid.shape, sparse=True))
-    inside, seen = pixels.valid, np.where(valid, grey, np.nan)
+    inside, seen, cut = pixels.valid.copy(), np.where(valid, grey, np.nan), False
     for ground in _grounds(grey, valid):
         circle, lines = _cuts(seen, _content(ground | ~valid))
-        if circle is not None:
-            inside = inside & ((x - circle[1]) ** 2 < (circle[2] - 2 * _BLUR) ** 2 - (y - circle[0]) ** 2)
+        cut = cut or bool(lines) or circle is not None
         for a, b, c in lines:
-            inside = inside & (a * y + b * x < -c - _BLUR)
+            box, beyond = _reaching(a * y, b * x, -c - _BLUR)
+            inside[box] &= ~beyond
         if circle is not None:
+            inside &= (x - circle[1]) ** 2 < (circle[2] - 2 * _BLUR) ** 2 - (y - circle[0]) ** 2
             break
-    return None if inside is pixels.valid else ~inside
+    return ~inside if cut else None
 
 
 def beyond_sweep(pixels: Pixels, other: Pixels) -> np.ndarray | None:
@@ -137,8 +139,10 @@ def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, lis
         near, close = depth < _BAND * _EXACT, np.flatnonzero(depth < _WIDE_BAND * _EXACT)
         along = np.rint(outline[close] @ [-line[1], line[0]] / 2)
         run, wider = (2 * len(set(each.tolist())) / side for each in (along[near[close]], along))
-        straight = run > _MIN_LINE and wider < _MAX_WIDENING * run
-        if straight and _is_flat(grey[line[1] * x > _EXACT - line[2] - line[0] * y]):
+        if run <= _MIN_LINE or wider >= _MAX_WIDENING * run:
+            continue
+        box, beyond = _reaching(line[0] * y, line[1] * x, _EXACT + _TINY - line[2])
+        if _is_flat(grey[box][beyond]):
             lines.append(line)
             runs.append(run)
             explained |= near
@@ -147,6 +151,13 @@ def _cuts(grey: np.ndarray, content: np.ndarray) -> tuple[np.ndarray | None, lis
     return circle if arc > _SURE_ARC else None, [
         line for line, run in zip(lines, runs, strict=True) if run > _SURE_LINE
     ]
+
+
+def _reaching(down: np.ndarray, across: np.ndarray, level: float) -> tuple[Box, np.ndarray]:
+    """Where the sum of a column and a row reaches a level: a box, mostly small, and which pixels in it."""
+    rows, columns = np.flatnonzero(down + across.max() >= level), np.flatnonzero(across + down.max() >= level)
+    box = tuple(slice(each[0], each[-1] + 1) if len(each) else slice(0) for each in (rows, columns))
+    return box, down[box[0]] + across[..., box[1]] >= level
 
 
 def _beside(flags: np.ndarray) -> np.ndarray:
@@ -211,5 +222,5 @@ def _fitted_circles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _is_flat(values: np.ndarray) -> bool:
     """By the middle 80%, since a caption may be burnt into the surround."""
-    values = values[np.isfinite(values)]
-    return len(values) > 0 and np.ptp(np.quantile(values, (0.1, 0.9))) < 2 * _FLAT
+    ranked = np.sort(values[np.isfinite(values)])
+    return len(ranked) > 0 and ranked[-1 - len(ranked) // 10] - ranked[len(ranked) // 10] < 2 * _FLAT

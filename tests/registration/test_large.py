@@ -10,6 +10,7 @@ from napari_intermodal.geometry.grid import homogeneous
 from napari_intermodal.geometry.intake import intake
 from napari_intermodal.registration.pair import details, fields, pair
 from napari_intermodal.registration.pair.features import detail, with_classes
+from napari_intermodal.registration.verdict import maps
 
 
 def _masked_noise(shape):
@@ -49,3 +50,15 @@ def test_a_pair_too_large_to_hold_is_registered_as_exactly(monkeypatch):
     tiled = np.median(known.errors(im.register(known.source, known.target).transform))
     assert tiled != held
     assert tiled < 1.15 * held
+
+
+def test_a_large_agreement_is_computed_only_when_it_is_read(monkeypatch):
+    pair = known_pair((200, 240))
+    monkeypatch.setattr(maps, "MAX_MAP_PIXELS", 150**2)
+    result = im.register(pair.source, pair.target)
+    assert hasattr(result.agreement.data, "dask")
+    assert isinstance(result.uncertainty.data, np.ndarray)
+    monkeypatch.setattr(maps, "lazy_array", lambda read, *_: read(...))
+    held = im.register(pair.source, pair.target).agreement.data
+    assert isinstance(held, np.ndarray)
+    np.testing.assert_allclose(np.asarray(result.agreement), held, atol=1e-4)

@@ -46,7 +46,7 @@ class Registration:
         The verdict. If it is false, the first of the `warnings` says why.
     agreement : Image
         On the target's grid, from 0 to 1: how well the images confirm the result there. NaN where neither
-        shows anything.
+        shows anything. Over 4096² pixels, it is a dask array that is computed as it is read.
     alternatives : list of Transform
         The next best places that the search found, each fit to be an ``initial``.
     landmark_errors : (n,) ndarray

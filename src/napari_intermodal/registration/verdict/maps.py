@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.image import Image, on_grid
+from ...geometry.lazy import lazy_array
 from ...geometry.pixels import grid_within
 from ...geometry.transform import identity
 from ..pair.fields import carried
@@ -27,7 +30,13 @@ def agreement_map(grid: Grid, agreement: Agreement) -> Image:
     if (beyond := _beyond(agreement.grid, between)).any():
         np.copyto(share, np.nan, where=beyond > 0)
     values /= share
-    return _spread_over(grid, np.minimum(values, 1, out=values), between)
+    np.minimum(values, 1, out=values)
+    if between.shape == grid.shape:
+        return on_grid(values, grid)
+    # It is seldom read at full size, where it and the uncertainty could take 2 GB together.
+    return _spread_over(
+        grid, lazy_array(values.__getitem__, values.shape, values.dtype, values.shape), between
+    )
 
 
 def error_radius(uncertainty: Image | None, agreement: Agreement) -> Image:
@@ -58,7 +67,7 @@ def _beyond(known: Grid, grid: Grid) -> np.ndarray:
     return total
 
 
-def _spread_over(grid: Grid, values: np.ndarray, between: Grid) -> Image:
+def _spread_over(grid: Grid, values: Any, between: Grid) -> Image:
     if between.shape == grid.shape:
         return on_grid(values, grid)
     return identity(between, grid).warp(on_grid(values, between))
